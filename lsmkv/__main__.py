@@ -1,0 +1,3 @@
+from lsmkv.cli import main
+
+main()

@@ -1,0 +1,35 @@
+"""The store's exceptions. Wrong types and values raise TypeError and ValueError instead."""
+
+import compaction
+
+
+class Error(Exception):
+    """Base of every error that the store raises."""
+
+
+class CorruptionError(Error):
+    """A file of the store is damaged or missing. The message names it."""
+
+
+class VersionError(Error):
+    """A file was written in a newer format than this release reads."""
+
+
+class LockedError(Error):
+    """Another writer, in this process or another, has the store open."""
+
+
+class ClosedError(Error):
+    """The store, snapshot or batch was used after it was closed."""
+
+
+class ReadOnlyError(Error):
+    """A write to a store that was opened read-only, or inherited through fork."""
+
+
+class StorageError(Error, OSError):
+    """The operating system refused a file operation. `errno` says why."""
+
+
+class PolicyError(Error, compaction.PolicyError):
+    """The policy raised, named an impossible merge, or is not installed."""
