@@ -1,0 +1,130 @@
+"""The cost model: what a sequence of merges costs on a sequence of flushes."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from compaction._policy import Merge, Policy, decide
+
+SizeOf = Callable[[int, int], float]
+
+
+class Run(NamedTuple):
+    """A schedule and its costs. Each list has one entry a step."""
+
+    depths: list[int]
+    """The number of files after the step."""
+    merges: list[Merge]
+    """The run `(start, stop)` that was merged, in the stack with the new file on top."""
+    merge_costs: list[float]
+    """The summed size of the merge's inputs and the new file."""
+    read_costs: list[float]
+    """The read weight times the depth."""
+
+    @property
+    def merge_cost(self) -> float:
+        return sum(self.merge_costs)
+
+    @property
+    def read_cost(self) -> float:
+        return sum(self.read_costs)
+
+    @property
+    def cost(self) -> float:
+        """The linear model's objective. The bounded model's is `merge_cost`."""
+        return self.merge_cost + self.read_cost
+
+    def __repr__(self) -> str:
+        costs = f"merge_cost={self.merge_cost}, read_cost={self.read_cost}"
+        return f"<Run of {len(self.depths)} steps, {costs}>"
+
+
+def simulate(
+    policy: Policy,
+    lengths: Iterable[float],
+    reads: Iterable[float] | None = None,
+    *,
+    size_of: SizeOf | None = None,
+) -> Run:
+    """Reset `policy` and run it on an empty stack, with one step for each length.
+
+    `size_of(i, j)` is the size of a file that holds flushes i to j - 1, once overwritten records
+    are dropped; by default, their sum. It is called once for each file that a merge writes. A file
+    pushed alone onto others keeps its length.
+    """
+    if not isinstance(policy, Policy):
+        raise TypeError(f"expected a Policy, such as compaction.policy('brb:k=5'), not {policy!r}")
+    lengths, reads = checked_input(lengths, reads)
+    policy.reset()
+    run = Run([], [], [], [])
+    sizes: list[float] = []
+    edges = [0]  # File i holds flushes edges[i] to edges[i + 1] - 1.
+    for length, read_weight in zip(lengths, reads, strict=True):
+        sizes.append(length)
+        edges.append(edges[-1] + 1)
+        start, stop = merge = decide(policy, sizes, read_weight)
+        merged = sum(sizes[start:stop])
+        run.merge_costs.append(merged if stop == len(sizes) else merged + length)
+        # The oldest file can shrink even alone, as it needs no tombstones.
+        if size_of and (stop - start > 1 or start == 0):
+            merged = size_of(edges[start], edges[stop])
+        sizes[start:stop] = [merged]
+        del edges[start + 1 : stop]
+        run.merges.append(merge)
+        run.depths.append(len(sizes))
+        run.read_costs.append(read_weight * len(sizes))
+    return run
+
+
+def replay(
+    depths: Iterable[int],
+    lengths: Iterable[float],
+    reads: Iterable[float] | None = None,
+    *,
+    size_of: SizeOf | None = None,
+) -> Run:
+    """Cost the schedule that has these depths and no interior merges."""
+    depths, lengths = checked_depths(depths), list(lengths)
+    if len(depths) != len(lengths):
+        raise ValueError(f"{len(depths)} depths for {len(lengths)} lengths: give one a step")
+    return simulate(_Script(depths), lengths, reads, size_of=size_of)
+
+
+class _Script(Policy):
+    def __init__(self, depths: list[int]) -> None:
+        self._depths = iter(depths)
+
+    def choose(self, sizes: Sequence[float], read_weight: float) -> Merge:
+        return next(self._depths) - 1, len(sizes)
+
+
+def checked_depths(depths: Iterable[int]) -> list[int]:
+    depths = list(depths)
+    for step, (before, depth) in enumerate(zip([0, *depths], depths, strict=False)):
+        if not 1 <= depth <= before + 1:
+            raise ValueError(f"depths[{step}] is {depth}, but must be from 1 to {before + 1}")
+    return depths
+
+
+def checked_input(
+    lengths: Iterable[float], reads: Iterable[float] | None
+) -> tuple[list[float], list[float]]:
+    """Both sequences as equally long lists of Python numbers, finite and not negative."""
+    lengths = checked_amounts("lengths", lengths)
+    reads = [0] * len(lengths) if reads is None else checked_amounts("reads", reads)
+    if len(reads) != len(lengths):
+        raise ValueError(f"{len(reads)} reads for {len(lengths)} lengths: give one a step")
+    return lengths, reads
+
+
+def checked_amounts(name: str, values: Iterable[float]) -> list[float]:
+    # numpy's integers would wrap around when summed.
+    amounts = [value.item() if hasattr(value, "item") else value for value in values]
+    for step, value in enumerate(amounts):
+        try:
+            valid = 0 <= value < math.inf
+        except TypeError:
+            raise TypeError(f"{name}[{step}] is {value!r}, not a number") from None
+        if not valid:
+            raise ValueError(f"{name}[{step}] is {value}, but must be finite and 0 or more")
+    return amounts

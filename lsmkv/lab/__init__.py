@@ -1,0 +1,1 @@
+"""The model against measurement: traces, comparisons and reports."""
