@@ -1,8 +1,12 @@
 """Bigtable merge compaction: the cost model, online policies and the offline optimum."""
 
+from compaction._bounds import approximation, lower_bound
 from compaction._model import Run, replay, simulate
+from compaction._optimum import optimum, optimum_limit
 from compaction._policy import DEFAULT_K, Bounded, Policy, PolicyError, decide
 from compaction._specs import policy, policy_names
+from compaction._trees import Tree
+from compaction._uniform import beta, c_k, uniform_optimum
 
 __all__ = [
     "DEFAULT_K",
@@ -10,9 +14,17 @@ __all__ = [
     "Policy",
     "PolicyError",
     "Run",
+    "Tree",
+    "approximation",
+    "beta",
+    "c_k",
     "decide",
+    "lower_bound",
+    "optimum",
+    "optimum_limit",
     "policy",
     "policy_names",
     "replay",
     "simulate",
+    "uniform_optimum",
 ]

@@ -2,6 +2,19 @@
 
 from compaction.policies._auto import Auto
 from compaction.policies._competitive import BalancedRentOrBuy, GreedyDual
-from compaction.policies._deployed import Bigtable
+from compaction.policies._counting import Binomial, MinLatency
+from compaction.policies._deployed import Bigtable, Exploring, Universal
+from compaction.policies._linear import Doubling, ReadBalanced
 
-ALL = (Auto, BalancedRentOrBuy, GreedyDual, Bigtable)
+ALL = (
+    Auto,
+    BalancedRentOrBuy,
+    GreedyDual,
+    MinLatency,
+    Binomial,
+    Bigtable,
+    Exploring,
+    Universal,
+    ReadBalanced,
+    Doubling,
+)

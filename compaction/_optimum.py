@@ -1,0 +1,81 @@
+"""The exact offline optimum: what it accepts, and how large an input it takes."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from compaction._model import Run, SizeOf, checked_input, replay
+from compaction._policy import checked_k
+
+# Time grows as tables × n³ and memory as tables × n². This allows 4,000 steps with three tables.
+_MOST_CELLS = 3 * 4000**2
+
+
+def optimum(
+    lengths: Iterable[float],
+    reads: Iterable[float] | None = None,
+    *,
+    k: int | None = None,
+    f: Callable[[int], float] | None = None,
+    size_of: SizeOf | None = None,
+) -> Run:
+    """The cheapest schedule, found with the whole input known.
+
+    With `k`, it has the least `merge_cost` at a depth of at most k. With `f`, it has the least
+    `cost` when a step's reads cost `f(depth)` times their weight; f must not decrease, and a depth
+    at which it is infinite is ruled out. With neither, f(depth) is the depth: the linear model.
+
+    `size_of` is as in `simulate`, and is called once for each of the n²/2 runs of flushes.
+    Raises ValueError at once for more steps than `optimum_limit`.
+    """
+    lengths, reads = checked_input(lengths, reads)
+    n = len(lengths)
+    if k is not None and f is not None:
+        raise ValueError("give k or f, not both: an f that is infinite past k bounds the depth")
+    prices = None  # What one unit of read weight pays for the file at each depth.
+    if f is not None:
+        prices = _marginal_prices(f, n)
+    elif k is not None:
+        if checked_k(k) >= n and size_of is None:
+            return replay(range(1, n + 1), lengths, reads)
+        prices = [0.0] * min(k, n)
+    limit = optimum_limit(None if prices is None else max(len(prices), 1))
+    if n > limit:
+        instead = "compaction.lower_bound"
+        if prices is None:
+            instead += " and compaction.approximation, which are within a factor of 2, take"
+        else:
+            instead += ", for the bounded and linear models, takes"
+        raise ValueError(
+            f"the exact optimum of this model takes at most {limit:,} steps, not {n:,}; "
+            f"{instead} any number, as does compaction.uniform_optimum for equal steps"
+        )
+
+    from compaction._tables import cheapest_depths  # Loads numpy.
+
+    run = replay(cheapest_depths(lengths, reads, prices, size_of), lengths, reads, size_of=size_of)
+    if f is None:
+        return run
+    return run._replace(read_costs=[r * f(d) for r, d in zip(reads, run.depths, strict=True)])
+
+
+def optimum_limit(k: int | None = None) -> int:
+    """The most steps that `optimum` takes: 4,000 for the linear model and for k up to 5.
+
+    An `f` counts as the greatest depth, up to n, at which it is finite.
+    """
+    return math.isqrt(_MOST_CELLS // max(3, 0 if k is None else checked_k(k) - 2))
+
+
+def _marginal_prices(f: Callable[[int], float], n: int) -> list[float]:
+    prices: list[float] = []
+    before: float = 0
+    for depth in range(1, n + 1):
+        value = f(depth)
+        if not value >= before or (depth == 1 and value == math.inf):
+            raise ValueError(
+                f"f({depth}) is {value}, but f must start finite, at 0 or more, and never decrease"
+            )
+        if value < math.inf:
+            prices.append(value - before)
+        before = value
+    return prices
