@@ -23,8 +23,8 @@ from compaction._model import SizeOf
 Floats = NDArray[np.float64]
 Choices = NDArray[np.int16]
 
-# Rows are filled in blocks whose three operands fit a core's cache together.
-_BLOCK_CELLS = 48_000
+# Rows are filled in blocks whose three operands stay in a core's cache.
+_BLOCK_CELLS = 64_000
 
 
 def cheapest_depths(
@@ -34,6 +34,8 @@ def cheapest_depths(
     n = len(lengths)
     if n == 0:
         return []
+    # numpy copies rows shorter than its buffer into that buffer, which doubles the time.
+    buffer_size = np.setbufsize(16)
     try:
         with np.errstate(over="raise"):
             sizes, read = _sizes(lengths, size_of), np.cumsum([0.0, *map(float, reads)])
@@ -48,6 +50,8 @@ def cheapest_depths(
             return _walk(levels[::-1], n)
     except (FloatingPointError, OverflowError):
         raise ValueError("the costs are too large for 64-bit floats; use a larger unit") from None
+    finally:
+        np.setbufsize(buffer_size)
 
 
 def _sizes(lengths: list[float], size_of: SizeOf | None) -> Floats:
