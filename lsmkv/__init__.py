@@ -1,3 +1,37 @@
-"""A small LSM key-value store with a compaction policy that anyone can swap."""
+"""A small LSM key-value store whose merges match the Bigtable merge compaction model."""
+
+from lsmkv._engine.buffer import COMPILED as compiled
+from lsmkv._engine.ledger import Step
+from lsmkv._errors import (
+    ClosedError,
+    CorruptionError,
+    Error,
+    LockedError,
+    PolicyError,
+    ReadOnlyError,
+    StorageError,
+    VersionError,
+)
+from lsmkv._store.batch import Batch
+from lsmkv._store.opening import open
+from lsmkv._store.snapshot import Snapshot
+from lsmkv._store.store import Store
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Batch",
+    "ClosedError",
+    "CorruptionError",
+    "Error",
+    "LockedError",
+    "PolicyError",
+    "ReadOnlyError",
+    "Snapshot",
+    "Step",
+    "StorageError",
+    "Store",
+    "VersionError",
+    "compiled",
+    "open",
+]

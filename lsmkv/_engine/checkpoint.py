@@ -1,0 +1,49 @@
+"""Copying one moment of a store into a new folder."""
+
+import errno
+from contextlib import suppress
+
+from lsmkv._engine.files import MANIFEST_NAME, Directory, numbered_name
+from lsmkv._engine.log import write_log
+from lsmkv._engine.manifest import write_manifest
+from lsmkv._engine.recovery import has_store, remove_files
+from lsmkv._engine.view import View
+from lsmkv._errors import CorruptionError, StorageError
+
+_COPY_BYTES = 8 << 20
+
+
+def write_checkpoint(view: View, moment: int, target: Directory) -> None:
+    """Copy the tables, and write the memtables as one log. The manifest comes last.
+
+    It reads through the view's own descriptors, so a merge may delete the files meanwhile.
+    """
+    target.lock()
+    with suppress(CorruptionError):
+        if not has_store(target):
+            return _fill(view, moment, target)
+    raise StorageError(errno.EEXIST, "A store is already here", target.path)
+
+
+def _fill(view: View, moment: int, target: Directory) -> None:
+    manifest = view.stack.manifest
+    names = [numbered_name("table", entry.number) for entry in manifest.tables]
+    log_name = numbered_name("log", manifest.first_log)
+    try:
+        for name, table in zip(names, view.stack.tables, strict=True):
+            with target.create(name) as file:
+                for offset in range(0, table.file.size, _COPY_BYTES):
+                    file.write(table.file.read(offset, _COPY_BYTES), offset)
+                file.sync()
+        values = {}
+        for memtable in reversed(view.sealed):
+            values.update(memtable.values)
+        values.update(view.active.values_at(moment))
+        if values:
+            with target.create(log_name) as file:
+                write_log(file, manifest.first_log, values)
+        target.sync()
+        write_manifest(target, manifest)
+    except BaseException:
+        remove_files(target, [MANIFEST_NAME, log_name, *names])
+        raise

@@ -1,0 +1,23 @@
+cimport cython
+from lsmkv._engine.buffer cimport Buffer
+from lsmkv._engine.primitives cimport *
+from lsmkv._engine.records cimport TOMBSTONE, Cursor
+from lsmkv._engine.segment cimport hash_key
+from lsmkv._engine.tally cimport Tally
+
+cdef Size _SKETCH_TOMBSTONE
+
+@cython.final
+cdef class Flush(Cursor):
+    cdef dict values
+    cdef Tally tally
+    cdef Record *records
+    cdef Size count, index
+    cdef readonly Size total_length
+    cdef uint64_t threshold
+    cdef Buffer sample
+    @cython.locals(key=bytes, value=bytes, index=Size)
+    cdef int _collect(self) except -1
+    @cython.locals(shared=Size, size=Size)
+    cdef int _prepare(self) except -1 nogil
+    cdef bint advance(self) except -1 nogil

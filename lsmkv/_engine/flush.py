@@ -1,0 +1,95 @@
+"""A sealed memtable as the input of a merge, and the sketch of its keys that the ledger keeps.
+
+A sketch samples the keys whose hash is at most a threshold. A key that is in one flush's sample is
+in the sample of every flush with as high a threshold, so sketches show how far flushes overlap.
+
+    sample  | hash: u64 | length, plus 2^31 for a tombstone: u32 | ... |
+"""
+
+from __future__ import annotations
+
+import cython
+
+if not cython.compiled:
+    from lsmkv._engine.buffer import Buffer
+    from lsmkv._engine.primitives import (
+        address,
+        head,
+        new_records,
+        release,
+        shared_prefix,
+        sort_records,
+        to_bytes,
+    )
+    from lsmkv._engine.records import TOMBSTONE, Cursor
+    from lsmkv._engine.segment import hash_key
+    from lsmkv._engine.tally import Tally
+
+_SKETCH_TOMBSTONE = 1 << 31
+_LEAST_SAMPLE = 512
+_LARGEST_SAMPLE = 2048
+
+
+class Flush(Cursor):
+    """Points into the keys and values of a dict, which must no longer change."""
+
+    def __init__(self, values: dict[bytes, bytes | None], tally: Tally) -> None:
+        self.values = values
+        self.tally = tally
+        self.count = len(values)
+        self.index = 0
+        self.total_length = 0
+        self.sample = Buffer()
+        self.records = new_records(self.count)
+        self._collect()
+        # Twelve bytes for each 1,200 of data, within limits.
+        wanted = min(max(self.total_length // 1200, _LEAST_SAMPLE), _LARGEST_SAMPLE)
+        self.threshold = 0xFFFFFFFFFFFFFFFF * wanted // max(len(values), wanted)
+        with cython.nogil:
+            self._prepare()
+
+    def __dealloc__(self) -> None:
+        release(self.records)
+
+    def sketch(self) -> tuple[int, bytes]:
+        """The threshold and the sample."""
+        return self.threshold, to_bytes(self.sample.data, 0, self.sample.size)
+
+    def _collect(self) -> None:
+        index = 0
+        for key, value in self.values.items():
+            self.records[index].key = address(key)
+            self.records[index].key_size = len(key)
+            self.records[index].value = address(key if value is None else value)
+            self.records[index].value_size = TOMBSTONE if value is None else len(value)
+            self.total_length += len(key) + (0 if value is None else len(value))
+            index += 1
+
+    def _prepare(self) -> None:
+        shared = self.records[0].key_size if self.count else 0
+        for index in range(self.count):
+            key = self.records[index].key
+            size = self.records[index].key_size
+            shared = shared_prefix(self.records[0].key, 0, key, 0, min(shared, size))
+            hashed = hash_key(key, 0, size)
+            if hashed <= self.threshold:
+                value_size = self.records[index].value_size
+                self.sample.append64(hashed)
+                self.sample.append32(size + (_SKETCH_TOMBSTONE if value_size < 0 else value_size))
+        for index in range(self.count):
+            size = self.records[index].key_size
+            self.records[index].head = head(self.records[index].key, shared, size - shared)
+        sort_records(self.records, self.count)
+
+    def advance(self) -> bool:
+        if self.index == self.count:
+            return False
+        self.key = self.records[self.index].key
+        self.key_at = 0
+        self.key_size = self.records[self.index].key_size
+        self.value = self.records[self.index].value
+        self.value_at = 0
+        self.value_size = self.records[self.index].value_size
+        self.index += 1
+        self.tally.merged_bytes += self.length()
+        return True

@@ -1,0 +1,47 @@
+"""The settings of an open store. None of them is stored."""
+
+import math
+import operator
+from typing import Any, NamedTuple
+
+
+class Options(NamedTuple):
+    memtable_bytes: int
+    sync: bool
+    background: bool
+    bloom_bits: int
+    read_mode: str
+    read_cost: float
+
+    @property
+    def mapped(self) -> bool:
+        return self.read_mode == "mmap"
+
+    def checked(self) -> "Options":
+        if self.read_mode not in ("mmap", "pread"):
+            raise ValueError(f"read_mode must be 'mmap' or 'pread', not {self.read_mode!r}")
+        if isinstance(self.read_cost, bool) or not isinstance(self.read_cost, int | float):
+            raise TypeError(f"read_cost must be a number of bytes, not {self.read_cost!r}")
+        if not 0 <= self.read_cost <= math.ldexp(1, 40):
+            raise ValueError(f"read_cost must be from 0 to 2**40 bytes, not {self.read_cost!r}")
+        return self._replace(
+            memtable_bytes=_whole_number("memtable_bytes", self.memtable_bytes, 1, 1 << 40),
+            bloom_bits=_whole_number("bloom_bits", self.bloom_bits, 0, 64),
+            sync=checked_flag("sync", self.sync),
+            background=checked_flag("background", self.background),
+        )
+
+
+def checked_flag(name: str, value: object) -> bool:
+    """Refuses a string such as "false", which would count as true."""
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def _whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not least <= value <= most:
+        raise ValueError(f"{name} must be from {least} to {most:,}, not {value}")
+    return operator.index(value)

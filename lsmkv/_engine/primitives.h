@@ -1,0 +1,149 @@
+/* The C side of primitives.py, which says what each function does. None checks its bounds. */
+#pragma once
+#include <Python.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "The compiled modules need a little-endian machine."
+#endif
+
+typedef uint8_t *Bytes;
+typedef Py_ssize_t Size;
+
+static inline Size load32(Bytes data, Size at) { uint32_t n; memcpy(&n, data + at, 4); return n; }
+static inline uint64_t load64(Bytes data, Size at) { uint64_t n; memcpy(&n, data + at, 8); return n; }
+static inline void store32(Bytes data, Size at, uint32_t n) { memcpy(data + at, &n, 4); }
+static inline void store64(Bytes data, Size at, uint64_t n) { memcpy(data + at, &n, 8); }
+static inline uint64_t bit(uint64_t n) { return (uint64_t)1 << (n & 63); }
+static inline void prefetch(Bytes data, Size at) { __builtin_prefetch(data + at); }
+static inline void zero(Bytes data, Size at, Size size) { if (size) memset(data + at, 0, size); }
+
+static inline void copy(Bytes to, Size to_at, Bytes from, Size from_at, Size size) {
+    if (size) memmove(to + to_at, from + from_at, size);
+}
+
+static inline Size shared_prefix(Bytes a, Size a_at, Bytes b, Size b_at, Size size) {
+    Size i = 0;
+    for (; i + 8 <= size; i += 8) {
+        uint64_t difference = load64(a, a_at + i) ^ load64(b, b_at + i);
+        if (difference) return i + __builtin_ctzll(difference) / 8;
+    }
+    while (i < size && a[a_at + i] == b[b_at + i]) i++;
+    return i;
+}
+
+static inline Size compare(Bytes a, Size a_at, Size a_size, Bytes b, Size b_at, Size b_size) {
+    Size size = a_size < b_size ? a_size : b_size, i = shared_prefix(a, a_at, b, b_at, size);
+    return i < size ? a[a_at + i] - b[b_at + i] : a_size - b_size;
+}
+
+static inline uint64_t head(Bytes data, Size at, Size size) {
+    if (size >= 8) return __builtin_bswap64(load64(data, at));
+    uint64_t n = 0;
+    for (Size i = 0; i < size; i++) n |= (uint64_t)data[at + i] << (56 - 8 * i);
+    return n;
+}
+
+/* Yann Collet's XXH64. The xxhash package has no C interface, and a merge cannot take the GIL to
+   call it. The tests hold this function equal to that package. */
+static const uint64_t P1 = 0x9E3779B185EBCA87, P2 = 0xC2B2AE3D27D4EB4F, P3 = 0x165667B19E3779F9,
+                      P4 = 0x85EBCA77C2B2AE63, P5 = 0x27D4EB2F165667C5;
+
+static inline uint64_t rotate(uint64_t n, int by) { return n << by | n >> (64 - by); }
+static inline uint64_t absorb(uint64_t lane, uint64_t n) { return rotate(lane + n * P2, 31) * P1; }
+static inline uint64_t fold(uint64_t h, uint64_t lane) { return (h ^ absorb(0, lane)) * P1 + P4; }
+
+static inline uint64_t xxh64(Bytes data, Size at, Size size, uint64_t seed) {
+    Size end = at + size;
+    uint64_t h = seed + P5;
+    if (size >= 32) {
+        uint64_t a = seed + P1 + P2, b = seed + P2, c = seed, d = seed - P1;
+        for (; at + 32 <= end; at += 32) {
+            a = absorb(a, load64(data, at));
+            b = absorb(b, load64(data, at + 8));
+            c = absorb(c, load64(data, at + 16));
+            d = absorb(d, load64(data, at + 24));
+        }
+        h = rotate(a, 1) + rotate(b, 7) + rotate(c, 12) + rotate(d, 18);
+        h = fold(fold(fold(fold(h, a), b), c), d);
+    }
+    h += size;
+    for (; at + 8 <= end; at += 8) h = rotate(h ^ absorb(0, load64(data, at)), 27) * P1 + P4;
+    for (; at + 4 <= end; at += 4) h = rotate(h ^ load32(data, at) * P1, 23) * P2 + P3;
+    for (; at < end; at++) h = rotate(h ^ data[at] * P5, 11) * P1;
+    h = (h ^ h >> 33) * P2;
+    h = (h ^ h >> 29) * P3;
+    return h ^ h >> 32;
+}
+
+static inline Bytes address(PyObject *owner) { return (Bytes)PyBytes_AS_STRING(owner); }
+
+static inline Bytes mapped_address(PyObject *mapping) {
+    Py_buffer view;
+    if (PyObject_GetBuffer(mapping, &view, PyBUF_SIMPLE) < 0) return NULL;
+    Bytes data = view.buf;
+    PyBuffer_Release(&view);
+    return data;
+}
+
+static inline PyObject *to_bytes(Bytes data, Size at, Size size) {
+    return PyBytes_FromStringAndSize((char *)data + at, size);
+}
+
+static inline Bytes no_memory(void) { return NULL; }
+
+static inline void *or_memory_error(void *memory) {
+    if (!memory) {
+        PyGILState_STATE state = PyGILState_Ensure();
+        PyErr_NoMemory();
+        PyGILState_Release(state);
+    }
+    return memory;
+}
+
+static inline Bytes resize(Bytes data, Size size) { return or_memory_error(realloc(data, size)); }
+
+typedef struct { uint64_t head; Bytes key, value; int32_t key_size, value_size; } Record;
+
+static inline Record *new_records(Size count) {
+    return or_memory_error(malloc((count + 1) * sizeof(Record)));
+}
+
+static inline int record_order(const void *left, const void *right) {
+    const Record *a = left, *b = right;
+    if (a->head != b->head) return a->head < b->head ? -1 : 1;
+    return (int)compare(a->key, 0, a->key_size, b->key, 0, b->key_size);
+}
+
+static inline void sort_records(Record *records, Size count) {
+    qsort(records, count, sizeof(Record), record_order);
+}
+
+static inline Size read_at(int descriptor, Bytes data, Size size, Size offset) {
+    PyThreadState *thread = PyGILState_Check() ? PyEval_SaveThread() : NULL;
+    Size count;
+    do count = pread(descriptor, data, size, offset); while (count < 0 && errno == EINTR);
+    if (count < 0) count = -errno;
+    if (thread) PyEval_RestoreThread(thread);
+    return count;
+}
+
+static inline Size write_at(int descriptor, Bytes data, Size at, Size size, Size offset) {
+    Size count;
+    do count = pwrite(descriptor, data + at, size, offset); while (count < 0 && errno == EINTR);
+    return count < 0 ? -errno : count;
+}
+
+static inline Size write_back(int descriptor, Size offset, Size size, int wait) {
+#ifdef SYNC_FILE_RANGE_WRITE
+    int flags = SYNC_FILE_RANGE_WRITE | (wait ? SYNC_FILE_RANGE_WAIT_AFTER : 0);
+    /* Waiting consumes a write error, which the fsync that follows would then not report. */
+    if (sync_file_range(descriptor, offset, size, flags) < 0 && errno != ENOSYS) return -errno;
+#endif
+    return 0;
+}

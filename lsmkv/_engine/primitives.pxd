@@ -1,0 +1,37 @@
+from libc.stdint cimport int32_t, uint32_t, uint64_t
+
+cdef extern from "primitives.h" nogil:
+    ctypedef unsigned char *Bytes
+    ctypedef Py_ssize_t Size
+    ctypedef struct Record:
+        uint64_t head
+        Bytes key
+        Bytes value
+        int32_t key_size
+        int32_t value_size
+
+    Size load32(Bytes, Size)
+    uint64_t load64(Bytes, Size)
+    void store32(Bytes, Size, uint32_t)
+    void store64(Bytes, Size, uint64_t)
+    uint64_t bit(uint64_t)
+    void prefetch(Bytes, Size)
+    void zero(Bytes, Size, Size)
+    void copy(Bytes, Size, Bytes, Size, Size)
+    Size shared_prefix(Bytes, Size, Bytes, Size, Size)
+    Size compare(Bytes, Size, Size, Bytes, Size, Size)
+    uint64_t head(Bytes, Size, Size)
+    uint64_t xxh64(Bytes, Size, Size, uint64_t)
+    Bytes no_memory()
+    Bytes resize(Bytes, Size) except NULL
+    void release "free"(void *)
+    Record *new_records(Size) except NULL
+    void sort_records(Record *, Size)
+    Size read_at(int, Bytes, Size, Size)
+    Size write_at(int, Bytes, Size, Size, Size)
+    Size write_back(int, Size, Size, bint)
+
+cdef extern from "primitives.h":
+    Bytes address(bytes)
+    Bytes mapped_address(object) except NULL
+    bytes to_bytes(Bytes, Size, Size)

@@ -1,0 +1,140 @@
+"""The byte operations that the compiled modules are written over, as Python.
+
+primitives.h has the same functions as C inlines. There they check nothing, so a caller must check
+every offset and size that came from a file. Integers are little-endian.
+"""
+
+import os
+import struct
+from mmap import mmap
+from operator import attrgetter
+from typing import Any, TypeAlias
+
+from xxhash import xxh64_intdigest
+
+# A pointer in C. Here, the bytes, bytearray or mmap that it would point into.
+Bytes: TypeAlias = Any
+
+
+def load32(data: Bytes, at: int) -> int:
+    return int.from_bytes(data[at : at + 4], "little")
+
+
+def load64(data: Bytes, at: int) -> int:
+    return int.from_bytes(data[at : at + 8], "little")
+
+
+def store32(data: Bytes, at: int, number: int) -> None:
+    struct.pack_into("<I", data, at, number & 0xFFFFFFFF)
+
+
+def store64(data: Bytes, at: int, number: int) -> None:
+    struct.pack_into("<Q", data, at, number)
+
+
+def bit(number: int) -> int:
+    """A 64-bit word with one bit set, chosen by the low six bits of `number`."""
+    return 1 << (number & 63)
+
+
+def prefetch(data: Bytes, at: int) -> None:
+    """Start to load a cache line. Any offset is safe."""
+
+
+def zero(data: Bytes, at: int, size: int) -> None:
+    data[at : at + size] = bytes(size)
+
+
+def copy(to: Bytes, to_at: int, source: Bytes, source_at: int, size: int) -> None:
+    to[to_at : to_at + size] = source[source_at : source_at + size]
+
+
+def shared_prefix(a: Bytes, a_at: int, b: Bytes, b_at: int, size: int) -> int:
+    """How many of the next `size` bytes are equal before the first that differs."""
+    difference = int.from_bytes(a[a_at : a_at + size]) ^ int.from_bytes(b[b_at : b_at + size])
+    return size - (difference.bit_length() + 7) // 8
+
+
+def compare(a: Bytes, a_at: int, a_size: int, b: Bytes, b_at: int, b_size: int) -> int:
+    """Negative, zero or positive as the first string sorts before, with or after the second."""
+    first, second = a[a_at : a_at + a_size], b[b_at : b_at + b_size]
+    return -1 if first < second else int(first != second)
+
+
+def head(data: Bytes, at: int, size: int) -> int:
+    """A string's first eight bytes as a number that sorts as they do. `size` may be negative."""
+    return int.from_bytes(data[at : at + max(0, min(size, 8))].ljust(8, b"\0"))
+
+
+def xxh64(data: Bytes, at: int, size: int, seed: int) -> int:
+    return xxh64_intdigest(data[at : at + size], seed)
+
+
+def address(owner: bytes) -> Bytes:
+    """Point at `owner`, which the caller must keep alive."""
+    return owner
+
+
+def mapped_address(mapping: mmap) -> Bytes:
+    """Point at `mapping`, which the caller must keep alive and open."""
+    return mapping
+
+
+def to_bytes(data: Bytes, at: int, size: int) -> bytes:
+    return bytes(data[at : at + size])
+
+
+def no_memory() -> Bytes:
+    """What to give `resize` first."""
+    return bytearray()
+
+
+def resize(data: Bytes, size: int) -> Bytes:
+    """Grow memory, keeping its content. Old pointers into it become invalid."""
+    return data + bytes(size - len(data))
+
+
+def release(memory: object) -> None:
+    """Free what `resize` or `new_records` gave."""
+
+
+class Record:
+    __slots__ = ("head", "key", "key_size", "value", "value_size")
+    head: int
+    key: Bytes
+    key_size: int
+    value: Bytes
+    value_size: int
+
+
+def new_records(count: int) -> list[Record]:
+    return [Record() for _ in range(count)]
+
+
+def sort_records(records: list[Record], count: int) -> None:
+    """Sort by key. The heads must agree with that order; C compares them first."""
+    records.sort(key=attrgetter("key"))
+
+
+def read_at(descriptor: int, data: Bytes, size: int, offset: int) -> int:
+    """One pread, without the GIL. Returns the count of bytes, or minus the error number."""
+    try:
+        return os.preadv(descriptor, [memoryview(data)[:size]], offset)
+    except OSError as error:
+        return -(error.errno or 1)
+
+
+def write_at(descriptor: int, data: Bytes, at: int, size: int, offset: int) -> int:
+    """One pwrite. Returns the count of bytes, or minus the error number."""
+    try:
+        return os.pwrite(descriptor, memoryview(data)[at : at + size], offset)
+    except OSError as error:
+        return -(error.errno or 1)
+
+
+def write_back(descriptor: int, offset: int, size: int, wait: bool) -> int:
+    """Send part of a file to the disk early, where the system can. This is no promise of safety.
+
+    Returns zero, or minus the error number.
+    """
+    return 0

@@ -1,0 +1,140 @@
+"""From the files in a folder to a view: the manifest's tables, and a memtable for each live log."""
+
+import errno
+import os
+import warnings
+from contextlib import suppress
+from typing import NamedTuple
+
+from lsmkv._engine.files import (
+    MANIFEST_NAME,
+    Directory,
+    File,
+    MissingFileError,
+    numbered_name,
+    numbers_in,
+)
+from lsmkv._engine.log import LogReader
+from lsmkv._engine.manifest import Manifest, read_manifest
+from lsmkv._engine.memtable import Memtable
+from lsmkv._engine.stack import Stack, open_table
+from lsmkv._engine.view import View
+from lsmkv._errors import CorruptionError, StorageError
+
+_READ_ATTEMPTS = 100
+
+
+class Debris(NamedTuple):
+    """The part of a log that could not be applied."""
+
+    name: str
+    offset: int
+    data: bytes
+
+
+def has_store(directory: Directory) -> bool:
+    names = directory.names()
+    if MANIFEST_NAME in names:
+        return True
+    if numbers_in(names, "table") or numbers_in(names, "log"):
+        # A listing can miss the manifest at the moment that a writer replaces it.
+        with suppress(MissingFileError), directory.open(MANIFEST_NAME):
+            return True
+        path = os.path.join(directory.path, MANIFEST_NAME)
+        raise CorruptionError(f"{path} is missing, but the store has data; see `lsmkv repair`")
+    return False
+
+
+def no_store(path: str) -> StorageError:
+    return MissingFileError(errno.ENOENT, "No lsmkv store is here", path)
+
+
+def read_view(directory: Directory, mapped: bool) -> tuple[View, list[Debris]]:
+    """Changes nothing on disk.
+
+    The logs are opened before the manifest is read. So beside a live writer, a log that goes away
+    is either open already or in one of that manifest's tables.
+    """
+    logs = {}
+    for number in numbers_in(directory.names(), "log"):
+        with suppress(MissingFileError):
+            logs[number] = directory.open(numbered_name("log", number))
+    manifest = read_manifest(directory)
+    stack = Stack(manifest, [open_table(directory, entry, mapped) for entry in manifest.tables])
+    live = {number: file for number, file in logs.items() if number >= manifest.first_log}
+    sealed, debris = replay_logs(live, manifest.first_log)
+    active = Memtable(max(live) + 1 if live else manifest.first_log)
+    return View(active, tuple(reversed(sealed)), stack), debris
+
+
+def read_view_beside_writer(directory: Directory, mapped: bool) -> View:
+    """A writer's work can look like damage, but not like the same damage twice."""
+    last_complaint = None
+    for _ in range(_READ_ATTEMPTS):
+        try:
+            return read_view(directory, mapped)[0]
+        except CorruptionError as error:
+            if str(error) == last_complaint:
+                raise
+            last_complaint = str(error)
+    raise StorageError(errno.EBUSY, "The store changes too quickly to be opened", directory.path)
+
+
+def replay_logs(logs: dict[int, File], first_log: int) -> tuple[list[Memtable], list[Debris]]:
+    """The longest prefix of history that the logs hold, oldest first, and what lies beyond it."""
+    memtables = []
+    debris = []
+    previous = None
+    first_break = None
+    for number, file in sorted(logs.items()):
+        reader = LogReader(file.read_all(), number, file.path)
+        link = reader.link()
+        if link is not None and (link == previous if previous else link[0] < first_log):
+            memtable = Memtable(number)
+            reader.replay(memtable.values)
+            memtable.written = reader.offset
+            memtables.append(memtable)
+            previous = (number, reader.data_end)
+            first_break = f"{file.path} is damaged or cut short at offset {reader.offset}"
+        elif first_break is None:
+            first_break = f"{file.path} is damaged at offset 0, or a log before it is missing"
+        if rest := reader.rest():
+            if reader.rest_was_synced():
+                raise CorruptionError(f"{first_break}, among writes that had been synced")
+            debris.append(Debris(numbered_name("log", number), reader.offset, rest))
+    if logs:
+        memtables = memtables or [Memtable(0)]
+        # One commit must retire every log past the break, or they would look sound afterwards.
+        memtables[-1].number = max(logs)
+        memtables[-1].barrier = True
+    return memtables, debris
+
+
+def set_aside(directory: Directory, debris: Debris) -> None:
+    """Keep bytes that may be a torn write and may be damage. The next commit syncs the name."""
+    with directory.create(debris.name + ".aside") as file:
+        file.write(debris.data, 0)
+        file.sync()
+    warnings.warn(
+        f"{os.path.join(directory.path, debris.name)} is torn or damaged at offset "
+        f"{debris.offset}. Earlier writes are kept, and the {len(debris.data)} bytes from there "
+        f"on are set aside in {file.path}",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+
+
+def garbage(directory: Directory, manifest: Manifest) -> list[str]:
+    """The tables and logs that `manifest` does not need. Others' files have other names."""
+    names = directory.names()
+    live = {entry.number for entry in manifest.tables}
+    tables = [number for number in numbers_in(names, "table") if number not in live]
+    logs = [number for number in numbers_in(names, "log") if number < manifest.first_log]
+    return [numbered_name("table", n) for n in tables] + [numbered_name("log", n) for n in logs]
+
+
+def remove_files(directory: Directory, names: list[str]) -> None:
+    """What cannot be removed now is still garbage after the next step."""
+    for name in names:
+        with suppress(StorageError):
+            directory.remove(name)

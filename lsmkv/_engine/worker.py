@@ -1,0 +1,114 @@
+"""Takes the steps in order, on a background thread or in the caller, and holds writers back."""
+
+import sys
+from collections.abc import Callable
+
+from lsmkv._engine.memtable import Memtable
+from lsmkv._engine.options import Options
+from lsmkv._engine.steps import KeyRange, Steps
+from lsmkv._engine.system import RLock, pause, start_thread
+from lsmkv._engine.view import ViewHolder
+from lsmkv._errors import ClosedError
+
+# Writers run free until they are this many memtables ahead of the tables. They get one more in
+# step with the merge under way, so a long merge slows them evenly and does not stop them.
+_FREE_MEMTABLES = 3
+
+
+class Worker:
+    """A thread exists only while there is work. After a failure, the next caller tries again."""
+
+    def __init__(self, holder: ViewHolder, steps: Steps, options: Options) -> None:
+        self.steps = steps
+        self.turn = RLock()
+        self.failure: Exception | None = None
+        self.failure_reported = False
+        self._holder = holder
+        self._options = options
+        self._thread_waiting = False
+
+    def start(self) -> None:
+        """Take the steps that are due. A failure is kept for the next caller that waits."""
+        if not self._options.background:
+            self._run()
+        elif not self._thread_waiting:
+            try:
+                self._thread_waiting = True
+                start_thread(self._run)
+            except BaseException as error:
+                self._thread_waiting = False
+                if not isinstance(error, RuntimeError):
+                    raise
+                self._run()  # no thread is to be had, as when the interpreter is exiting
+
+    def start_for_reader(self) -> None:
+        """As `start`, but a reader never waits for another thread's step."""
+        if self._options.background:
+            self.start()
+        elif self.turn.acquire(blocking=False):
+            self.turn.release()
+            self._run()
+
+    def has_room(self) -> bool:
+        view = self._holder.current()
+        if self.failure is not None or any(memtable.barrier for memtable in view.sealed):
+            return False
+        ahead = len(view.sealed) + view.active.written / self._options.memtable_bytes
+        return ahead < _FREE_MEMTABLES + self.steps.progress()
+
+    def wait_for_room(self) -> None:
+        if self.failure is not None:  # find out whether it persists before taking more writes
+            self.wait_for_sealed()
+        self._wait(self.has_room)
+
+    def wait_for_sealed(self) -> None:
+        """Return when every memtable that is sealed now is in a table."""
+        active = self._holder.current().active.number
+        self._wait(lambda: self._oldest_number() >= active)
+
+    def take_claimed(self, memtable: Memtable, kind: str, erased: KeyRange | None) -> None:
+        """Take a manual step in the caller. If it fails, the memtable gets an ordinary flush."""
+        self._wait(lambda: self._oldest_number() == memtable.number)
+        with self.turn:
+            self.steps.take(kind, memtable, erased)
+
+    def _oldest_number(self) -> int:
+        view = self._holder.current()
+        return (view.sealed[-1] if view.sealed else view.active).number
+
+    def _wait(self, done: Callable[[], bool]) -> None:
+        # A full disk may have room by now. Any other failure is reported before it is retried.
+        if isinstance(self.failure, OSError) or self.failure_reported:
+            self.failure = None
+        self.start()
+        while True:
+            if (failure := self.failure) is not None:
+                self.failure_reported = True
+                raise failure
+            if done():
+                return
+            if sys.is_finalizing():
+                raise ClosedError("the interpreter is exiting, so no step can finish")
+            pause()
+
+    def _run(self) -> None:
+        with self.turn:
+            self._thread_waiting = False
+            try:
+                while self.failure is None and not self.steps.cancelled and self._take_next():
+                    self.failure_reported = False
+            except Exception as error:
+                self.failure = error
+
+    def _take_next(self) -> bool:
+        if sealed := self._holder.current().sealed:
+            memtable = sealed[-1]
+            del sealed
+            if memtable.claimed:
+                return False
+            self.steps.take("flush", memtable)
+        elif self.steps.reads_until_step() <= 0:
+            self.steps.take("reads", None)
+        else:
+            return False
+        return True

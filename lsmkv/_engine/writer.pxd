@@ -1,0 +1,34 @@
+cimport cython
+from lsmkv._engine.arguments cimport checked_key, checked_value
+from lsmkv._engine.log cimport LogWriter
+from lsmkv._engine.memtable cimport Memtable
+from lsmkv._engine.primitives cimport Size
+from lsmkv._engine.reader cimport Reader
+from lsmkv._engine.view cimport View, ViewHolder
+
+cdef Size _LEAST_CHARGE, _MAX_BATCH
+
+cdef Size _charge(bytes key, bytes value) except -1
+
+@cython.final
+cdef class Writer:
+    cdef readonly object lock, refusal
+    cdef object _directory, _worker, _options
+    cdef ViewHolder _holder
+    cdef LogWriter _log
+    cdef Size _limit, _next_check
+    cdef bint _committing
+    @cython.locals(memtable=Memtable)
+    cpdef write(self, bytes key, bytes value, dict batch)
+    @cython.locals(charge=Size)
+    cdef int _commit(self, Memtable memtable, bytes key, bytes value, dict batch) except -1
+    @cython.locals(memtable=Memtable)
+    cdef Memtable _admit(self)
+
+cdef class ReaderWriter(Reader):
+    cdef public Writer _writer
+
+cdef class Changes:
+    cdef public dict _changes
+    cdef Size _length
+    cdef int _add(self, bytes key, bytes value) except -1

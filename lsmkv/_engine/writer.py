@@ -1,0 +1,189 @@
+"""The write path: the log, then the memtable, and a step when the memtable is full."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import cython
+
+from lsmkv._engine.arguments import BytesLike
+from lsmkv._engine.files import Directory, numbered_name
+from lsmkv._engine.options import Options
+from lsmkv._engine.system import RLock
+from lsmkv._errors import ClosedError, Error
+
+if TYPE_CHECKING:
+    from lsmkv._engine.worker import Worker
+
+if not cython.compiled:
+    from lsmkv._engine.arguments import checked_key, checked_value
+    from lsmkv._engine.log import LogWriter
+    from lsmkv._engine.memtable import Memtable
+    from lsmkv._engine.reader import Reader
+    from lsmkv._engine.view import ViewHolder
+
+_LEAST_CHARGE = 8  # even an empty record fills the log
+_MAX_BATCH = 1 << 30
+_CHECKS_A_MEMTABLE = 256
+
+
+def _charge(key: bytes, value: bytes | None) -> int:
+    return max(len(key) + (0 if value is None else len(value)), _LEAST_CHARGE)
+
+
+class Writer:
+    def __init__(
+        self, directory: Directory, holder: ViewHolder, worker: Worker | None, options: Options
+    ) -> None:
+        """With no worker, `refuse` must follow."""
+        self.lock = RLock()
+        self.refusal: Callable[[], Error] | None = None
+        self._directory = directory
+        self._holder = holder
+        self._worker = worker
+        self._options = options
+        self._limit = options.memtable_bytes
+        self._log: LogWriter | None = None
+        self._committing = False
+        # Until the memtable has this many bytes, a write skips `_admit`.
+        self._next_check = 0
+
+    def write(
+        self, key: bytes, value: bytes | None, batch: dict[bytes, bytes | None] | None
+    ) -> None:
+        """Commit `batch`, or else the one record."""
+        while True:
+            with self.lock:
+                memtable = self._holder.current().active
+                if memtable.written >= self._next_check or self._committing:
+                    memtable = self._admit()
+                if memtable is not None:
+                    self._commit(memtable, key, value, batch)
+                    if memtable.written < self._limit:
+                        return
+                    self.seal()
+                    break
+            self._worker.wait_for_room()
+        self._worker.start()
+
+    def seal(self) -> None:
+        """Queue the active memtable for a step. The caller holds the lock."""
+        self._next_check = 0
+        self._holder.seal()
+        if self._log is not None:
+            self._log.close()
+
+    def check_writable(self) -> None:
+        self._holder.current()
+        if self.refusal is not None:
+            raise self.refusal()
+        self.check_not_committing()
+
+    def check_not_committing(self) -> None:
+        if self._committing:
+            raise Error("a signal handler or finalizer used the store in the middle of a write")
+
+    def refuse(self, refusal: Callable[[], Error]) -> None:
+        """Make every later write raise. The caller holds the lock."""
+        self.refusal = refusal
+        self._next_check = 0
+        if self._log is not None:
+            self._log.close()
+
+    def after_fork(self) -> None:
+        self.lock = RLock()
+        self._committing = False
+
+    def _admit(self) -> Memtable | None:
+        """The memtable to write to, with its log open, or None if the write must wait."""
+        self.check_writable()
+        if self._holder.current().active.barrier:
+            self.seal()
+        if not self._worker.has_room():
+            return None
+        memtable = self._holder.current().active
+        if self._log is None or self._log.number != memtable.number:
+            memtable.barrier = True  # stays set if the log is left half made
+            self._log = self._create_log(memtable.number)
+            memtable.barrier = False
+        self._next_check = memtable.written + self._limit // _CHECKS_A_MEMTABLE + 1
+        return memtable
+
+    def _create_log(self, number: int) -> LogWriter:
+        link = (0, 0) if self._log is None else (self._log.number, self._log.end)
+        file = self._directory.create(numbered_name("log", number))
+        log = LogWriter(file, number, link, self._options.mapped, self._options.sync)
+        if self._options.sync:
+            self._directory.sync()
+        return log
+
+    def _commit(
+        self,
+        memtable: Memtable,
+        key: bytes,
+        value: bytes | None,
+        batch: dict[bytes, bytes | None] | None,
+    ) -> None:
+        try:
+            self._committing = True
+            if batch is None:
+                self._log.add(key, value)
+                self._log.commit()
+                memtable.written += _charge(key, value)
+                memtable.put(key, value)
+            else:
+                charge = 0
+                for key, value in batch.items():
+                    self._log.add(key, value)
+                    charge += _charge(key, value)
+                self._log.commit()
+                memtable.written += charge
+                memtable.update(batch)
+        except BaseException:
+            # The log may now end in debris, or disagree with the memtable, or have lost pages to a
+            # failed fsync. So the memtable must replace it, as a table, before any other write.
+            memtable.barrier = True
+            self._next_check = 0
+            raise
+        finally:
+            self._committing = False
+
+
+class ReaderWriter(Reader):
+    """The methods of a store that must be compiled to be quick."""
+
+    _writer: Writer
+
+    def put(self, key: BytesLike, value: BytesLike) -> None:
+        """Store `value` under `key`."""
+        self._writer.write(checked_key(key), checked_value(value), None)
+
+    def delete(self, key: BytesLike) -> None:
+        """Remove `key`, whether or not it is there."""
+        self._writer.write(checked_key(key), None, None)
+
+
+class Changes:
+    """The methods of a batch that must be compiled to be quick."""
+
+    def __init__(self) -> None:
+        self._changes: dict[bytes, bytes | None] | None = {}
+        self._length = 0
+
+    def put(self, key: BytesLike, value: BytesLike) -> None:
+        """Store `value` under `key` when the batch commits."""
+        self._add(checked_key(key), checked_value(value))
+
+    def delete(self, key: BytesLike) -> None:
+        """Remove `key` when the batch commits."""
+        self._add(checked_key(key), None)
+
+    def _add(self, key: bytes, value: bytes | None) -> None:
+        if self._changes is None:
+            raise ClosedError("the batch has ended")
+        length = self._length + _charge(key, value)
+        if length > _MAX_BATCH:
+            raise ValueError("the batch would be over the limit of 1 GiB")
+        self._length = length
+        self._changes[key] = value

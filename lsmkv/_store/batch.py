@@ -1,0 +1,28 @@
+"""Writes that take effect together."""
+
+from typing import Self
+
+from lsmkv._engine.writer import Changes, Writer
+from lsmkv._errors import ClosedError
+
+
+class Batch(Changes):
+    """Commits when its `with` block ends, and is dropped if the block raises.
+
+    Until then no read sees its writes. It belongs to one thread, and can be used once.
+    """
+
+    def __init__(self, writer: Writer) -> None:
+        super().__init__()
+        writer.check_writable()
+        self._writer = writer
+
+    def __enter__(self) -> Self:
+        if self._changes is None:
+            raise ClosedError("the batch has ended")
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        changes, self._changes = self._changes, None
+        if error_type is None and changes:
+            self._writer.write(b"", None, changes)

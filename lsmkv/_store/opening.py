@@ -1,0 +1,55 @@
+"""`lsmkv.open`."""
+
+import compaction
+from lsmkv._engine import system
+from lsmkv._engine.engine import Engine, WritingEngine
+from lsmkv._engine.files import Directory, MissingFileError
+from lsmkv._engine.options import Options, checked_flag
+from lsmkv._engine.policies import as_policy
+from lsmkv._engine.recovery import no_store
+from lsmkv._store.store import PathLike, Store, checked_path
+
+
+def open(
+    path: PathLike,
+    policy: str | compaction.Policy | None = None,
+    *,
+    memtable_bytes: int = 16 << 20,
+    sync: bool = False,
+    background: bool = True,
+    read_only: bool = False,
+    create: bool = True,
+    bloom_bits: int = 10,
+    read_mode: str = "mmap",
+    read_cost: float = 4096,
+) -> Store:
+    """Open the store in the folder `path`.
+
+    policy: a spec such as "brb:k=5", or a policy object. None keeps the stored one.
+    memtable_bytes: how many bytes of keys and values are written between flushes.
+    sync: make each write survive a power loss, and not only the death of the process.
+    background: merge on a thread. False merges in the caller, for exactly repeatable runs.
+    read_only: take no lock and change nothing on disk. It works beside a live writer.
+    create: make the store, and its folder, if there is none. A read-only store never does.
+    bloom_bits: filter bits a key in new tables. 0 writes no filter of any kind.
+    read_mode: "mmap", or "pread", which maps nothing and makes system calls instead.
+    read_cost: how many bytes of merging one probe is worth, to a read-aware policy.
+    """
+    options = Options(memtable_bytes, sync, background, bloom_bits, read_mode, read_cost).checked()
+    read_only = checked_flag("read_only", read_only)
+    create = checked_flag("create", create) and not read_only
+    chosen = None if policy is None else as_policy(policy)
+    path = checked_path(path)
+    try:
+        directory = Directory(path, system.FileSystem(), create)
+    except MissingFileError:
+        if create:
+            raise
+        raise no_store(path) from None
+    try:
+        if read_only:
+            return Store(Engine(directory, options))
+        return Store(WritingEngine(directory, options, chosen, create))
+    except BaseException:
+        directory.close()
+        raise

@@ -1,0 +1,210 @@
+"""The store, as a program sees it."""
+
+import os
+from collections.abc import Callable, MutableMapping
+from contextlib import suppress
+from typing import Any, Self, TypeAlias
+
+import compaction
+from lsmkv._engine.arguments import BytesLike, as_bytes, checked_key
+from lsmkv._engine.checkpoint import write_checkpoint
+from lsmkv._engine.engine import Engine, WritingEngine
+from lsmkv._engine.files import Directory, MissingFileError, numbered_name
+from lsmkv._engine.ledger import Step
+from lsmkv._engine.policies import as_policy
+from lsmkv._engine.writer import ReaderWriter
+from lsmkv._store.batch import Batch
+from lsmkv._store.mapping import ScannedMapping
+from lsmkv._store.snapshot import Snapshot
+
+PathLike: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+
+_NO_DEFAULT: Any = object()
+_MOST_TOMBSTONE_BYTES = 16 << 20
+
+
+class Store(ReaderWriter, ScannedMapping[bytes, bytes], MutableMapping[bytes, bytes]):
+    """An ordered mapping from bytes to bytes on disk, safe to share between threads.
+
+    Get one from `lsmkv.open`.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine.holder, None, engine.on_many_reads)
+        self._engine = engine
+        self._writer = engine.writer
+
+    def __repr__(self) -> str:
+        return f"<lsmkv.Store {self.path!r}{' (closed)' if self.closed else ''}>"
+
+    @property
+    def path(self) -> str:
+        return self._engine.directory.path
+
+    @property
+    def closed(self) -> bool:
+        return self._holder.view is None
+
+    @property
+    def policy(self) -> str:
+        """The spec of the compaction policy, such as "auto:k=5"."""
+        return self._holder.current().stack.manifest.policy
+
+    def __setitem__(self, key: BytesLike, value: BytesLike) -> None:
+        self.put(key, value)
+
+    def __delitem__(self, key: BytesLike) -> None:
+        self.pop(key)
+
+    def pop(self, key: BytesLike, default: Any = _NO_DEFAULT) -> Any:
+        with self._writer.lock:
+            self._writer.check_writable()
+            value = self.get(key)
+            if value is not None:
+                self.delete(key)
+                return value
+        if default is _NO_DEFAULT:
+            raise KeyError(key)
+        return default
+
+    def popitem(self) -> tuple[bytes, bytes]:
+        """Remove and return the pair with the least key."""
+        with self._writer.lock:
+            return super().popitem()
+
+    def setdefault(self, key: BytesLike, default: Any = None) -> Any:
+        with self._writer.lock:
+            if key not in self:
+                self.put(key, default)
+            return self[key]
+
+    def modify(
+        self, key: BytesLike, change: Callable[[bytes | None], BytesLike | None]
+    ) -> bytes | None:
+        """Replace the value of `key` by `change(value)` atomically, and return the new value.
+
+        None stands for no value, both ways. Other writers wait while `change` runs.
+        """
+        key = checked_key(key)
+        with self._writer.lock:
+            self._writer.check_writable()
+            changed = change(self.get(key))
+            if changed is None:
+                self.delete(key)
+                return None
+            self.put(key, changed)
+            return as_bytes(changed, "value")
+
+    def batch(self) -> Batch:
+        """Start an atomic batch: `with db.batch() as b: b.put(...); b.delete(...)`."""
+        return Batch(self._writer)
+
+    def snapshot(self) -> Snapshot:
+        """Keep this moment readable: `with db.snapshot() as s: s.get(...); s.scan(...)`."""
+        return Snapshot(self._holder)
+
+    def delete_range(self, start: BytesLike | None = None, stop: BytesLike | None = None) -> None:
+        """Atomically remove every key with `start <= key < stop`.
+
+        Up to a memtable's worth of keys costs a batch of tombstones. More costs a full merge.
+        """
+        low = b"" if start is None else as_bytes(start, "start key")
+        high = None if stop is None else as_bytes(stop, "stop key")
+        with self._writer.lock:
+            engine = self._writing_engine()
+            room = min(engine.options.memtable_bytes, _MOST_TOMBSTONE_BYTES)
+            tombstones: dict[bytes, bytes | None] = {}
+            for key, _ in self.scan(low, high):
+                tombstones[key] = None
+                room -= len(key)
+                if room < 0:
+                    break
+            else:
+                if tombstones:
+                    self._writer.write(b"", None, tombstones)
+                return
+        engine.merge_all("delete_range", (low, high))
+
+    def clear(self) -> None:
+        """Atomically remove every key, without reading any."""
+        self._writing_engine().merge_all("clear")
+
+    def flush(self) -> None:
+        """Take a step if the memtable holds anything. Returns when all writes are on disk."""
+        self._writing_engine().flush()
+
+    def compact(self) -> None:
+        """Merge everything into one file. It needs free space for that file."""
+        engine = self._writing_engine()
+        view = self._holder.current()
+        if view.active.values or view.sealed or len(view.stack.tables) > 1:
+            del view  # it would keep the old files
+            engine.merge_all("compact")
+
+    def set_policy(self, policy: str | compaction.Policy) -> None:
+        """Use another policy from the next step on, also after reopening."""
+        self._writing_engine().set_policy(as_policy(policy))
+
+    def refresh(self) -> None:
+        """Move a read-only store to the present. Its scans and snapshots keep their moment."""
+        self._engine.refresh()
+
+    def checkpoint(self, directory: PathLike) -> None:
+        """Copy the store as it is now into `directory`, durably, while writes go on."""
+        view = self._holder.current()
+        moment = view.active.moment()
+        with Directory(checked_path(directory), self._engine.directory.system, True) as target:
+            write_checkpoint(view, moment, target)
+
+    def ledger(self) -> list[Step]:
+        """The steps that the store has taken, oldest first, as far back as its history reaches."""
+        return self._engine.ledger.steps(self._holder.current().stack.manifest.step)
+
+    def stats(self) -> dict[str, Any]:
+        """The store's present shape, as plain data. It reads no table."""
+        view = self._holder.current()
+        manifest = view.stack.manifest
+        memtables = [view.active, *view.sealed]
+        file_bytes = [entry.file_bytes for entry in manifest.tables]
+        log_bytes = 0
+        for memtable in memtables:
+            name = numbered_name("log", memtable.number)
+            with suppress(MissingFileError), self._engine.directory.open(name) as log:
+                log_bytes += log.size()
+        return {
+            "policy": manifest.policy,
+            "steps": manifest.step,
+            "depth": len(manifest.tables),
+            "sizes": view.stack.sizes,
+            "records": [entry.records for entry in manifest.tables],
+            "file_bytes": file_bytes,
+            "memtable_bytes": sum(memtable.written for memtable in memtables),
+            "sealed_memtables": len(view.sealed),
+            "disk_bytes": sum(file_bytes) + log_bytes,
+            "written_bytes": dict(self._engine.directory.written),
+        }
+
+    def close(self) -> None:
+        """Flush, end every scan and snapshot, and release the lock. A second call does nothing."""
+        self._engine.close(flush=True)
+
+    def __enter__(self) -> Self:
+        self._holder.current()
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        # Ctrl-C should not wait for a merge. The log has what is not flushed.
+        self._engine.close(flush=error_type is not KeyboardInterrupt)
+
+    def _writing_engine(self) -> WritingEngine:
+        self._writer.check_writable()
+        assert isinstance(self._engine, WritingEngine)
+        return self._engine
+
+
+def checked_path(path: PathLike) -> str:
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise TypeError(f"a path must be a str or a Path, not {type(path).__name__}")
+    if not os.fspath(path):
+        raise ValueError("the path is empty; use '.' for the current folder")
+    return os.fsdecode(path)

@@ -1,0 +1,59 @@
+"""Compiles each engine module that has a .pxd file. If any fails, the install runs them as Python."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import BaseError, CCompilerError
+
+ENGINE = Path("lsmkv", "_engine")
+
+DIRECTIVES = {
+    "language_level": 3,
+    "annotation_typing": False,  # annotations are for mypy; C types come from the .pxd files
+    "infer_types": True,
+    "cdivision": True,
+    "binding": False,  # plain method descriptors are quicker to call
+    "embedsignature": True,
+    "embedsignature.format": "clinic",
+    "auto_pickle": False,
+}
+
+
+class AllOrNothing(build_ext):
+    """A compiled module cannot use a plain one, so a failed build must leave none behind."""
+
+    def run(self):
+        self.parallel = self.parallel or os.cpu_count()
+        try:
+            super().run()
+        except (BaseError, CCompilerError, OSError) as error:
+            print(f"lsmkv will run as plain Python, and slowly: {error}", file=sys.stderr)
+            for folder in {Path(self.build_lib, ENGINE), ENGINE if self.inplace else None} - {None}:
+                for built in folder.glob("*.so"):
+                    built.unlink()
+            self.extensions = []
+
+
+extensions = [
+    Extension(
+        f"lsmkv._engine.{types.stem}",
+        [str(types.with_suffix(".py"))],
+        include_dirs=[str(ENGINE)],
+        depends=[str(ENGINE / "primitives.h")],
+        # No debug information halves the build time. Offsets from damaged files may overflow.
+        extra_compile_args=["-O2", "-g0", "-fwrapv"],
+    )
+    for types in sorted(ENGINE.glob("*.pxd"))
+    if types.stem != "primitives"
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions, build_dir="build", compiler_directives=DIRECTIVES, quiet=True
+    ),
+    cmdclass={"build_ext": AllOrNothing},
+)
