@@ -1,6 +1,8 @@
 """Bigtable merge compaction: the cost model, online policies and the offline optimum."""
 
+from compaction._adversary import adversary
 from compaction._bounds import approximation, lower_bound
+from compaction._conformance import check_policy
 from compaction._model import Run, replay, simulate
 from compaction._optimum import optimum, optimum_limit
 from compaction._policy import DEFAULT_K, Bounded, Policy, PolicyError, decide
@@ -15,9 +17,11 @@ __all__ = [
     "PolicyError",
     "Run",
     "Tree",
+    "adversary",
     "approximation",
     "beta",
     "c_k",
+    "check_policy",
     "decide",
     "lower_bound",
     "optimum",

@@ -1,5 +1,6 @@
 """The built-in policies. `compaction.policy` builds them by name."""
 
+from compaction.policies._adaptive import Adaptive
 from compaction.policies._auto import Auto
 from compaction.policies._competitive import BalancedRentOrBuy, GreedyDual
 from compaction.policies._counting import Binomial, MinLatency
@@ -15,6 +16,7 @@ ALL = (
     Bigtable,
     Exploring,
     Universal,
+    Adaptive,
     ReadBalanced,
     Doubling,
 )
