@@ -17,6 +17,7 @@ cdef class Fence:
     cdef FrameReader frame
     cdef Bytes data
     cdef Size count, prefix, heads, spans, key_ends, keys, end
+    @cython.locals(passed=bint)
     cdef Size locate(self, Bytes key, Size size) noexcept nogil
     cdef Size offset(self, Size index) noexcept nogil
     cdef Size size(self, Size index) noexcept nogil

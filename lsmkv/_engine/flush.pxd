@@ -7,7 +7,6 @@ from lsmkv._engine.tally cimport Tally
 
 cdef Size _SKETCH_TOMBSTONE
 
-@cython.final
 cdef class Flush(Cursor):
     cdef dict values
     cdef Tally tally

@@ -27,9 +27,11 @@ cdef class FrameReader(Decoder):
     cdef bint trusting
     cdef int attach(self, TableFile file, Tally tally) except -1
     cdef Size size_at(self, Size offset) except -1 nogil
+    @cython.locals(once=bint)
     cdef int enter(self, Size offset, Size size, Size kind) except -1 nogil
     cdef int next_record(self) except -1 nogil
     cdef int _fetch(self, Size offset, Size size) except -1 nogil
+    cdef int _read(self, Size offset, Size size) except -1 nogil
     cdef int _read_failed(self, Size count, Size offset) except -1 nogil
 
 @cython.locals(frame=FrameReader)

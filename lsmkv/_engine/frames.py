@@ -116,7 +116,8 @@ class FrameReader(Decoder):
             ):
                 self.file.refuse(offset)
             if once:
-                self.file.verified.data[offset >> 15] |= flag
+                flags = self.file.verified.data
+                flags[offset >> 15] |= flag
         if kind == DATA:
             self.tally.block_reads += 1
         self.at = at + FRAME_HEADER
@@ -130,8 +131,10 @@ class FrameReader(Decoder):
         """Check that a range lies in the file, and bring it into `data`."""
         if offset < 0 or size < FRAME_HEADER or size > self.file.size - offset:
             self.file.refuse(offset)
-        if self.file.mapped or self.base <= offset <= self.base + self.window.size - size:
-            return
+        if not (self.file.mapped or self.base <= offset <= self.base + self.window.size - size):
+            self._read(offset, size)
+
+    def _read(self, offset: int, size: int) -> None:
         wanted = min(max(size, self.readahead), self.file.size - offset)
         if self.readahead:
             self.readahead = min(2 * self.readahead, _MAX_READAHEAD)

@@ -24,7 +24,6 @@ cdef class LogWriter:
 @cython.locals(log=LogWriter)
 cpdef write_log(file, Size number, dict values)
 
-@cython.final
 cdef class LogReader(Decoder):
     cdef bytes content
     cdef str path

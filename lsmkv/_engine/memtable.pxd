@@ -21,7 +21,6 @@ cdef class Memtable:
     cdef list keys_between(self, bytes low, bytes high, bint reverse, Size count)
     cdef int _remember(self, bytes key) except -1
 
-@cython.final
 cdef class MemtableCursor(Cursor):
     cdef Memtable memtable
     cdef Size moment, index, wanted

@@ -6,7 +6,6 @@ from lsmkv._engine.tally cimport Tally
 
 cdef Size _SLICE_BYTES
 
-@cython.final
 cdef class Pair(Cursor):
     cdef Cursor newer, older
     cdef Tally tally

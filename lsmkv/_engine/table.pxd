@@ -23,7 +23,6 @@ cdef class Table:
     cpdef Cursor merge_input(self, Tally tally)
     cdef Segment segment(self, Size index, Tally tally)
 
-@cython.final
 cdef class ForwardCursor(FrameReader):
     cdef Fence root
     cdef Size segment, offset, limit
@@ -33,7 +32,6 @@ cdef class ForwardCursor(FrameReader):
     cdef bint advance(self) except -1 nogil
     cdef int _start_segment(self, Size segment) except -1 nogil
 
-@cython.final
 cdef class BackwardCursor(FrameReader):
     cdef Table table
     cdef Fence blocks

@@ -174,7 +174,7 @@ class BackwardCursor(FrameReader):
             self.blocks = self.table.segment(self.segment, self.tally).blocks
             self.block = self.blocks.count
             if self.block == 0:
-                return
+                self.file.refuse(self.blocks.frame.base + self.blocks.frame.at)
         self.block -= 1
         self.enter(self.blocks.offset(self.block), self.blocks.size(self.block), DATA)
         while self.at < self.end:

@@ -24,6 +24,8 @@ cdef class Writer:
     cdef int _commit(self, Memtable memtable, bytes key, bytes value, dict batch) except -1
     @cython.locals(memtable=Memtable)
     cdef Memtable _admit(self)
+    @cython.locals(link=tuple)
+    cdef LogWriter _create_log(self, Size number)
 
 cdef class ReaderWriter(Reader):
     cdef public Writer _writer

@@ -111,7 +111,9 @@ class Writer:
         return memtable
 
     def _create_log(self, number: int) -> LogWriter:
-        link = (0, 0) if self._log is None else (self._log.number, self._log.end)
+        link = (0, 0)
+        if self._log is not None:
+            link = (self._log.number, self._log.end)
         file = self._directory.create(numbered_name("log", number))
         log = LogWriter(file, number, link, self._options.mapped, self._options.sync)
         if self._options.sync:
