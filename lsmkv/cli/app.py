@@ -8,8 +8,10 @@ import typer
 import compaction
 import lsmkv
 from lsmkv.cli.terminal import complain
+from lsmkv.cli.ycsb import ycsb
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(ycsb)
 
 
 @app.callback()

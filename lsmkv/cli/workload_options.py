@@ -1,0 +1,131 @@
+"""What the commands that run a workload share: their options, a folder and a progress bar."""
+
+import contextlib
+import enum
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lsmkv.cli.terminal import err
+
+if TYPE_CHECKING:
+    from workloads import Workload
+
+_FLUSHES_WANTED = 64
+_MEMTABLE_RANGE = (4 << 10, 16 << 20)
+
+
+class ReadMode(enum.StrEnum):
+    MMAP = "mmap"
+    PREAD = "pread"
+
+
+WorkloadArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="WORKLOAD", help="A letter from a to f, `shifting`, or a YCSB property file."
+    ),
+]
+PropertyOption = Annotated[
+    list[str] | None,
+    typer.Option("--property", "-p", metavar="NAME=VALUE", help="Set a property; may be repeated."),
+]
+SeedOption = Annotated[int, typer.Option(min=0, help="The same seed gives the same operations.")]
+DbOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Keep the store here.", show_default="a temporary folder"),
+]
+PolicyOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SPEC",
+        help="A compaction policy, such as brb:k=5 or file.py:Class.",
+        show_default="the store's own",
+    ),
+]
+MemtableOption = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        help="Flush at this size.",
+        show_default=f"enough for {_FLUSHES_WANTED} flushes, at most 16 MiB",
+    ),
+]
+ReadModeOption = Annotated[ReadMode, typer.Option(help="How files are read.")]
+BloomBitsOption = Annotated[int, typer.Option(min=0, help="Filter bits a key; 0 for no filter.")]
+SyncOption = Annotated[bool, typer.Option("--sync", help="Sync the log at every write.")]
+
+
+def read_workload(source: str, properties: list[str] | None) -> "Workload":
+    import workloads
+
+    overrides = {}
+    for text in properties or []:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"-p takes name=value, such as recordcount=1000, not {text!r}")
+        overrides[name] = value
+    return workloads.workload(source, **overrides)
+
+
+def store_options(
+    workload: "Workload",
+    memtable_bytes: int | None,
+    read_mode: ReadMode,
+    bloom_bits: int,
+    sync: bool,
+    *,
+    stores: int = 1,
+) -> dict[str, Any]:
+    """Arguments for `lsmkv.open`, for each of the `stores` that share the workload."""
+    return {
+        "memtable_bytes": memtable_bytes or _memtable_bytes(workload, stores),
+        "read_mode": read_mode.value,
+        "bloom_bits": bloom_bits,
+        "sync": sync,
+    }
+
+
+def _memtable_bytes(workload: "Workload", stores: int) -> int:
+    """A small workload fits in the store's usual memtable, and would never reach the policy."""
+    smallest, largest = _MEMTABLE_RANGE
+    inserts = workload.operationcount * max(insert for _, _, insert, *_ in workload.mixes)
+    records = (len(workload.loaded) + inserts) / stores
+    record_bytes = 24 + workload.fieldcount * (workload.fieldlength + 9)
+    return max(smallest, min(largest, int(records * record_bytes / _FLUSHES_WANTED)))
+
+
+@contextlib.contextmanager
+def store_folder(db: Path | None) -> Iterator[Path]:
+    """`db`, or a temporary folder that is removed afterwards."""
+    if db:
+        yield db
+    else:
+        with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
+            yield Path(folder)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None] | None]:
+    """A function to call with the count so far, if stderr is a terminal."""
+    if not err.is_terminal:
+        yield None
+        return
+    from rich.progress import Progress
+
+    # A thread that redraws the bar would take the GIL in the middle of a timed operation.
+    with Progress(console=err, transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(label.replace("[", r"\["), total=total or None)
+        drawn = time.monotonic()
+
+        def show(count: int) -> None:
+            nonlocal drawn
+            if time.monotonic() - drawn > 0.25:
+                bar.update(task, completed=count, refresh=True)
+                drawn = time.monotonic()
+
+        yield show

@@ -1,0 +1,113 @@
+import codecs
+
+import pytest
+
+from workloads import Workload, workload
+
+TEXT = "# Lesezugriffe überwiegen\nrecordcount=50\noperationcount=7\nreadproportion=0.25\n"
+MEANT = Workload(recordcount=50, operationcount=7, readproportion=0.25)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(data, **overrides):
+        path = tmp_path / "workload"
+        path.write_bytes(data if isinstance(data, bytes) else data.encode())
+        return workload(path, **overrides)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("name", "mix", "distribution"),
+    [
+        ("a", (0.5, 0.5, 0, 0, 0, 0), "zipfian"),
+        ("b", (0.95, 0.05, 0, 0, 0, 0), "zipfian"),
+        ("C", (1, 0, 0, 0, 0, 0), "zipfian"),
+        ("d", (0.95, 0, 0.05, 0, 0, 0), "latest"),
+        ("e", (0, 0, 0.05, 0.95, 0, 0), "zipfian"),
+        ("f", (0.5, 0, 0, 0, 0.5, 0), "zipfian"),
+    ],
+)
+def test_built_in_workloads(name, mix, distribution):
+    w = workload(name)
+    assert (w.mixes, w.requestdistribution) == ([mix], distribution)
+    assert (w.recordcount, w.operationcount) == (1000, 1000)
+    assert w.maxscanlength == (100 if name == "e" else 1000)
+
+
+def test_defaults_are_those_of_ycsb(read):
+    w = read("recordcount=1")
+    assert (w.fieldcount, w.fieldlength, w.mixes) == (10, 100, [(0.95, 0.05, 0, 0, 0, 0)])
+    assert (w.requestdistribution, w.insertorder) == ("uniform", "hashed")
+    assert (w.readallfields, w.writeallfields, w.dataintegrity) == (True, False, False)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(TEXT.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
+        TEXT.encode("cp1252"),
+        TEXT.partition("\n")[2].encode("utf-8-sig"),
+        TEXT.replace("\n", "\r\n"),
+        TEXT.replace("\n", "\r"),
+        TEXT.replace("\n", " \t\n\n"),
+        TEXT.upper(),
+        TEXT + "\x1a",
+        "! note\n recordcount : 5\\\n   0\noperationcount 7\nreadproportion=1\n"
+        "read\\u0070roportion = .25",
+    ],
+)
+def test_a_file_reads_the_same_however_it_was_saved(read, data):
+    assert read(data) == MEANT
+
+
+def test_overrides_win_as_text_or_as_values(read):
+    w = read(TEXT, RecordCount="9", dataintegrity=True, readphases=[0, 0.5], exponential_frac=0.5)
+    assert (w.recordcount, w.dataintegrity) == (9, True)
+    assert (w.readphases, w.exponential_frac) == ((0, 0.5), 0.5)
+
+
+def test_properties_for_other_clients_get_one_warning(read):
+    others = "table=t\nmeasurementtype=raw\nhistogram.buckets=9\nrocksdb.dir=x\n"
+    with pytest.warns(UserWarning, match="table, measurementtype, histogram.buckets, rocksdb.dir"):
+        assert read(TEXT + others + "workload=com.yahoo.ycsb.workloads.CoreWorkload") == MEANT
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ("operations=5", "'operations'; did you mean operationcount"),
+        ("threads=5", "did you mean threadcount"),
+        ("exponential.percentil=5", "did you mean exponential.percentile"),
+        ("zzz=5", "the properties are recordcount, "),
+        ("workload=site.ycsb.workloads.TimeSeriesWorkload", "workload must be .*CoreWorkload"),
+        ("recordcount=1,000", "recordcount must be a whole number.*'1,000'"),
+        ("recordcount=-1", "recordcount must be from 0"),
+        ("recordcount=0", "recordcount must be set"),
+        ("readproportion=0,5", "readproportion must be a number"),
+        ("readproportion=nan", "readproportion must be from"),
+        ("target=inf", "target must be from"),
+        ("readproportion=0\nupdateproportion=0", "readproportion, .* are all zero"),
+        ("readallfields=maybe", "readallfields must be true or false"),
+        ("requestdistribution=normal", "requestdistribution must be one of uniform, zipfian"),
+        ("insertstart=40\ninsertcount=11", "must not exceed recordcount"),
+        ("minscanlength=2000", "minscanlength must not exceed"),
+        ("fieldlength=100000000", "fieldcount × fieldlength"),
+        ("dataintegrity=true\nfieldlengthdistribution=uniform", "dataintegrity needs"),
+        ("readphases=0.5,2", "readphases must be shares"),
+        ("readphases=0.5\nupdateproportion=0", "readphases needs another operation"),
+        ("fieldlengthhistogram=C:\\users", "write a backslash as"),
+        ("\0\0\0", "not a text file"),
+        pytest.param("#" * (1 << 20), "too large", id="huge"),
+    ],
+)
+def test_mistakes_name_their_cause(read, lines, message):
+    with pytest.raises(ValueError, match=message):
+        read(TEXT + lines)
+
+
+def test_a_missing_file_lists_the_built_in_workloads():
+    with pytest.raises(FileNotFoundError, match="a, b, c, d, e, f, shifting"):
+        workload("g")
