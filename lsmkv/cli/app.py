@@ -7,11 +7,15 @@ import typer
 
 import compaction
 import lsmkv
+from lsmkv.cli.policies import policies
+from lsmkv.cli.simulate import simulate
 from lsmkv.cli.terminal import complain
 from lsmkv.cli.ycsb import ycsb
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(ycsb)
+app.command()(simulate)
+app.command()(policies)
 
 
 @app.callback()

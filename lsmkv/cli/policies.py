@@ -1,30 +1,80 @@
 """`lsmkv policies`, and the reading of `--policy` for every command."""
 
 import importlib.util
+import inspect
 import re
 import sys
 from pathlib import Path
 
+from rich import box
+from rich.table import Table
+
 import compaction
+from lsmkv.cli.terminal import JsonOption, complain, out, print_json, printable
 
 _FILE_SPEC = re.compile(r"(?P<path>.+\.py)(?::(?P<rest>.*))?", re.DOTALL)
 
 
-def load_policy(spec: str) -> compaction.Policy:
+def policies(as_json: JsonOption = False) -> None:
+    """List the compaction policies, built in and installed. --json adds their full rules."""
+    rows = [_describe(name, policy) for name, policy in usable_policies().items()]
+    if as_json:
+        print_json({"policies": rows})
+        return
+    table = Table("policy", "model", "rule", box=box.SIMPLE_HEAD, show_edge=False)
+    table.columns[0].overflow = "fold"
+    for row in rows:
+        table.add_row(printable(row["policy"]), row["model"], printable(row["summary"]))
+    out.print(table)
+    out.print(f"\nThe store's default is {compaction.policy('auto').spec}.")
+    out.print("For your own, pass --policy file.py:Class.")
+
+
+def usable_policies() -> dict[str, compaction.Policy]:
+    """Every policy by name, with default options. One that cannot be built gets a warning."""
+    usable = {}
+    for name in compaction.policy_names():
+        try:
+            usable[name] = compaction.policy(name)
+        except (compaction.PolicyError, ValueError) as error:
+            complain("warning", error)
+    return usable
+
+
+def _describe(name: str, policy: compaction.Policy) -> dict[str, str]:
+    summary, _, details = inspect.cleandoc(type(policy).__doc__ or "").partition("\n\n")
+    bounded = isinstance(policy, compaction.Bounded)
+    return {
+        "name": name,
+        "policy": policy.spec,
+        "model": "linear" if policy.read_aware else "bounded" if bounded else "other",
+        "summary": " ".join(summary.split()),
+        "details": details,
+    }
+
+
+def load_policy(spec: str, *, default_k: int | None = None) -> compaction.Policy:
     """Like `compaction.policy`, but also runs `file.py:Class` or `file.py:Class:option=value`.
 
     Only for a spec that the user typed: one read from a store must never run a file.
+    `default_k` goes to a policy that has the option k, if the spec leaves that out.
     """
+    classes = None
     match = _FILE_SPEC.fullmatch(spec)
-    if not match or "=" in match["path"].partition(":")[2]:
-        return compaction.policy(spec)
-    path, rest = Path(match["path"]).expanduser(), match["rest"] or ""
-    classes = _policy_classes(path)
-    if rest.partition(":")[0] not in classes:
-        choices = ", ".join(f"{path}:{name}" for name in classes)
-        advice = f"choose from {choices}" if classes else "it has no subclass of compaction.Policy"
-        raise ValueError(f"{spec} names no policy in that file; {advice}")
-    return compaction.policy(rest, among=classes)
+    if match and "=" not in match["path"].partition(":")[2]:
+        path, spec = Path(match["path"]).expanduser(), match["rest"] or ""
+        classes = _policy_classes(path)
+        if not classes:
+            raise ValueError(f"{path} has no subclass of compaction.Policy")
+        if spec.partition(":")[0] not in classes:
+            choices = ", ".join(f"{path}:{name}" for name in classes)
+            raise ValueError(f"{match[0]} names no policy in that file; choose from {choices}")
+    policy = compaction.policy(spec, among=classes)
+    takes_k = "k" in inspect.signature(type(policy)).parameters
+    if default_k is not None and takes_k and not re.search(r"[:,]\s*k\s*=", spec):
+        name, _, options = spec.partition(":")
+        return compaction.policy(f"{name}:k={default_k},{options}".rstrip(","), among=classes)
+    return policy
 
 
 def _policy_classes(path: Path) -> dict[str, type[compaction.Policy]]:

@@ -1,0 +1,149 @@
+"""`lsmkv simulate`: policies against the optimum, in the model alone."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.table import Table
+
+import compaction
+from lsmkv.cli.policies import load_policy, usable_policies
+from lsmkv.cli.terminal import JsonOption, complain, err, out, print_json, printable
+from lsmkv.lab.shapes import SHAPES, synthetic
+from lsmkv.lab.simulation import Contest, contests, summary
+from lsmkv.lab.traces import Trace, read_trace
+
+_DEFAULT_STEPS = 1000
+
+
+def simulate(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="[INPUT]",
+            help="A CSV or JSON Lines file with `length` and optionally `reads`, or a shape: "
+            f"{', '.join(SHAPES)}.",
+        ),
+    ] = "lognormal",
+    specs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            metavar="SPEC",
+            help="A policy such as brb:k=3 or file.py:Class; repeat for more. Default: all.",
+        ),
+    ] = None,
+    k: Annotated[
+        int | None,
+        typer.Option(
+            "--k",
+            "-k",
+            help=f"The depth bound, where a spec gives none. Default: {compaction.DEFAULT_K}.",
+        ),
+    ] = None,
+    linear: Annotated[
+        bool, typer.Option("--linear", help="Charge every policy for its reads as well.")
+    ] = False,
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            "--steps", "-n", min=1, help="Default: 1,000 of a shape, or the whole of a file."
+        ),
+    ] = None,
+    ratios: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--ratio",
+            help="A shape's mean length over its mean read weight; several take turns. Default: 1.",
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Seeds a shape's lengths and reads.")] = 0,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw a .png, .svg or .pdf.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Set policies beside the offline optimum, on a synthetic input or a trace. Needs no store."""
+    if plot:
+        from lsmkv.lab import cost_plot
+
+        cost_plot.check_plot_path(plot)
+    trace = _trace(source, steps, seed, ratios)
+    policies = _policies(specs, k, has_reads=any(trace.reads))
+    with err.status("Simulating, and finding the optimum"):
+        results = contests(policies, trace, linear=linear)
+        summaries = [summary(contest, trace) for contest in results]
+        if plot:
+            cost_plot.save_plot(plot, results, trace)
+    totals = {"steps": len(trace.lengths), "length": sum(trace.lengths), "reads": sum(trace.reads)}
+    if as_json:
+        print_json({"input": source, **totals, "models": summaries})
+        return
+    out.print(
+        f"{printable(source)}: {totals['steps']:,} steps, total length {_figure(totals['length'])},"
+        f" total read weight {_figure(totals['reads'])}",
+        soft_wrap=True,
+    )
+    for contest, figures in zip(results, summaries, strict=True):
+        _print_contest(contest, figures)
+
+
+def _trace(source: str, steps: int | None, seed: int, ratios: list[float] | None) -> Trace:
+    if source in SHAPES:
+        return synthetic(source, steps or _DEFAULT_STEPS, seed, tuple(ratios or [1]))
+    if not Path(source).exists():
+        raise FileNotFoundError(f"{source} is no file and no shape; shapes: {', '.join(SHAPES)}")
+    if ratios:
+        raise ValueError("--ratio is for shapes; a file's read weights are in its reads column")
+    lengths, reads = read_trace(Path(source))
+    return Trace(lengths[:steps], reads[:steps])
+
+
+def _policies(
+    specs: list[str] | None, k: int | None, has_reads: bool
+) -> list[tuple[str, compaction.Policy]]:
+    policies = []
+    for spec in specs or usable_policies():
+        policy = load_policy(spec, default_k=k)
+        if policy.read_aware and not has_reads:
+            if not specs:
+                continue
+            complain("warning", f"the input has no reads, so {spec} has no reason to merge")
+        policies.append((spec if ".py:" in spec else policy.spec, policy))
+    return policies
+
+
+def _print_contest(contest: Contest, figures: dict[str, Any]) -> None:
+    counted = "merges plus reads" if contest.k is None else "merges only"
+    out.print(f"\n{contest.title}: {counted}", style="bold")
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    table.add_column("policy", overflow="fold")
+    best = figures["optimum"]
+    headings = ["cost", "× optimum" if best else "× bound", "merges", "mean depth", "most"]
+    if contest.k is not None:
+        headings.remove("merges")
+    for heading in headings:
+        table.add_column(heading, justify="right", no_wrap=True)
+    rows = sorted(figures["policies"], key=lambda row: row["cost"])
+    if best:
+        rows.insert(0, {"policy": "optimum", **best})
+    else:
+        table.add_row("lower bound", _figure(figures["lower_bound"]))
+    for row in rows:
+        table.add_row(
+            printable(row["policy"]),
+            _figure(row["cost"]),
+            "-" if row["ratio"] is None else f"{row['ratio']:.3f}",
+            *([_figure(row["merge_cost"])] if contest.k is None else []),
+            f"{row['mean_depth']:.2f}",
+            str(row["max_depth"]),
+        )
+    out.print(table)
+    if not best:
+        limit = compaction.optimum_limit(contest.k)
+        out.print(f"The exact optimum takes at most {limit:,} steps: try --steps {limit // 2}.")
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= value < 1e15 else f"{value:.4g}"
