@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+COMPILED := $(wildcard lsmkv/_engine/*.pxd)
+BUILD_INPUTS := pyproject.toml setup.py lsmkv/_engine/primitives.h $(COMPILED) $(COMPILED:.pxd=.py)
+
+.PHONY: demo test lint soak bench clean
+
+demo: .venv/installed
+	$(BIN)/lsmkv ycsb a -p recordcount=200000 -p operationcount=200000
+
+# The store's tests run twice: on the compiled modules, and on the same source as plain Python.
+test: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal
+	LSMKV_TEST_PLAIN=1 $(BIN)/pytest -q -n 2 --dist worksteal tests/engine tests/store
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed-bench
+	$(BIN)/python -m bench.run
+
+clean:
+	rm -rf .venv build *.egg-info lsmkv/_engine/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@ .venv/installed

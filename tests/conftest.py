@@ -1,0 +1,38 @@
+"""With LSMKV_TEST_PLAIN=1, the tests and their subprocesses import a copy with nothing compiled."""
+
+import atexit
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from hypothesis import settings
+
+PLAIN = bool(os.environ.get("LSMKV_TEST_PLAIN"))
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def plain_copy(folder):
+    """Copy the package's Python source into `folder`, and return the environment that uses it."""
+    source = Path(__file__).parent.parent / "lsmkv"
+    shutil.copytree(source, Path(folder, "lsmkv"), ignore=shutil.ignore_patterns("*.so"))
+    return {"PYTHONPATH": f"{folder}{os.pathsep}{source.parent}", "PYTHONSAFEPATH": "1"}
+
+
+if PLAIN:
+    _folder = tempfile.mkdtemp(prefix="lsmkv-plain-")
+    atexit.register(shutil.rmtree, _folder, ignore_errors=True)
+    os.environ.update(plain_copy(_folder))
+    sys.path.insert(0, _folder)
+    import lsmkv
+
+    assert not lsmkv.compiled
+
+
+def pytest_report_header():
+    import lsmkv
+
+    return f"lsmkv: {'compiled' if lsmkv.compiled else 'plain Python'}"
