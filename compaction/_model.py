@@ -111,7 +111,7 @@ def checked_input(
 ) -> tuple[list[float], list[float]]:
     """Both sequences as equally long lists of Python numbers, finite and not negative."""
     lengths = checked_amounts("lengths", lengths)
-    reads = [0] * len(lengths) if reads is None else checked_amounts("reads", reads)
+    reads = checked_amounts("reads", [0] * len(lengths) if reads is None else reads)
     if len(reads) != len(lengths):
         raise ValueError(f"{len(reads)} reads for {len(lengths)} lengths: give one a step")
     return lengths, reads

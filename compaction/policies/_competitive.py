@@ -23,8 +23,9 @@ class Accounts(Bounded):
     def _accounts_for(self, sizes: Sequence[float]) -> list[float]:
         """The accounts of the old files that may stay. Those of a foreign stack start at 0."""
         old_files = len(sizes) - 1
-        known = self._accounts if len(self._accounts) == old_files else [0] * old_files
-        return known[: self.k]
+        if len(self._accounts) != old_files:
+            return [0] * min(old_files, self.k)
+        return self._accounts[: self.k]
 
 
 @built_in("brb")

@@ -49,11 +49,10 @@ class Exploring(Bounded):
     def choose(self, sizes: Sequence[float], read_weight: float) -> Merge:
         n = len(sizes)
         fewest = max(self._FEWEST, n - self.k + 1)
-        candidates = list(self._candidates(sizes, fewest))
-        if n <= self.k:
-            ranked = [(-width, total, start, width) for start, width, total in candidates]
-        else:
-            ranked = [(total / width, total, start, width) for start, width, total in candidates]
+        ranked = [
+            (-width if n <= self.k else total / width, total, start, width)
+            for start, width, total in self._candidates(sizes, fewest)
+        ]
         if ranked:
             *_, start, width = min(ranked)
             return start, start + width
