@@ -20,6 +20,7 @@ Batch = Iterable[Operation]
 
 _BATCH_OPERATIONS = 4096
 _BATCH_BYTES = 4 << 20
+_ENDLESS_PHASE_LENGTH = 100_000
 
 
 def key_names(workload: Workload, numbers: Integers) -> list[bytes]:
@@ -80,7 +81,7 @@ class Operations:
         bounds = np.cumsum(w.mixes, axis=1)
         bounds /= bounds[:, -1:]  # so that rounding never picks a kind whose share is zero
         if w.readphases:
-            length = w.phaselength or -(-w.operationcount // len(bounds))
+            length = w.phaselength or -(-w.operationcount // len(bounds)) or _ENDLESS_PHASE_LENGTH
             bounds = bounds[np.arange(done, done + self._batch) // length % len(bounds)]
         kinds: Integers = (rng.random(self._batch) >= bounds.T).sum(axis=0)
         return kinds

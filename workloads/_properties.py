@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import os
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -10,7 +11,7 @@ from typing import Any
 
 import javaproperties
 
-from workloads._workload import Workload
+from workloads._workload import MAX_RECORD_BYTES, Workload
 
 _MAX_FILE_BYTES = 1 << 20
 
@@ -95,10 +96,37 @@ def workload(source: str | os.PathLike[str], /, **overrides: object) -> Workload
             _refuse_if_misspelt(name)
         warnings.warn(f"these properties do not apply here: {', '.join(ignored)}", stacklevel=2)
     known = (name for name in properties if name in _FIELDS)
-    return Workload(**{_FIELDS[name].name: _parse(name, properties[name]) for name in known})
+    parsed = Workload(**{_FIELDS[name].name: _parse(name, properties[name]) for name in known})
+    if parsed.fieldlengthdistribution == "histogram":
+        read_histogram(parsed)  # so that a bad file is refused before a store is made
+    return parsed
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_histogram(workload: Workload) -> dict[int, int]:
+    """The weight of each field length, from "BlockSize N" and then lines of "bucket count"."""
+    path = workload.fieldlengthhistogram
+    where = f"fieldlengthhistogram {path}"
+    try:
+        lines = _read_text(path).lower().splitlines()
+    except OSError as error:
+        raise ValueError(f"{where}: {error.strerror}") from None
+    rows = [cells for line in lines if (cells := re.findall(r'[^\s,;"]+', line))]
+    if not rows or rows[0][0] != "blocksize":
+        raise ValueError(f"{where}: the first line must be BlockSize and a number of bytes")
+    rows[0][0] = "0"
+    for row in rows:
+        if len(row) != 2 or not "".join(row).isdecimal():
+            raise ValueError(f"{where}: expected two whole numbers, not {' '.join(row)!r}")
+    block = int(rows[0][1])
+    weights = {(int(bucket) + 1) * block: int(count) for bucket, count in rows[1:] if int(count)}
+    if not weights:
+        raise ValueError(f"{where}: no bucket has a count")
+    if max(weights) * workload.fieldcount > MAX_RECORD_BYTES:
+        raise ValueError(f"{where}: a record could exceed {MAX_RECORD_BYTES:,} bytes")
+    return weights
+
+
+def _read_text(path: str | os.PathLike[str]) -> str:
     """A small text file, in any encoding that Windows saves."""
     with open(path, "rb") as file:
         data = file.read(_MAX_FILE_BYTES + 1)
@@ -126,7 +154,7 @@ def _read(source: str | os.PathLike[str]) -> Mapping[str, object]:
     if isinstance(source, str) and source.lower() in _BUILT_IN:
         return _COMMON | _BUILT_IN[source.lower()]
     try:
-        return javaproperties.loads(read_text(os.fspath(source)))
+        return javaproperties.loads(_read_text(os.fspath(source)))
     except (FileNotFoundError, IsADirectoryError):
         raise FileNotFoundError(
             f"no workload {os.fspath(source)!r}: give one of {', '.join(_BUILT_IN)}, "

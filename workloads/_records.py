@@ -1,15 +1,14 @@
 """Records: msgpack maps from field names to bytes, built and patched cheaply."""
 
 import hashlib
-import re
 
 import msgpack
 import numpy as np
 from numpy.random import Generator
 
 from workloads._distributions import Integers, lengths
-from workloads._properties import read_text
-from workloads._workload import MAX_RECORD_BYTES, Workload
+from workloads._properties import read_histogram
+from workloads._workload import Workload
 
 # Filler is six random bits above "0": printable, and about as compressible as YCSB's.
 _FILLER_BITS, _FILLER_BASE = 0x3F, ord("0")
@@ -32,7 +31,7 @@ class Records:
         self._histogram = None
         longest = workload.fieldlength
         if workload.fieldlengthdistribution == "histogram":
-            self._histogram = _read_histogram(workload)
+            self._histogram = read_histogram(workload)
             longest = max(self._histogram)
         self.size = len(self._pack([bytes(longest)] * workload.fieldcount))
 
@@ -135,27 +134,3 @@ def _unpack(record: bytes) -> dict[str, object]:
     except ValueError:
         return {}
     return fields if isinstance(fields, dict) else {}
-
-
-def _read_histogram(workload: Workload) -> dict[int, int]:
-    """The weight of each field length, from "BlockSize N" and then lines of "bucket count"."""
-    path = workload.fieldlengthhistogram
-    where = f"fieldlengthhistogram {path}"
-    try:
-        lines = read_text(path).lower().splitlines()
-    except OSError as error:
-        raise ValueError(f"{where}: {error.strerror}") from None
-    rows = [cells for line in lines if (cells := re.findall(r'[^\s,;"]+', line))]
-    if not rows or rows[0][0] != "blocksize":
-        raise ValueError(f"{where}: the first line must be BlockSize and a number of bytes")
-    rows[0][0] = "0"
-    for row in rows:
-        if len(row) != 2 or not "".join(row).isdecimal():
-            raise ValueError(f"{where}: expected two whole numbers, not {' '.join(row)!r}")
-    block = int(rows[0][1])
-    weights = {(int(bucket) + 1) * block: int(count) for bucket, count in rows[1:] if int(count)}
-    if not weights:
-        raise ValueError(f"{where}: no bucket has a count")
-    if max(weights) * workload.fieldcount > MAX_RECORD_BYTES:
-        raise ValueError(f"{where}: a record could exceed {MAX_RECORD_BYTES:,} bytes")
-    return weights

@@ -119,8 +119,6 @@ class Workload:
                 raise ValueError(f"readproportion, {others}; at least one must be positive")
         if not all(0 <= share <= 1 for share in self.readphases):
             raise ValueError(f"readphases must be shares from 0 to 1, not {self.readphases}")
-        if self.readphases and not (self.operationcount or self.phaselength):
-            raise ValueError("readphases needs phaselength when operationcount is 0")
         if not self.loaded and any(insert < 1 for _, _, insert, *_ in self.mixes):
             raise ValueError(
                 "there is no record to operate on: recordcount must be set, and above "

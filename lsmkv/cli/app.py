@@ -7,6 +7,7 @@ import typer
 
 import compaction
 import lsmkv
+from lsmkv.cli.locust import locust, locust_worker
 from lsmkv.cli.policies import policies
 from lsmkv.cli.simulate import simulate
 from lsmkv.cli.terminal import complain
@@ -14,6 +15,8 @@ from lsmkv.cli.ycsb import ycsb
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(ycsb)
+app.command()(locust)
+app.command()(locust_worker)
 app.command()(simulate)
 app.command()(policies)
 

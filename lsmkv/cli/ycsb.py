@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -73,7 +74,7 @@ def ycsb(
         print("\n\n".join(texts))
     else:
         show(report, as_json)
-    exit_if_failed(report)
+    exit_if_failed(report["failures"])
 
 
 def describe(
@@ -102,13 +103,14 @@ def show(report: dict[str, Any], as_json: bool) -> None:
     from lsmkv.cli.ycsb_tables import print_report
 
     (print_json if as_json else print_report)(report)
+    sys.stdout.flush()
 
 
-def exit_if_failed(report: dict[str, Any]) -> None:
-    if report["failures"]:
+def exit_if_failed(failures: int) -> None:
+    if failures:
         complain(
             "error",
-            f"{report['failures']:,} operations failed. If their records were missing or "
+            f"{failures:,} operations failed. If their records were missing or "
             "unexpected, check that the store was loaded with the same properties",
         )
         raise typer.Exit(1)

@@ -1,0 +1,59 @@
+"""A locust user for lsmkv. Importing this patches the process for gevent."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, ClassVar
+
+import compaction
+import lsmkv
+from lsmkv.lab.costs import costs_between, total
+from workloads.locust import WorkloadUser
+
+__all__ = ["StoreUser"]
+
+
+class StoreUser(WorkloadUser):
+    """Subclass it and set `workload`. `options` are keyword arguments of `lsmkv.open`."""
+
+    abstract = True
+
+    folder: ClassVar[str | Path | None] = None
+    """Where to keep the store, or one store a worker. None uses a temporary folder."""
+    policy: ClassVar[compaction.Policy | None] = None
+    """A policy object, in place of the spec in `options`."""
+
+    @classmethod
+    @contextmanager
+    def open_store(cls, share: int, shares: int) -> Iterator[lsmkv.Store]:
+        with ExitStack() as stack:
+            if cls.folder is None:
+                path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lsmkv-")))
+            else:
+                path = Path(cls.folder, f"worker-{share}" if shares > 1 else "")
+            options = dict(cls.options)
+            if cls.policy:
+                options["policy"] = cls.policy
+            yield stack.enter_context(lsmkv.open(path, **options))
+
+    @classmethod
+    @contextmanager
+    def watch(cls, store: lsmkv.Store) -> Iterator[dict[str, Any]]:
+        figures: dict[str, Any] = {"policy": store.policy}
+        before = store.ledger()
+        yield figures
+        store.flush()
+        policy = cls.policy or compaction.policy(store.policy)
+        figures["costs"] = costs_between(before, store.ledger(), policy)
+
+    @classmethod
+    def report(cls, phases: dict[str, Any]) -> None:
+        super().report(with_total_costs(phases))
+
+
+def with_total_costs(phases: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: phase | {"costs": total(store["costs"] for store in phase["stores"])}
+        for name, phase in phases.items()
+    }
