@@ -1,35 +1,116 @@
 """The list of commands, and the one place where a user's mistake becomes a message."""
 
+import importlib
+import os
 import sys
 import warnings
+from contextlib import suppress
+from typing import Annotated
 
 import typer
 
 import compaction
 import lsmkv
-from lsmkv.cli.locust import locust, locust_worker
-from lsmkv.cli.policies import policies
-from lsmkv.cli.simulate import simulate
 from lsmkv.cli.terminal import complain
-from lsmkv.cli.ycsb import ycsb
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(ycsb)
-app.command()(locust)
-app.command()(locust_worker)
-app.command()(simulate)
-app.command()(policies)
+# The groups of `--help`. Each command is a function of the same name, in the module given here.
+_GROUPS = {
+    "Read and write": {
+        "get": "records",
+        "put": "records",
+        "delete": "records",
+        "scan": "records",
+        "dump": "transfer",
+        "load": "transfer",
+    },
+    "Look after a store": {
+        "stats": "stack",
+        "compact": "stack",
+    },
+    "Run a load test": {
+        "ycsb": "ycsb",
+        "locust": "locust",
+        "locust-worker": "locust",
+    },
+    "Choose a compaction policy": {
+        "policies": "policies",
+        "simulate": "simulate",
+    },
+}
 
+_HELP = """A small LSM key-value store whose merges match the Bigtable merge compaction model.
 
-@app.callback()
-def _options() -> None:
-    """A small LSM key-value store whose merges match the Bigtable merge compaction model."""
+\b
+Examples:
+  lsmkv put data greeting hello
+  lsmkv get data greeting
+  lsmkv scan data --prefix greet
+  lsmkv dump data | lsmkv load copy
+  lsmkv stats data
+  lsmkv ycsb a --policy brb:k=5
+  lsmkv simulate lognormal
+"""
 
 
 def main() -> None:
     warnings.showwarning = lambda message, *_, **__: complain("warning", message)
     try:
-        app(prog_name="lsmkv")
-    except (lsmkv.Error, compaction.PolicyError, OSError, ValueError) as error:
-        complain("error", error)
+        try:
+            _app(sys.argv[1:])(prog_name="lsmkv")
+        finally:
+            _flush_stdout()
+    except BrokenPipeError:
         sys.exit(1)
+    except (lsmkv.Error, compaction.PolicyError, OSError, ValueError) as error:
+        complain("error", _explained(error))
+        sys.exit(1)
+
+
+def _app(arguments: list[str]) -> typer.Typer:
+    """If the arguments name a command, only its module is imported, so that it starts quickly."""
+    app = typer.Typer(
+        help=_HELP,
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    commands = [(group, *pair) for group, members in _GROUPS.items() for pair in members.items()]
+    named = [command for command in commands if command[1] in arguments[:1]]
+    for group, name, module in named or commands:
+        function = getattr(importlib.import_module(f"lsmkv.cli.{module}"), name.replace("-", "_"))
+        app.command(name, rich_help_panel=group)(function)
+    return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"lsmkv {lsmkv.__version__} ({'compiled' if lsmkv.compiled else 'plain Python'})")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def _flush_stdout() -> None:
+    """Fail here and once, not with a second complaint when the interpreter exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        raise
+
+
+def _explained(error: Exception) -> str:
+    message = str(error)
+    if isinstance(error, OSError) and error.strerror and error.filename is not None:
+        message = f"{error.filename}: {error.strerror}"
+    return "\n".join([message, *getattr(error, "__notes__", [])])

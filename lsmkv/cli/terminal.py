@@ -1,30 +1,76 @@
 """What the commands share: data goes to stdout, and progress and problems to stderr."""
 
 import json
-from typing import Annotated
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
-# Users' text passes through these consoles, so they read no markup or emoji codes in it.
-out = Console(markup=False, emoji=False, highlight=False)
-err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+if TYPE_CHECKING:
+    from rich.console import Console
+
+out: "Console"
+err: "Console"
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
-_ESCAPES = {code: f"\\x{code:02x}" for code in [*range(0x20), *range(0x7F, 0xA0)]}
+_CONTROLS = [*range(0x20), *range(0x7F, 0xA0)]
+_LAYOUT_MARKS = [*range(0x2028, 0x202F), *range(0x2066, 0x206A)]  # they break or reorder a line
+_ESCAPES = {
+    **{code: f"\\x{code:02x}" for code in _CONTROLS if code < 0x80},
+    **{code: f"\\u{code:04x}" for code in _CONTROLS + _LAYOUT_MARKS if code >= 0x80},
+    # What Python makes of a byte that is not UTF-8, in an argument or a file name.
+    **{0xDC00 + byte: f"\\x{byte:02x}" for byte in range(0x80, 0x100)},
+}
+_WRITE_BYTES = 64 << 10
+
+
+def __getattr__(name: str) -> "Console":
+    """Make `out` or `err` when it is first imported, so that `lsmkv get` loads no rich."""
+    if name not in ("out", "err"):
+        raise AttributeError(name)
+    from rich.console import Console
+
+    # Users' text passes through these consoles, so they read no markup or emoji codes in it.
+    console = Console(markup=False, emoji=False, highlight=False, stderr=name == "err")
+    globals()[name] = console
+    return console
 
 
 def printable(text: str) -> str:
     """Escape the control characters in a user's text, so that a terminal shows them."""
-    return text.translate(_ESCAPES)
+    return text if text.isprintable() else text.translate(_ESCAPES)
 
 
 def print_json(document: object) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
+def write_bytes(pieces: Iterable[bytes]) -> None:
+    """Write to stdout in large calls. If `pieces` raises, what came before is still written."""
+    pending = bytearray()
+
+    def drain() -> None:
+        while pending:  # with PYTHONUNBUFFERED, a write may take only a part
+            del pending[: sys.stdout.buffer.write(pending)]
+
+    try:
+        for piece in pieces:
+            pending += piece
+            if len(pending) >= _WRITE_BYTES:
+                drain()
+    except Exception:
+        drain()
+        raise
+    drain()
+
+
+def note(message: object) -> None:
+    """Print on stderr, unwrapped so that it can be searched for."""
+    print(*map(printable, str(message).split("\n")), sep="\n", file=sys.stderr)
+
+
 def complain(label: str, message: object) -> None:
-    """Print a warning or an error on stderr, unwrapped so that it can be searched for."""
-    lines = map(printable, str(message).split("\n"))
-    err.print(f"{label}: " + "\n".join(lines), soft_wrap=True)
+    """Print a warning or an error."""
+    note(f"{label}: {message}")

@@ -1,0 +1,60 @@
+"""`lsmkv stats` and `lsmkv compact`: the stack of files."""
+
+from typing import Any
+
+from rich import box
+from rich.filesize import decimal
+from rich.table import Table
+
+import lsmkv
+from lsmkv.cli.store_options import PolicyOption, StoreArgument, open_to_write
+from lsmkv.cli.terminal import JsonOption, note, out, print_json, printable
+
+_WIDEST_BAR = 40
+_OTHER_COLUMNS = 40
+
+
+def stats(directory: StoreArgument, as_json: JsonOption = False) -> None:
+    """Show the policy, the space used, and a picture of the stack of files."""
+    with lsmkv.open(directory, read_only=True) as db:
+        figures = db.stats()
+    del figures["written_bytes"]  # by this process, which wrote nothing
+    if as_json:
+        print_json(figures)
+        return
+    out.print(f"policy  {printable(figures['policy'])}", soft_wrap=True)
+    out.print(f"steps   {figures['steps']:,}")
+    out.print(f"stack   {_files(figures)}")
+    if figures["memtable_bytes"]:
+        out.print(f"log     {decimal(figures['memtable_bytes'])} not yet flushed")
+    if figures["depth"]:
+        out.print()
+        out.print(_picture(figures["sizes"], figures["records"]))
+
+
+def compact(directory: StoreArgument, policy: PolicyOption = None) -> None:
+    """Merge everything into one file, and give back the space of dead records."""
+    with open_to_write(directory, policy, create=False) as db:
+        before = db.stats()
+        db.compact()
+        after = db.stats()
+    note(f"Before: {_files(before)}. After: {_files(after)}.")
+
+
+def _files(figures: dict[str, Any]) -> str:
+    depth = figures["depth"]
+    return f"{depth} file{'' if depth == 1 else 's'}, {decimal(figures['disk_bytes'])} on disk"
+
+
+def _picture(sizes: list[int], records: list[int]) -> Table:
+    """The newest file is on top, where a read starts."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in ("file", "records", "length"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("newest on top", style="cyan", no_wrap=True)
+    width = max(min(out.width - _OTHER_COLUMNS, _WIDEST_BAR), 1)
+    block = "#" if out.options.ascii_only else "█"
+    for index, size in reversed(list(enumerate(sizes))):
+        bar = block * max(round(width * size / max(sizes)), 1) if size else ""
+        table.add_row(str(index + 1), f"{records[index]:,}", decimal(size), bar)
+    return table
