@@ -33,9 +33,12 @@ def check_policy(policy: Policy, *, k: int | None = None) -> None:
                 start, stop = _checked_step(veteran, policy, saved, sizes, read_weight)
                 if k is not None and (depth := len(sizes) - (stop - start - 1)) > k:
                     raise PolicyError(f"policy {policy.spec} left {depth} files, more than k={k}")
-            except PolicyError as error:
+            except Exception as error:
+                fault = f"policy {policy.spec} raised {error!r}"
                 where = f"{name}, step {step}, sizes {sizes}, read weight {read_weight}"
-                raise PolicyError(f"{error} ({where})") from error
+                raise PolicyError(
+                    f"{error if isinstance(error, PolicyError) else fault} ({where})"
+                ) from error
             sizes[start:stop] = [int(sum(sizes[start:stop]) * share)]
 
 
