@@ -32,7 +32,8 @@ _BUILT_IN: dict[str, dict[str, object]] = {
     "f": {"readproportion": 0.5, "readmodifywriteproportion": 0.5},
     "shifting": {
         "recordcount": 10_000,
-        "operationcount": 100_000,
+        "operationcount": 1_000_000,
+        "fieldcount": 1,  # small records, so that a merge is over well within a phase of reads
         "requestdistribution": "uniform",
         "insertproportion": 1,
         "readphases": "0.01,0.99,0.01,0.99",

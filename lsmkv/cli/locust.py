@@ -11,6 +11,7 @@ import typer
 from lsmkv.cli import workload_options as shared
 from lsmkv.cli import ycsb
 from lsmkv.cli.policies import load_policy
+from lsmkv.cli.store_options import PolicyOption
 from lsmkv.cli.terminal import JsonOption, complain
 
 _LOOPBACK = "127.0.0.1"
@@ -40,7 +41,7 @@ def locust(
         ),
     ] = None,
     db: shared.DbOption = None,
-    policy: shared.PolicyOption = None,
+    policy: PolicyOption = None,
     seed: shared.SeedOption = 0,
     memtable_bytes: shared.MemtableOption = None,
     read_mode: shared.ReadModeOption = shared.ReadMode.MMAP,

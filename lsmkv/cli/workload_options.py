@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import signal
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,12 +17,19 @@ if TYPE_CHECKING:
     from workloads import Workload
 
 _FLUSHES_WANTED = 64
+_GUESSED_RATE = 50_000  # operations a second, for a run that has no count
 _MEMTABLE_RANGE = (4 << 10, 16 << 20)
 
 
 class ReadMode(enum.StrEnum):
     MMAP = "mmap"
     PREAD = "pread"
+
+
+def _folder(text: str) -> Path:
+    if not text:  # an unset shell variable, which Path would take for the current folder
+        raise typer.BadParameter("the path is empty")
+    return Path(text)
 
 
 WorkloadArgument = Annotated[
@@ -37,14 +45,11 @@ PropertyOption = Annotated[
 SeedOption = Annotated[int, typer.Option(min=0, help="The same seed gives the same operations.")]
 DbOption = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="Keep the store here.", show_default="a temporary folder"),
-]
-PolicyOption = Annotated[
-    str | None,
     typer.Option(
-        metavar="SPEC",
-        help="A compaction policy, such as brb:k=5 or file.py:Class.",
-        show_default="the store's own",
+        parser=_folder,
+        metavar="DIR",
+        help="Keep the store here.",
+        show_default="a temporary folder",
     ),
 ]
 MemtableOption = Annotated[
@@ -93,8 +98,10 @@ def store_options(
 def _memtable_bytes(workload: "Workload", stores: int) -> int:
     """A small workload fits in the store's usual memtable, and would never reach the policy."""
     smallest, largest = _MEMTABLE_RANGE
-    inserts = workload.operationcount * max(insert for _, _, insert, *_ in workload.mixes)
-    records = (len(workload.loaded) + inserts) / stores
+    rate, seconds = workload.target or _GUESSED_RATE, workload.maxexecutiontime or 60
+    write_shares = [1 - read - scan for read, _, _, scan, *_ in workload.mixes]
+    writes = (workload.operationcount or rate * seconds) * sum(write_shares) / len(write_shares)
+    records = (len(workload.loaded) + writes) / stores
     record_bytes = 24 + workload.fieldcount * (workload.fieldlength + 9)
     return max(smallest, min(largest, int(records * record_bytes / _FLUSHES_WANTED)))
 
@@ -104,9 +111,14 @@ def store_folder(db: Path | None) -> Iterator[Path]:
     """`db`, or a temporary folder that is removed afterwards."""
     if db:
         yield db
-    else:
+        return
+    # By default SIGTERM would end the process at once, and leave the folder behind.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
         with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
             yield Path(folder)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 @contextlib.contextmanager
@@ -115,11 +127,12 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None] | Non
     if not err.is_terminal:
         yield None
         return
+    from rich.markup import escape
     from rich.progress import Progress
 
     # A thread that redraws the bar would take the GIL in the middle of a timed operation.
     with Progress(console=err, transient=True, auto_refresh=False) as bar:
-        task = bar.add_task(label.replace("[", r"\["), total=total or None)
+        task = bar.add_task(escape(label), total=total or None)
         drawn = time.monotonic()
 
         def show(count: int) -> None:

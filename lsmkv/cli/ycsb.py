@@ -11,6 +11,7 @@ import compaction
 import lsmkv
 from lsmkv.cli import workload_options as shared
 from lsmkv.cli.policies import load_policy
+from lsmkv.cli.store_options import PolicyOption
 from lsmkv.cli.terminal import JsonOption, complain, print_json
 
 TOTALS = ("operations", "failures", "seconds", "throughput")
@@ -26,7 +27,7 @@ def ycsb(
     source: shared.WorkloadArgument,
     properties: shared.PropertyOption = None,
     db: shared.DbOption = None,
-    policy: shared.PolicyOption = None,
+    policy: PolicyOption = None,
     phase: Annotated[Phase, typer.Option(help="Only load, or only run; needs --db.")] = Phase.BOTH,
     seed: shared.SeedOption = 0,
     memtable_bytes: shared.MemtableOption = None,

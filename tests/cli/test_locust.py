@@ -137,7 +137,8 @@ def test_two_workers_end_with_the_keys_of_one_store(start, tmp_path):
 def test_heartbeats_go_on_during_a_long_merge(start, tmp_path):
     (tmp_path / "slow.py").write_text(SLOW_POLICY)
     arguments = "a --workers 2 --users 6 -p operationcount=0 --run-time 6s --policy slow.py:Slow"
-    report = finish(start(f"lsmkv locust {arguments} -p dataintegrity=true --json"))
+    more = "--memtable-bytes 100000 -p dataintegrity=true --json"
+    report = finish(start(f"lsmkv locust {arguments} {more}"))
     assert report["run"]["by_operation"]["UPDATE"]["max_us"] > 4e6
     assert report["failures"] == 0 and 6 <= report["seconds"] < 9
     threads = {mark.name.split("-")[1]: mark.read_text() for mark in tmp_path.glob("stalled-*")}

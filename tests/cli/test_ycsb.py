@@ -1,6 +1,9 @@
 import json
+import os
+import subprocess
 import sys
 import tempfile
+import time
 
 import msgpack
 import pytest
@@ -108,3 +111,13 @@ def test_a_mistake_is_reported_before_a_store_is_made(ycsb, tmp_path, arguments,
 
 def test_one_phase_needs_a_folder(ycsb):
     assert "--db" in ycsb("a --phase load", code=1)
+    assert "empty" in ycsb("a --db=", code=2)
+
+
+def test_sigterm_removes_the_temporary_folder(tmp_path):
+    command = [sys.executable, "-m", "lsmkv", "ycsb", "c", "-p", "operationcount=20000000"]
+    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path)}) as process:
+        while process.poll() is None and not list(tmp_path.glob("*/*")):
+            time.sleep(0.01)
+        process.terminate()
+    assert process.returncode and not list(tmp_path.iterdir())
