@@ -16,6 +16,7 @@ if not cython.compiled:
         address,
         head,
         new_records,
+        prefetch,
         release,
         shared_prefix,
         sort_records,
@@ -56,14 +57,12 @@ class Flush(Cursor):
         return self.threshold, to_bytes(self.sample.data, 0, self.sample.size)
 
     def _collect(self) -> None:
-        index = 0
-        for key, value in self.values.items():
+        for index, (key, value) in enumerate(self.values.items()):
             self.records[index].key = address(key)
             self.records[index].key_size = len(key)
             self.records[index].value = address(key if value is None else value)
             self.records[index].value_size = TOMBSTONE if value is None else len(value)
             self.total_length += len(key) + (0 if value is None else len(value))
-            index += 1
 
     def _prepare(self) -> None:
         shared = self.records[0].key_size if self.count else 0
@@ -84,6 +83,9 @@ class Flush(Cursor):
     def advance(self) -> bool:
         if self.index == self.count:
             return False
+        ahead = min(self.index + 8, self.count - 1)  # in key order, records lie all over the heap
+        prefetch(self.records[ahead].key, 0, self.records[ahead].key_size)
+        prefetch(self.records[ahead].value, 0, min(self.records[ahead].value_size, 256))
         self.key = self.records[self.index].key
         self.key_at = 0
         self.key_size = self.records[self.index].key_size

@@ -16,6 +16,7 @@ cdef class LogWriter:
     cdef Size window_offset, offset, reserved
     cdef readonly Size number, end
     cdef int add(self, bytes key, bytes value) except -1
+    cdef bint takes_without_io(self, Size length) noexcept
     cdef int commit(self) except -1
     cdef int sync(self) except -1
     cdef int _append(self, Size size_field) except -1

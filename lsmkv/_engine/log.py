@@ -56,6 +56,7 @@ class LogWriter:
     ) -> None:
         self.file = file
         self.number = number
+        self.mapping: mmap.mmap | None = None
         # An fsync writes less after a small write than after a store into a large mapped page.
         self.mapped = mapped and not sync
         self.syncing = sync
@@ -76,6 +77,10 @@ class LogWriter:
         else:
             append_record(self.entry, address(key), 0, len(key), address(value), 0, len(value))
 
+    def takes_without_io(self, length: int) -> bool:
+        """Whether a record of this length fits in what is mapped."""
+        return self.mapped and self.offset + _ENTRY_HEADER + 16 + length <= self.reserved
+
     def commit(self) -> None:
         self._append(self.entry.size - _ENTRY_HEADER)
         self.end = self.offset
@@ -87,6 +92,7 @@ class LogWriter:
         self._append(_SYNC_MARK)
 
     def close(self) -> None:
+        self.mapped = False
         self.mapping = None
         self.file.close()
 

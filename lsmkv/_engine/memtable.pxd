@@ -8,9 +8,8 @@ cdef object ABSENT, _lock
 @cython.final
 cdef class Memtable:
     cdef readonly dict values
-    cdef public Size number, written
+    cdef public Size number, written, epoch
     cdef public bint barrier, claimed
-    cdef Size epoch
     cdef dict history
     cdef object keys
     cdef int put(self, bytes key, bytes value) except -1

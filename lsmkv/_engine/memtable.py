@@ -46,10 +46,13 @@ class Memtable:
         self.keys: SortedList | None = None
 
     def put(self, key: bytes, value: bytes | None) -> None:
-        with _lock:
-            if self.epoch:
-                self._remember(key)
+        if cython.compiled and not self.epoch:  # no thread can run between these two lines
             self.values[key] = value
+        else:
+            with _lock:
+                if self.epoch:
+                    self._remember(key)
+                self.values[key] = value
 
     def update(self, changes: dict[bytes, bytes | None]) -> None:
         with _lock:

@@ -20,8 +20,11 @@ static inline uint64_t load64(Bytes data, Size at) { uint64_t n; memcpy(&n, data
 static inline void store32(Bytes data, Size at, uint32_t n) { memcpy(data + at, &n, 4); }
 static inline void store64(Bytes data, Size at, uint64_t n) { memcpy(data + at, &n, 8); }
 static inline uint64_t bit(uint64_t n) { return (uint64_t)1 << (n & 63); }
-static inline void prefetch(Bytes data, Size at) { __builtin_prefetch(data + at); }
 static inline void zero(Bytes data, Size at, Size size) { if (size) memset(data + at, 0, size); }
+
+static inline void prefetch(Bytes data, Size at, Size size) {
+    for (Size i = 0; i < size; i += 64) __builtin_prefetch(data + at + i);
+}
 
 static inline void copy(Bytes to, Size to_at, Bytes from, Size from_at, Size size) {
     if (size) memmove(to + to_at, from + from_at, size);

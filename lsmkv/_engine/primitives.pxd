@@ -15,7 +15,7 @@ cdef extern from "primitives.h" nogil:
     void store32(Bytes, Size, uint32_t)
     void store64(Bytes, Size, uint64_t)
     uint64_t bit(uint64_t)
-    void prefetch(Bytes, Size)
+    void prefetch(Bytes, Size, Size)
     void zero(Bytes, Size, Size)
     void copy(Bytes, Size, Bytes, Size, Size)
     Size shared_prefix(Bytes, Size, Bytes, Size, Size)

@@ -37,8 +37,8 @@ def bit(number: int) -> int:
     return 1 << (number & 63)
 
 
-def prefetch(data: Bytes, at: int) -> None:
-    """Start to load a cache line. Any offset is safe."""
+def prefetch(data: Bytes, at: int, size: int) -> None:
+    """Start to load bytes into the processor's cache. Any offset is safe."""
 
 
 def zero(data: Bytes, at: int, size: int) -> None:

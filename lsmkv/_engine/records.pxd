@@ -1,3 +1,4 @@
+cimport cython
 from lsmkv._engine.buffer cimport Buffer
 from lsmkv._engine.primitives cimport *
 
@@ -17,4 +18,5 @@ cdef class Decoder(Cursor):
 cdef Size append_record(Buffer out, Bytes key, Size key_at, Size key_size,
                         Bytes value, Size value_at, Size value_size) except -1 nogil
 cdef Size _write_varint(Bytes data, Size at, Size number) noexcept nogil
+@cython.locals(byte=Size)
 cdef Size _read_varint(Decoder decoder) noexcept nogil

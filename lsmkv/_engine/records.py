@@ -101,7 +101,7 @@ def _read_varint(decoder: Decoder) -> int:
     number = 0
     shift = 0
     while decoder.at < decoder.end and shift < 35:
-        byte = cython.cast(cython.Py_ssize_t, decoder.data[decoder.at])
+        byte: int = decoder.data[decoder.at]
         decoder.at += 1
         number |= (byte & 127) << shift
         if byte < 128:

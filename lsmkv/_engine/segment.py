@@ -32,7 +32,6 @@ if not cython.compiled:
         compare,
         load32,
         load64,
-        prefetch,
         store32,
         store64,
         xxh64,
@@ -118,8 +117,6 @@ class Segment:
                 self.filter_words = (frame.end - frame.at) // 8
         if self.filter_words == 0:
             return True
-        if self.slot_count > 0:  # overlaps a hit's second cache miss with its first
-            prefetch(self.file.data, self.slots_at + 4 * _spread(hashed, self.slot_count))
         bits = _filter_bits(hashed)
         word = load64(self.filter, self.filter_at + 8 * _spread(hashed, self.filter_words))
         return word & bits == bits

@@ -14,7 +14,7 @@ from lsmkv._engine.manifest import Manifest, TableEntry, write_manifest
 from lsmkv._engine.memtable import Memtable
 from lsmkv._engine.merge import Merge, join_all
 from lsmkv._engine.options import Options
-from lsmkv._engine.recovery import garbage, remove_files
+from lsmkv._engine.recovery import garbage
 from lsmkv._engine.stack import Stack, open_table
 from lsmkv._engine.table import Table
 from lsmkv._engine.table_writer import TableWriter
@@ -69,7 +69,7 @@ class Steps:
             finally:
                 self._under_way = None
         del old  # so that removing its files frees their space, here and not in a reader
-        remove_files(self._directory, garbage(self._directory, self._stack.manifest))
+        self._directory.discard(garbage(self._directory, self._stack.manifest))
 
     def _merge_and_commit(
         self, kind: str, memtable: Memtable | None, erased: KeyRange | None, manifest: Manifest
@@ -122,7 +122,8 @@ class Steps:
             merge_read_calls=tally.read_calls,
         )
         self._ledger.record(step, flush.sketch())
-        write_manifest(self._directory, manifest)
+        new_names = [numbered_name("table", entry.number) for entry, _ in outputs]
+        write_manifest(self._directory, manifest, new_names)
         self._ledger.watch(stack)
         self._shown_reads = reads
         self._holder.publish(stack, memtable)
@@ -142,7 +143,7 @@ class Steps:
             return [(e, open_table(self._directory, e, self._options.mapped)) for e in entries]
         except BaseException:
             numbers = range(first, self._next_table)
-            remove_files(self._directory, [numbered_name("table", number) for number in numbers])
+            self._directory.discard([numbered_name("table", number) for number in numbers])
             raise
 
     def _write_table(

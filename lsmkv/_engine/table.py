@@ -25,7 +25,7 @@ if not cython.compiled:
         TableFile,
         read_frame,
     )
-    from lsmkv._engine.primitives import address, compare, load64
+    from lsmkv._engine.primitives import address, compare, load64, prefetch
     from lsmkv._engine.records import Cursor
     from lsmkv._engine.segment import Segment
     from lsmkv._engine.tally import Tally
@@ -103,6 +103,8 @@ class ForwardCursor(FrameReader):
             if block < 0:
                 self.file.refuse(self.limit)
             self.enter(blocks.offset(block), blocks.size(block), DATA)
+            # Each record's place depends on the one before, so its cache misses would not overlap.
+            prefetch(self.data, self.at, BLOCK_BYTES)
             self.offset = blocks.offset(block) + blocks.size(block)
             while self.at < self.end:
                 record = self.at

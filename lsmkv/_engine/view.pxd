@@ -15,7 +15,7 @@ cdef class View:
     cdef readonly object stack
     cdef tuple tables
     cdef Tally tally
-    @cython.locals(memtable=Memtable, table=Table, found=FrameReader, probes=Size)
+    @cython.locals(memtable=Memtable, table=Table, found=FrameReader, value=object, probes=Size)
     cdef bytes get(self, bytes key, Size moment, bint want_value)
     @cython.locals(memtable=Memtable, table=Table, cursors=list, lengths=list)
     cdef Cursor cursor(self, bytes low, bytes high, bint reverse, Size moment)

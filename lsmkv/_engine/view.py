@@ -35,16 +35,12 @@ class View:
 
     def get(self, key: bytes, moment: int, want_value: bool) -> bytes | None:
         """The key's value, or None. Unless `want_value`, any bytes may stand for the value."""
-        value: bytes | None
-        newest = self.active.get(key, moment)
-        if newest is not ABSENT:
-            value = newest
-            return value
+        value: bytes | None = self.active.get(key, moment)
         for memtable in self.sealed:
-            newest = memtable.get(key, NOW)
-            if newest is not ABSENT:
-                value = newest
-                return value
+            if value is ABSENT:
+                value = memtable.get(key, NOW)
+        if value is not ABSENT:
+            return value
 
         hashed = hash_key(address(key), 0, len(key))
         probes = 0
@@ -85,7 +81,7 @@ class View:
 
 
 class ViewHolder:
-    """The view of a store or a snapshot. Closing it closes the scans and snapshots taken from it."""
+    """A store's or a snapshot's view. Closing it closes the scans and snapshots taken from it."""
 
     def __init__(self, view: View, name: str) -> None:
         self.view: View | None = view

@@ -8,7 +8,7 @@ from lsmkv._engine.options import Options
 from lsmkv._engine.steps import KeyRange, Steps
 from lsmkv._engine.system import RLock, pause, start_thread
 from lsmkv._engine.view import ViewHolder
-from lsmkv._errors import ClosedError
+from lsmkv._errors import ClosedError, Error
 
 # Writers run free until they are this many memtables ahead of the tables. They get one more in
 # step with the merge under way, so a long merge slows them evenly and does not stop them.
@@ -77,6 +77,8 @@ class Worker:
         return (view.sealed[-1] if view.sealed else view.active).number
 
     def _wait(self, done: Callable[[], bool]) -> None:
+        if self._in_a_step():
+            raise Error("a signal handler, finalizer or policy used the store during a step")
         # A full disk may have room by now. Any other failure is reported before it is retried.
         if isinstance(self.failure, OSError) or self.failure_reported:
             self.failure = None
@@ -91,7 +93,13 @@ class Worker:
                 raise ClosedError("the interpreter is exiting, so no step can finish")
             pause()
 
+    def _in_a_step(self) -> bool:
+        """Whether this very thread is. A step inside a step would commit a stale manifest."""
+        return bool(self.turn._is_owned())  # type: ignore[attr-defined]
+
     def _run(self) -> None:
+        if self._in_a_step():
+            return
         with self.turn:
             self._thread_waiting = False
             try:

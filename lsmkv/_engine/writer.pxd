@@ -11,6 +11,11 @@ cdef Size _LEAST_CHARGE, _MAX_BATCH
 cdef Size _charge(bytes key, bytes value) except -1
 
 @cython.final
+cdef class CountedLock:
+    cdef object lock
+    cdef Size users
+
+@cython.final
 cdef class Writer:
     cdef readonly object lock, refusal
     cdef object _directory, _worker, _options
@@ -22,8 +27,8 @@ cdef class Writer:
     cpdef write(self, bytes key, bytes value, dict batch)
     @cython.locals(charge=Size)
     cdef int _commit(self, Memtable memtable, bytes key, bytes value, dict batch) except -1
-    @cython.locals(memtable=Memtable)
-    cdef Memtable _admit(self)
+    cdef bint _needs_no_lock(self, Size charge) except -1
+    cdef bint _admit(self) except -1
     @cython.locals(link=tuple)
     cdef LogWriter _create_log(self, Size number)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Any
 
 import cython
 
@@ -12,9 +12,6 @@ from lsmkv._engine.files import Directory, numbered_name
 from lsmkv._engine.options import Options
 from lsmkv._engine.system import RLock
 from lsmkv._errors import ClosedError, Error
-
-if TYPE_CHECKING:
-    from lsmkv._engine.worker import Worker
 
 if not cython.compiled:
     from lsmkv._engine.arguments import checked_key, checked_value
@@ -32,19 +29,39 @@ def _charge(key: bytes, value: bytes | None) -> int:
     return max(len(key) + (0 if value is None else len(value)), _LEAST_CHARGE)
 
 
+class CountedLock:
+    """An RLock that knows whether anyone holds or wants it. Only compiled is it proof to Ctrl-C."""
+
+    def __init__(self) -> None:
+        self.lock = RLock()
+        self.users = 0
+
+    def __enter__(self) -> None:
+        self.users += 1
+        try:
+            self.lock.acquire()
+        except BaseException:
+            self.users -= 1
+            raise
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self.lock.release()
+        self.users -= 1
+
+
 class Writer:
     def __init__(
-        self, directory: Directory, holder: ViewHolder, worker: Worker | None, options: Options
+        self, directory: Directory, holder: ViewHolder, worker: Any, options: Options
     ) -> None:
-        """With no worker, `refuse` must follow."""
-        self.lock = RLock()
+        """`worker` is a Worker. It may be None if `refuse` follows."""
+        self.lock: Any = CountedLock() if cython.compiled else RLock()
         self.refusal: Callable[[], Error] | None = None
         self._directory = directory
         self._holder = holder
         self._worker = worker
         self._options = options
         self._limit = options.memtable_bytes
-        self._log: LogWriter | None = None
+        self._log: Any = None  # a LogWriter, from the first write on
         self._committing = False
         # Until the memtable has this many bytes, a write skips `_admit`.
         self._next_check = 0
@@ -53,12 +70,14 @@ class Writer:
         self, key: bytes, value: bytes | None, batch: dict[bytes, bytes | None] | None
     ) -> None:
         """Commit `batch`, or else the one record."""
+        if cython.compiled and batch is None and self._needs_no_lock(_charge(key, value)):
+            self._commit(self._holder.current().active, key, value, None)
+            return
         while True:
             with self.lock:
                 memtable = self._holder.current().active
-                if memtable.written >= self._next_check or self._committing:
-                    memtable = self._admit()
-                if memtable is not None:
+                if (memtable.written < self._next_check and not memtable.barrier) or self._admit():
+                    memtable = self._holder.current().active
                     self._commit(memtable, key, value, batch)
                     if memtable.written < self._limit:
                         return
@@ -92,23 +111,35 @@ class Writer:
             self._log.close()
 
     def after_fork(self) -> None:
-        self.lock = RLock()
+        self.lock = type(self.lock)()
         self._committing = False
 
-    def _admit(self) -> Memtable | None:
-        """The memtable to write to, with its log open, or None if the write must wait."""
+    def _needs_no_lock(self, charge: int) -> bool:
+        """Whether a write would only copy memory, which compiled code does without a thread switch.
+
+        The lock is a quarter of the cost of such a write.
+        """
+        memtable = self._holder.current().active
+        return (
+            cython.cast(CountedLock, self.lock).users == 0
+            and memtable.written + charge < min(self._next_check, self._limit)
+            and not (memtable.epoch or memtable.barrier)
+            and self._log.takes_without_io(charge)
+        )
+
+    def _admit(self) -> bool:
+        """Make the log ready for a write, or return False if the write must wait."""
         self.check_writable()
         if self._holder.current().active.barrier:
             self.seal()
         if not self._worker.has_room():
-            return None
+            return False
         memtable = self._holder.current().active
         if self._log is None or self._log.number != memtable.number:
-            memtable.barrier = True  # stays set if the log is left half made
+            memtable.barrier = True  # until the log's first commit
             self._log = self._create_log(memtable.number)
-            memtable.barrier = False
         self._next_check = memtable.written + self._limit // _CHECKS_A_MEMTABLE + 1
-        return memtable
+        return True
 
     def _create_log(self, number: int) -> LogWriter:
         link = (0, 0)
@@ -127,6 +158,9 @@ class Writer:
         value: bytes | None,
         batch: dict[bytes, bytes | None] | None,
     ) -> None:
+        # If this fails, the log may end in debris, disagree with the memtable, or have lost pages
+        # to a failed fsync. The barrier then makes a table replace it before any other write.
+        memtable.barrier = True
         try:
             self._committing = True
             if batch is None:
@@ -142,12 +176,7 @@ class Writer:
                 self._log.commit()
                 memtable.written += charge
                 memtable.update(batch)
-        except BaseException:
-            # The log may now end in debris, or disagree with the memtable, or have lost pages to a
-            # failed fsync. So the memtable must replace it, as a table, before any other write.
-            memtable.barrier = True
-            self._next_check = 0
-            raise
+            memtable.barrier = False
         finally:
             self._committing = False
 
