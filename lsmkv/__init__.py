@@ -13,6 +13,8 @@ from lsmkv._errors import (
     VersionError,
 )
 from lsmkv._store.batch import Batch
+from lsmkv._store.codec import Codec
+from lsmkv._store.objects import ObjectBatch, Objects, ObjectSnapshot
 from lsmkv._store.opening import open
 from lsmkv._store.snapshot import Snapshot
 from lsmkv._store.store import Store
@@ -22,9 +24,13 @@ __version__ = "0.1.0"
 __all__ = [
     "Batch",
     "ClosedError",
+    "Codec",
     "CorruptionError",
     "Error",
     "LockedError",
+    "ObjectBatch",
+    "ObjectSnapshot",
+    "Objects",
     "PolicyError",
     "ReadOnlyError",
     "Snapshot",

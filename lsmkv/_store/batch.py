@@ -1,5 +1,6 @@
 """Writes that take effect together."""
 
+import warnings
 from typing import Self
 
 from lsmkv._engine.writer import Changes, Writer
@@ -11,6 +12,9 @@ class Batch(Changes):
 
     Until then no read sees its writes. It belongs to one thread, and can be used once.
     """
+
+    __setitem__ = Changes.put
+    __delitem__ = Changes.delete
 
     def __init__(self, writer: Writer) -> None:
         super().__init__()
@@ -26,3 +30,8 @@ class Batch(Changes):
         changes, self._changes = self._changes, None
         if error_type is None and changes:
             self._writer.write(b"", None, changes)
+
+    def __del__(self) -> None:
+        if self._changes:
+            message = "a batch's writes were dropped: it commits only at the end of a `with` block"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)

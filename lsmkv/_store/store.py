@@ -1,12 +1,12 @@
 """The store, as a program sees it."""
 
 import os
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Self, TypeAlias
+from typing import Any, NoReturn, Self, TypeAlias
 
 import compaction
-from lsmkv._engine.arguments import BytesLike, as_bytes, checked_key
+from lsmkv._engine.arguments import BytesLike, as_bytes, checked_key, checked_value
 from lsmkv._engine.checkpoint import write_checkpoint
 from lsmkv._engine.engine import Engine, WritingEngine
 from lsmkv._engine.files import Directory, MissingFileError, numbered_name
@@ -14,16 +14,17 @@ from lsmkv._engine.ledger import Step
 from lsmkv._engine.policies import as_policy
 from lsmkv._engine.writer import ReaderWriter
 from lsmkv._store.batch import Batch
-from lsmkv._store.mapping import ScannedMapping
+from lsmkv._store.codec import Codec, checked_codec
+from lsmkv._store.mapping import LockedMapping
+from lsmkv._store.objects import Objects
 from lsmkv._store.snapshot import Snapshot
 
 PathLike: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
-_NO_DEFAULT: Any = object()
 _MOST_TOMBSTONE_BYTES = 16 << 20
 
 
-class Store(ReaderWriter, ScannedMapping[bytes, bytes], MutableMapping[bytes, bytes]):
+class Store(ReaderWriter, LockedMapping[bytes, bytes]):
     """An ordered mapping from bytes to bytes on disk, safe to share between threads.
 
     Get one from `lsmkv.open`.
@@ -36,6 +37,9 @@ class Store(ReaderWriter, ScannedMapping[bytes, bytes], MutableMapping[bytes, by
 
     def __repr__(self) -> str:
         return f"<lsmkv.Store {self.path!r}{' (closed)' if self.closed else ''}>"
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a store cannot be pickled or copied: pass its path, and lsmkv.open it")
 
     @property
     def path(self) -> str:
@@ -50,50 +54,26 @@ class Store(ReaderWriter, ScannedMapping[bytes, bytes], MutableMapping[bytes, by
         """The spec of the compaction policy, such as "auto:k=5"."""
         return self._holder.current().stack.manifest.policy
 
-    def __setitem__(self, key: BytesLike, value: BytesLike) -> None:
-        self.put(key, value)
-
-    def __delitem__(self, key: BytesLike) -> None:
-        self.pop(key)
-
-    def pop(self, key: BytesLike, default: Any = _NO_DEFAULT) -> Any:
-        with self._writer.lock:
-            self._writer.check_writable()
-            value = self.get(key)
-            if value is not None:
-                self.delete(key)
-                return value
-        if default is _NO_DEFAULT:
-            raise KeyError(key)
-        return default
-
-    def popitem(self) -> tuple[bytes, bytes]:
-        """Remove and return the pair with the least key."""
-        with self._writer.lock:
-            return super().popitem()
-
-    def setdefault(self, key: BytesLike, default: Any = None) -> Any:
-        with self._writer.lock:
-            if key not in self:
-                self.put(key, default)
-            return self[key]
+    def objects(self, codec: Codec | None = None) -> Objects:
+        """This store with str keys, and values that `codec` encodes. The default is msgpack."""
+        self._holder.current()
+        return Objects(self, checked_codec(codec))
 
     def modify(
-        self, key: BytesLike, change: Callable[[bytes | None], BytesLike | None]
+        self, key: BytesLike, change: Callable[[Any], BytesLike | None], default: Any = None
     ) -> bytes | None:
         """Replace the value of `key` by `change(value)` atomically, and return the new value.
 
-        None stands for no value, both ways. Other writers wait while `change` runs.
+        `change` gets `default` if there is no value, and returns None to remove the key. Other
+        writers wait while it runs.
         """
         key = checked_key(key)
         with self._writer.lock:
             self._writer.check_writable()
-            changed = change(self.get(key))
-            if changed is None:
-                self.delete(key)
-                return None
-            self.put(key, changed)
-            return as_bytes(changed, "value")
+            changed = change(self.get(key, default))
+            value = None if changed is None else checked_value(changed)
+            self._writer.write(key, value, None)
+            return value
 
     def batch(self) -> Batch:
         """Start an atomic batch: `with db.batch() as b: b.put(...); b.delete(...)`."""
@@ -119,15 +99,15 @@ class Store(ReaderWriter, ScannedMapping[bytes, bytes], MutableMapping[bytes, by
                 room -= len(key)
                 if room < 0:
                     break
-            else:
-                if tombstones:
-                    self._writer.write(b"", None, tombstones)
-                return
-        engine.merge_all("delete_range", (low, high))
+            if room < 0:
+                engine.merge_all("delete_range", (low, high))
+            elif tombstones:
+                self._writer.write(b"", None, tombstones)
 
     def clear(self) -> None:
         """Atomically remove every key, without reading any."""
-        self._writing_engine().merge_all("clear")
+        with self._writer.lock:  # or `modify` could read a doomed value and write it back later
+            self._writing_engine().merge_all("clear")
 
     def flush(self) -> None:
         """Take a step if the memtable holds anything. Returns when all writes are on disk."""
