@@ -1,4 +1,4 @@
-"""A merge of 1 GB of 1 KB records: its speed against a copy, and how long it stops other threads."""
+"""A merge of 1 GB of 1 KB records: its speed against a copy, and how long others wait."""
 
 import os
 import shutil
