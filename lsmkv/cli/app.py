@@ -102,7 +102,8 @@ def _options(
 def _flush_stdout() -> None:
     """Fail here and once, not with a second complaint when the interpreter exits."""
     try:
-        sys.stdout.flush()
+        if sys.stdout:  # a daemon may have none
+            sys.stdout.flush()
     except OSError:
         with suppress(OSError), open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())

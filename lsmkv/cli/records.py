@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import lsmkv
+from lsmkv._engine.arguments import checked_key
 from lsmkv.cli.jsonl import format_record
 from lsmkv.cli.store_options import PolicyOption, StoreArgument, open_to_write
 from lsmkv.cli.terminal import complain, printable, write_bytes
@@ -47,9 +48,10 @@ def put(
     policy: PolicyOption = None,
 ) -> None:
     """Store a value under a key. Creates the store if there is none."""
-    pair = _typed(key, as_hex), _from_stdin() if value is None else _typed(value, as_hex)
+    stored_key = checked_key(_typed(key, as_hex))
+    stored_value = _from_stdin() if value is None else _typed(value, as_hex)
     with open_to_write(directory, policy, create=True) as db:
-        db.put(*pair)
+        db.put(stored_key, stored_value)
 
 
 def delete(

@@ -1,0 +1,55 @@
+import json
+
+import pytest
+
+import compaction
+import lsmkv
+from tests.cli.running import run
+from tests.cli.test_records import stored
+
+
+class NeverMerge(compaction.Policy):
+    def choose(self, sizes, read_weight):
+        return len(sizes) - 1, len(sizes)
+
+
+@pytest.fixture
+def db(tmp_path, monkeypatch):
+    monkeypatch.setattr("lsmkv.cli.stack._WIDEST_BAR", 20)
+    with lsmkv.open(tmp_path, NeverMerge()) as db:
+        for size in (4000, 1000, 1):
+            db[b"k"] = bytes(size - 1)
+            db.flush()
+        db[b"new"] = b"v" * 7
+        yield db
+
+
+def test_stats_draws_the_stack_beside_a_writer(db):
+    code, out, _ = run("stats", db.path)
+    lines = out.decode().splitlines()
+    assert (code, lines[1], "not yet flushed" in lines[3]) == (0, "steps   3", True)
+    assert [(line.split()[0], line.count("█")) for line in lines[-3:]] == [
+        ("3", 1),
+        ("2", 5),
+        ("1", 20),
+    ]
+    figures = json.loads(run("stats", db.path, "--json").out)
+    assert (figures["depth"], figures["sizes"]) == (3, [4000, 1000, 1])
+
+
+def test_compact_leaves_one_file(db):
+    db.close()
+    assert "not installed" in run("compact", db.path).err
+    code, out, err = run("compact", db.path, "--policy", "auto")
+    assert (code, out, "Before: 4 files" in err, "After: 1 file," in err) == (0, b"", True, True)
+    assert json.loads(run("stats", db.path, "--json").out)["sizes"] == [11]
+    assert stored(db.path) == {b"k": b"", b"new": b"v" * 7}
+
+
+def test_a_store_with_nothing_in_it(tmp_path):
+    with lsmkv.open(tmp_path) as db:
+        assert b"0 files" in run("stats", tmp_path).out
+        db.clear()
+    assert run("compact", tmp_path).code == 0
+    code, out, _ = run("stats", tmp_path)
+    assert (code, b"1 file" in out, "█" in out.decode()) == (0, True, False)

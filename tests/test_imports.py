@@ -1,0 +1,34 @@
+"""What is imported decides how quickly a program, or `lsmkv get`, starts."""
+
+import subprocess
+import sys
+
+import lsmkv
+
+HEAVY = {"gevent", "hdrh", "jinja2", "locust", "matplotlib", "numpy", "workloads"}
+
+REPORT = """
+import atexit, sys
+before = set(sys.modules)
+atexit.register(lambda: print(*set(sys.modules) - before, file=sys.stderr))
+"""
+
+
+def packages_loaded(program, *arguments):
+    command = [sys.executable, "-c", REPORT + program, *arguments]
+    modules = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
+    return {name.partition(".")[0] for name in modules}
+
+
+def test_the_store_loads_only_what_it_needs():
+    loaded = packages_loaded("import lsmkv") - sys.stdlib_module_names
+    outside = {name for name in loaded if "cython" not in name.lower()}
+    assert outside == {"compaction", "lsmkv", "msgpack", "sortedcontainers", "xxhash"}
+
+
+def test_commands_load_heavy_packages_only_to_use_them(tmp_path):
+    with lsmkv.open(tmp_path) as db:
+        db[b"k"] = b"v"
+    main = "from lsmkv.cli import main; main()"
+    assert not packages_loaded(main, "get", tmp_path, "k") & {*HEAVY, "rich"}
+    assert not packages_loaded(main, "--help") & HEAVY
