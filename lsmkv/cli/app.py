@@ -35,6 +35,9 @@ _GROUPS = {
     "Choose a compaction policy": {
         "policies": "policies",
         "simulate": "simulate",
+        "compare": "compare",
+        "advise": "advise",
+        "ledger": "advise",
     },
 }
 

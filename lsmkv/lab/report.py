@@ -1,0 +1,55 @@
+"""A comparison as one HTML file, which needs no network and runs no script."""
+
+import base64
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+import compaction
+from lsmkv.lab import charts
+from lsmkv.lab.comparison_tables import figure, setting, tables
+from lsmkv.lab.history import History
+
+
+def write_report(
+    path: Path, report: dict[str, Any], policies: Mapping[str, compaction.Policy], runs: charts.Runs
+) -> None:
+    first = next(iter(runs.values()))
+    history = History(first.steps, first.sketches)
+    with matplotlib.rc_context(charts.STYLE):
+        figures = {
+            "bytes": charts.cumulative_bytes(runs, policies),
+            "stacks": charts.stacks(runs),
+            "trade_off": charts.trade_off(runs, history),
+            "space": charts.space(runs, history),
+            "latency": charts.latency(report["policies"]),
+            "time": charts.time_fits(report["time"]),
+        }
+        if any(step.reads for step in first.steps):
+            figures["probes"] = charts.probes(runs)
+        pictures = {name: _data_address(drawn) for name, drawn in figures.items()}
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("lsmkv.lab", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = environment.get_template("report.html.j2").render(
+        report=report,
+        setting=setting(report),
+        tables=tables(report, exact=True),
+        pictures=pictures,
+        figure=figure,
+    )
+    path.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _data_address(drawn: Figure) -> str:
+    """As an image, an SVG keeps its ids and styles to itself."""
+    svg = io.BytesIO()
+    drawn.savefig(svg, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
