@@ -15,15 +15,15 @@ from typing import IO, Any
 from lsmkv._engine.arguments import checked_key, checked_value
 
 _FIELDS = ("key", "value", "key_base64", "value_base64")
-_EXAMPLE = '{"key": "k", "value": "v"}'
+_COMMENTS = ("#", "//", "```")
+_RULE = 'Each record must be like {"key": "k", "value": "v"}'
 _HINTS = {
-    "[": "If the file is one JSON array, pipe it through jq -c '.[]'",
     "{": "If a record takes several lines, pipe the file through jq -c .",
-    "\x1f": "If the file is compressed, pipe it through zcat",
+    "\x1f\udc8b": "The file is compressed: pipe it through zcat",
 }
 
 # Objects become tuples of pairs, where a dict would hide a field that is given twice.
-_parse_json = json.JSONDecoder(object_pairs_hook=tuple).decode
+_DECODER = json.JSONDecoder(object_pairs_hook=tuple)
 
 
 def format_record(key: bytes, value: bytes) -> bytes:
@@ -39,20 +39,40 @@ def _field(name: str, data: bytes) -> str:
 
 
 def read_records(source: IO[bytes], name: str) -> Iterator[tuple[bytes, bytes]]:
-    """From UTF-8, UTF-16 or UTF-32, with any line ending. ValueError names the first bad line."""
+    """From lines, or from one JSON array. ValueError names the first bad line or item."""
+    text = _decoded(source)
+    unit, number, started = "line", 1, False
+    try:
+        for line in text:
+            # Joining files leaves a byte-order mark at the start of each.
+            line = line.strip(" \t\n\ufeff\xa0\x1a")
+            if line.startswith("[") and not started:
+                items = _parse("\n" * (number - 1) + line + "\n" + text.read())
+                unit, number = "item", 1
+                for item in items:
+                    yield _record(item)
+                    number += 1
+            elif line and not line.startswith(_COMMENTS):
+                started = True
+                yield _record(_parse(line.removesuffix(",")))
+            number += 1
+    except json.JSONDecodeError as error:
+        problem = f"{error.msg.removesuffix(' at').lower()} at column {error.colno}"
+        raise ValueError(
+            f"{name}, line {number if started else error.lineno}: it is not JSON ({problem}). "
+            + _HINTS.get(error.doc[:2], _RULE)
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"{name}, {unit} {number}: {error}") from None
+
+
+def _decoded(source: IO[bytes]) -> IO[str]:
+    """UTF-8, UTF-16 or UTF-32, with any line ending."""
     head = source.read(4)
     encoding = json.detect_encoding(head)
     # Bad text gets through, so that the error comes at its line and not a buffer earlier.
     errors = "surrogateescape" if encoding.startswith("utf-8") else "surrogatepass"
-    number = 1
-    try:
-        for line in io.TextIOWrapper(io.BufferedReader(_Rejoined(head, source)), encoding, errors):
-            # Joining files leaves a byte-order mark at the start of each.
-            if line := line.strip(" \t\n\ufeff\xa0\x1a"):
-                yield _parse_record(line)
-            number += 1
-    except ValueError as error:
-        raise ValueError(f"{name}, line {number}: {error}") from None
+    return io.TextIOWrapper(io.BufferedReader(_Rejoined(head, source)), encoding, errors)
 
 
 class _Rejoined(io.RawIOBase):
@@ -71,16 +91,16 @@ class _Rejoined(io.RawIOBase):
         return len(data)
 
 
-def _parse_record(line: str) -> tuple[bytes, bytes]:
+def _parse(text: str) -> Any:
     try:
-        pairs = _parse_json(line)
-    except json.JSONDecodeError as error:
-        problem = f"{error.msg.removesuffix(' at').lower()} at column {error.colno}"
-        raise _not_a_record(line, f"it is not JSON ({problem})") from None
+        return _DECODER.decode(text)
     except RecursionError:
-        raise _not_a_record(line, "it is nested too deeply") from None
+        raise ValueError(f"it is nested too deeply. {_RULE}") from None
+
+
+def _record(pairs: object) -> tuple[bytes, bytes]:
     if not isinstance(pairs, tuple):
-        raise _not_a_record(line, "it is not a JSON object")
+        raise ValueError(f"it is not a JSON object. {_RULE}")
     fields = {}
     for name, text in pairs:
         field = name if name in _FIELDS else name.strip().lower()
@@ -93,11 +113,6 @@ def _parse_record(line: str) -> tuple[bytes, bytes]:
     if len(fields) < 2:
         raise ValueError(f"it has no {'value' if 'key' in fields else 'key'}")
     return checked_key(fields["key"]), checked_value(fields["value"])
-
-
-def _not_a_record(line: str, problem: str) -> ValueError:
-    hint = _HINTS.get(line[0]) if line[0] != "{" or line == "{" else None
-    return ValueError(f"{problem}. {hint or 'Each line must be like ' + _EXAMPLE}")
 
 
 def _field_bytes(field: str, text: object) -> bytes:

@@ -65,8 +65,11 @@ class Trickle(io.RawIOBase):
         TEXT.replace("key", " Key").replace("value", "VALUE").encode(),
         b"".join((line + "\n").encode("utf-8-sig") for line in TEXT.split("\n")),
         b'{"value": "overwritten", "key": "b"}\n' + TEXT.encode(),
+        ("# a title\n```json\n" + TEXT.replace("\n", ",\n") + "```\n").encode(),
+        json.dumps([json.loads(line) for line in TEXT.split("\n")[:2]], indent=2).encode(),
+        ("[" + TEXT.strip().replace("\n", ",") + "]").encode(),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_a_file_loads_however_it_was_saved(tmp_path, saved):
     (tmp_path / "saved").write_bytes(saved)
@@ -80,7 +83,7 @@ def test_a_file_loads_however_it_was_saved(tmp_path, saved):
     [
         (b'{"key": "b", "value": "cut', "not JSON"),
         (b"key,value", 'like {"key"'),
-        (b'[{"key": "b", "value": "2"}]', "one JSON array"),
+        (b'[{"key": "b", "value": "2"}]', "not a JSON object"),
         (b"{", "several lines"),
         (b"\x1f\x8b\x08", "compressed"),
         (b"[" * 100_000, "nested too deeply"),
@@ -102,6 +105,13 @@ def test_a_bad_line_is_named_with_what_was_loaded(tmp_path, line, words):
     assert (code, out) == (1, b"")
     assert err.startswith("error: stdin, line 3: ") and words in err and "Loaded 1 record " in err
     assert stored(tmp_path) == {b"a": b"1"}
+
+
+def test_a_fault_in_an_array_is_named(tmp_path):
+    assert "line 4: it is not JSON" in run("load", tmp_path, stdin=b"\n[\n" + GOOD * 2 + b"]").err
+    assert not list(tmp_path.iterdir())
+    err = run("load", tmp_path, stdin=b"[" + GOOD + b", {}]").err
+    assert "item 2: it has no key" in err and "Loaded 1 record " in err
 
 
 def test_ctrl_c_says_what_was_loaded(tmp_path):
