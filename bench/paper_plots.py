@@ -64,7 +64,7 @@ def main(folder="docs/img"):
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
         figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
         # A palette makes the file a third of the size.
-        small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+        small = Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
         small.save(Path(folder, name), optimize=True)
 
 

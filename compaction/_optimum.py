@@ -8,6 +8,7 @@ from compaction._policy import checked_k
 
 # Time grows as tables × n³ and memory as tables × n². This allows 4,000 steps with three tables.
 _MOST_CELLS = 3 * 4000**2
+_LEAST_LIMIT = 364  # What that allows when every depth up to n needs a table.
 
 
 def optimum(
@@ -61,9 +62,10 @@ def optimum(
 def optimum_limit(k: int | None = None) -> int:
     """The most steps that `optimum` takes: 4,000 for the linear model and for k up to 5.
 
-    An `f` counts as the greatest depth, up to n, at which it is finite.
+    An `f` counts as the greatest depth at which it is finite. The limit is never below 364.
     """
-    return math.isqrt(_MOST_CELLS // max(3, 0 if k is None else checked_k(k) - 2))
+    tables = 1 if k is None else min(checked_k(k), _LEAST_LIMIT) - 2
+    return math.isqrt(_MOST_CELLS // max(3, tables))
 
 
 def _marginal_prices(f: Callable[[int], float], n: int) -> list[float]:

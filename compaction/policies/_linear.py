@@ -61,7 +61,9 @@ class Doubling(Policy):
     """Plan for the averages so far, and plan again each time the number of steps doubles.
 
     Rule: at steps 1, 2, 4 and so on, merge everything. In between follow, above that file, the
-    optimal schedule for equal steps of the mean length and read weight so far.
+    optimal schedule for equal steps of the mean length and read weight so far. We add one
+    rule, as the next plan may be far off when only reads arrive: merge everything once a run of
+    steps of length 0 has spent that much on probing the files above the oldest.
 
     Guarantee: tends to the optimum, in expectation, on bounded steps drawn independently from one
     distribution. None on other inputs.
@@ -75,21 +77,25 @@ class Doubling(Policy):
         self.reset()
 
     def reset(self) -> None:
-        self.set_state([0, 0.0, 0.0, 0.0, 0.0])
+        self.set_state([0, 0.0, 0.0, 0.0, 0.0, 0.0])
 
     def get_state(self) -> Any:
-        return [self._steps, self._written, self._read, *self._plan]
+        return [self._steps, self._written, self._read, self._idle_rent, *self._plan]
 
     def set_state(self, state: Any) -> None:
-        self._steps, self._written, self._read, *self._plan = state
+        self._steps, self._written, self._read, self._idle_rent, *self._plan = state
 
     def choose(self, sizes: Sequence[float], read_weight: float) -> Merge:
         self._steps += 1
         self._written += sizes[-1]
         self._read += read_weight
+        spare_files = 0 if sizes[-1] else sum(map(bool, sizes)) - 1
+        self._idle_rent = self._idle_rent + read_weight * spare_files if spare_files > 0 else 0.0
         phase = 1 << (self._steps.bit_length() - 1)
         if self._steps == phase:
             self._plan = [self._written, self._read]  # Only their ratio matters.
+            return 0, len(sizes)
+        if self._idle_rent and self._idle_rent >= sum(sizes):
             return 0, len(sizes)
         start = _phase_depths(phase - 1, *self._plan)[self._steps - phase - 1]
         return min(start, len(sizes) - 1), len(sizes)

@@ -1,11 +1,11 @@
 """Read a trace of flush lengths and read weights, from CSV or JSON Lines, as people save them."""
 
-import codecs
 import csv
 import io
 import itertools
 import json
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +16,7 @@ _MOST_VALUE = 1e100
 _HEADER_SEARCH_LINES = 20
 
 _COLUMNS = {"length": "length", "lengths": "length", "reads": "reads", "read": "reads"}
+_COMMENT = re.compile(r"#(\s|$)")  # With no space, it may be a spreadsheet's error, such as #N/A.
 _TOTAL = re.compile(r"(grand |sub)?(total|sum)s?:?", re.IGNORECASE)
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -60,7 +61,7 @@ def _read_text(path: Path) -> str:
         raise ValueError("a workbook or a compressed file; save it as CSV or JSON Lines")
     # Only ASCII names and digits are used, so notes in a legacy code page can do no harm.
     text = data.decode(json.detect_encoding(data), errors="replace")
-    return re.sub(r"\r\n?", "\n", text.replace(codecs.BOM_UTF8.decode(), "")).rstrip("\x1a")
+    return re.sub(r"\r\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
 
 
 def _json_rows(text: str) -> Iterator[_Row]:
@@ -98,8 +99,18 @@ def _table_rows(text: str) -> tuple[str, Iterator[_Row]]:
             columns = _find_columns(cells, None)
             # Split at spaces, a title such as "Flush length by hour" would pass for a header.
             if "length" in columns and (separator != " " or len(cells) == len(columns)):
+                if len(cells) == 1:
+                    _warn_of_a_gap(text)
                 return separator, _rows_under(line, text, separator)
+    _warn_of_a_gap(text)
     return ",", _bare_rows(text)
+
+
+def _warn_of_a_gap(text: str) -> None:
+    """In a single column, a missing value looks like a blank line."""
+    if gap := re.search(r'(?<=\w)"?\n(?:"")? *\n[\s"]*\d', text):
+        line = text.count("\n", 0, gap.start()) + 2
+        warnings.warn(f"line {line} is blank and is skipped; write 0 for none", stacklevel=2)
 
 
 def _rows_under(header: str, text: str, separator: str) -> Iterator[_Row]:
@@ -113,7 +124,7 @@ def _rows_under(header: str, text: str, separator: str) -> Iterator[_Row]:
     try:
         for cells in reader:
             line = skipped + reader.line_num
-            if not "".join(cells).strip() or cells[0].startswith("#") or cells == names:
+            if not "".join(cells).strip() or _COMMENT.match(cells[0]) or cells == names:
                 continue
             if "".join(cells[len(names) :]).strip():
                 raise ValueError(
@@ -132,7 +143,7 @@ def _bare_rows(text: str) -> Iterator[_Row]:
     """With no header, only a single column is beyond doubt."""
     first = True
     for line, cell in enumerate(map(str.strip, io.StringIO(text)), 1):
-        if not cell or cell.startswith("#"):
+        if not cell or _COMMENT.match(cell):
             continue
         if not _PLAIN.fullmatch(cell.strip('"')) and (first or re.search(r"[,;\s]", cell)):
             raise ValueError(

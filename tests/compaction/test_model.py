@@ -1,6 +1,8 @@
+import doctest
 import math
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -99,3 +101,9 @@ def test_building_a_policy_loads_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "compaction" in loaded
     assert not {"numpy", "dataclasses", "inspect", "importlib.metadata"} & set(loaded)
+
+
+def test_the_manuals_examples():
+    page = Path(__file__).parents[2] / "docs" / "model.md"
+    failed, tried = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert (failed, tried > 0) == (0, True)

@@ -87,7 +87,7 @@ def test_the_constants():
         (4001, {}, "at most 4,000 steps.*approximation"),
         (100_000, {"k": 5}, "at most 4,000 steps.*lower_bound"),
         (3000, {"k": 8}, "at most 2,828 steps"),
-        (400, {"f": math.sqrt}, "at most 347 steps"),
+        (400, {"f": math.sqrt}, "at most 364 steps"),
         (3, {"f": lambda depth: 1 / depth}, r"f\(2\) is 0.5.*never decrease"),
         (3, {"k": 2, "f": math.sqrt}, "not both"),
         (3, {"k": 0}, "choose 1, 2, 3"),

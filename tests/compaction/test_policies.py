@@ -139,6 +139,13 @@ def test_our_policies_beat_the_papers_on_the_vectors():
     assert linear[0] == min(linear)
 
 
+@pytest.mark.parametrize("name", LINEAR)
+def test_a_few_heavy_steps_of_reads_merge_a_deep_stack(name):
+    run = simulate(policy(name), [100] * 90 + [0] * 8, [0] * 90 + [2000] * 8)
+    assert run.depths[89] > 20
+    assert 1 in run.depths[90:]
+
+
 @pytest.mark.parametrize("read_weight", [30, 300, 3000])
 @pytest.mark.parametrize("lengths", [[100] * 40, [10_000, 10], [6000, 2000, 600, 200, 60, 20]])
 def test_reads_alone_make_adaptive_shallow_and_then_it_rests(lengths, read_weight):

@@ -50,6 +50,7 @@ def test_reads_are_optional(read, content):
         ("length,reads\n1,1\n,1\n", "line 3: length is missing"),
         ("length,reads\n1\n", "line 2: reads is missing"),
         ("length,reads\n1,many\n", "line 2: reads 'many' is not a number"),
+        ("length\n#N/A\n", "line 2: length '#N/A' is not a number"),
         ("length\nnan\n", "line 2: length 'nan' is not a number"),
         ("length\n1e999\n", "line 2: length '1e999' is over"),
         ('length\n"1,234"\n', "line 2: length '1,234' is ambiguous"),
@@ -74,6 +75,12 @@ def test_reads_are_optional(read, content):
 def test_a_fault_is_reported_with_its_line(read, content, message):
     with pytest.raises(ValueError, match=f"trace: .*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize("content", ["length\n5\n\n6\n", 'length\n5\n""\n6\n', "\n5\n\n6\n\n"])
+def test_a_gap_in_a_single_column_gets_a_warning(read, content):
+    with pytest.warns(UserWarning, match="line 3 is blank"):
+        assert read(content).lengths == [5, 6]
 
 
 def test_too_many_steps_are_refused(read, monkeypatch):
