@@ -3,7 +3,7 @@ BIN := .venv/bin
 COMPILED := $(wildcard lsmkv/_engine/*.pxd)
 BUILD_INPUTS := pyproject.toml setup.py lsmkv/_engine/primitives.h $(COMPILED) $(COMPILED:.pxd=.py)
 
-.PHONY: demo test lint soak bench clean
+.PHONY: demo test lint installs soak bench clean
 
 demo: .venv/installed
 	$(BIN)/lsmkv ycsb a -p recordcount=200000 -p operationcount=200000
@@ -18,6 +18,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Slow, so not part of CI. NEWEST_PYTHON=/path/to/python3.13 adds a second interpreter.
+installs: .venv/installed-dev
+	$(BIN)/pytest -q -s tests/installs.py
 
 bench: .venv/installed-bench
 	$(BIN)/python -m bench.run

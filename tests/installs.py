@@ -1,0 +1,118 @@
+"""Installs the last commit in each way that a user might, and puts it to work.
+
+It takes minutes and needs the package index, so only `make installs` runs it. That builds from a
+clone, and installs into new virtual environments outside the checkout.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.timeout(900)
+
+ROOT = Path(__file__).parent.parent
+NEWEST_PYTHON = os.environ.get("NEWEST_PYTHON") or sys.executable
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
+
+EMBEDDING = """
+import lsmkv
+with lsmkv.open("db", memtable_bytes=20_000) as db:
+    objects = db.objects()
+    objects.update({f"{n:05}": {(n,): "\\udc80"} for n in range(10_000)})
+with lsmkv.open("db", read_only=True) as db:
+    assert list(db.objects().values()) == [{(n,): "\\udc80"} for n in range(10_000)]
+print(lsmkv.__file__)
+"""
+IMPORT_TIME = "import time; t = time.perf_counter(); import lsmkv; print(time.perf_counter() - t)"
+
+
+def call(folder, *command, **environment):
+    return subprocess.check_output(command, cwd=folder, env=ENVIRONMENT | environment, text=True)
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clone")
+    call(folder, "git", "clone", "--quiet", ROOT, ".")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def built(clone):
+    """The sdist, and the wheel that is built from it."""
+    call(clone, sys.executable, "-m", "build")
+    return {path.suffix: path for path in (clone / "dist").iterdir()}
+
+
+def install(folder, *arguments, python=sys.executable, **environment):
+    if not (folder / "venv").exists():
+        call(folder, python, "-m", "venv", "venv")
+    call(folder, "venv/bin/pip", "install", "--quiet", *arguments, **environment)
+
+
+def put_to_work(folder, kind="compiled"):
+    def lsmkv(arguments):
+        return call(folder, "venv/bin/lsmkv", *arguments.split())
+
+    assert f"({kind})" in lsmkv("--version")
+    assert "site-packages" in call(folder, "venv/bin/python", "-c", EMBEDDING)
+    (folder / "dump.jsonl").write_text(lsmkv("dump db"))
+    lsmkv("load copy dump.jsonl")
+    assert lsmkv("scan copy") == lsmkv("scan db")
+    assert json.loads(lsmkv("ycsb a --json"))["failures"] == 0
+    lsmkv("compare a -p recordcount=500 -p operationcount=500 --report report.html")
+    assert "<svg" in (folder / "report.html").read_text("utf-8")
+    for arguments in ("--help", "stats db", "check db", "advise db", "policies", "simulate"):
+        assert lsmkv(arguments)
+    seconds = min(float(call(folder, "venv/bin/python", "-c", IMPORT_TIME)) for _ in range(20))
+    version = call(folder, "venv/bin/python", "--version").strip()
+    print(f"\n{version}, {kind}: import lsmkv takes {seconds * 1000:.0f} ms")
+
+
+def test_the_archives_hold_what_they_should(built):
+    with zipfile.ZipFile(built[".whl"]) as wheel, tarfile.open(built[".gz"]) as sdist:
+        installed, source = wheel.namelist(), sdist.getnames()
+    packages = {name.split("/")[0] for name in installed if ".dist-info/" not in name}
+    assert packages == {"compaction", "lsmkv", "workloads"}
+    assert {f"{package}/py.typed" for package in packages} <= set(installed)
+    assert not [name for name in source if name.endswith((".c", ".so", ".pyc"))]
+
+
+def test_the_wheel(built, tmp_path):
+    install(tmp_path, built[".whl"])
+    put_to_work(tmp_path)
+
+
+def test_the_sdist_on_the_newest_python(built, tmp_path):
+    install(tmp_path, built[".gz"], python=NEWEST_PYTHON)
+    put_to_work(tmp_path)
+
+
+def test_a_git_url(clone, tmp_path):
+    install(tmp_path, f"git+{clone.as_uri()}")
+    put_to_work(tmp_path)
+
+
+def test_with_no_compiler(built, tmp_path):
+    install(tmp_path, built[".gz"], CC="no-such-compiler")
+    put_to_work(tmp_path, "plain Python")
+
+
+def test_the_lower_bounds(clone, built, tmp_path):
+    """They are for the oldest Python supported, so run this with that one."""
+    settings = tomllib.loads((clone / "pyproject.toml").read_text("utf-8"))
+    needs = settings["build-system"]["requires"] + settings["project"]["dependencies"]
+    install(tmp_path, *(need.replace(">=", "==") for need in needs))
+    install(tmp_path, "--no-build-isolation", built[".gz"])
+    put_to_work(tmp_path)
+    for module in tmp_path.glob("venv/lib/*/site-packages/lsmkv/_engine/*.so"):
+        module.unlink()
+    assert "plain" in call(tmp_path, "venv/bin/lsmkv", "--version")
+    call(tmp_path, "venv/bin/python", "-c", EMBEDDING)
