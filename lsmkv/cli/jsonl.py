@@ -9,6 +9,7 @@ A key or a value that is UTF-8 is a string, and any other is base64.
 import base64
 import io
 import json
+import re
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -17,10 +18,6 @@ from lsmkv._engine.arguments import checked_key, checked_value
 _FIELDS = ("key", "value", "key_base64", "value_base64")
 _COMMENTS = ("#", "//", "```")
 _RULE = 'Each record must be like {"key": "k", "value": "v"}'
-_HINTS = {
-    "{": "If a record takes several lines, pipe the file through jq -c .",
-    "\x1f\udc8b": "The file is compressed: pipe it through zcat",
-}
 
 # Objects become tuples of pairs, where a dict would hide a field that is given twice.
 _DECODER = json.JSONDecoder(object_pairs_hook=tuple)
@@ -60,10 +57,18 @@ def read_records(source: IO[bytes], name: str) -> Iterator[tuple[bytes, bytes]]:
         problem = f"{error.msg.removesuffix(' at').lower()} at column {error.colno}"
         raise ValueError(
             f"{name}, line {number if started else error.lineno}: it is not JSON ({problem}). "
-            + _HINTS.get(error.doc[:2], _RULE)
+            + _advice(error.doc)
         ) from None
     except ValueError as error:
         raise ValueError(f"{name}, {unit} {number}: {error}") from None
+
+
+def _advice(not_json: str) -> str:
+    if not_json == "{":
+        return "If a record takes several lines, pipe the file through jq -c ."
+    if not_json.startswith("\x1f\udc8b"):
+        return "The file is compressed: pipe it through zcat"
+    return "Save the file as UTF-8" if re.search("[\udc80-\udcff]", not_json) else _RULE
 
 
 def _decoded(source: IO[bytes]) -> IO[str]:
