@@ -3,7 +3,6 @@
 import csv
 import math
 import sys
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,17 +11,16 @@ import compaction
 import lsmkv
 from lsmkv.cli.compare import print_table
 from lsmkv.cli.policies import load_policy, usable_policies
+from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.terminal import JsonOption, err, out, print_json, printable
 from lsmkv.lab.comparison_tables import TextTable, byte_unit, figure
-
-FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The store's folder.")]
 
 # `lsmkv simulate` takes its read weights from the column `reads`.
 _EXPORTED_AS = {"read_weight": "reads", "reads": "reads_served"}
 
 
 def advise(
-    folder: FolderArgument,
+    folder: StoreArgument,
     specs: Annotated[
         list[str] | None,
         typer.Option(
@@ -58,7 +56,7 @@ def advise(
     (print_json if as_json else _print_advice)(report)
 
 
-def ledger(folder: FolderArgument, as_json: JsonOption = False) -> None:
+def ledger(folder: StoreArgument, as_json: JsonOption = False) -> None:
     """Print a store's steps as CSV, which `lsmkv simulate` reads. It may be open for writing."""
     with lsmkv.open(folder, read_only=True) as store:
         steps = _history(store)
@@ -101,7 +99,7 @@ def _rivals(
 def _print_advice(report: dict[str, Any]) -> None:
     unit, per = byte_unit(report["flushed_bytes"])
     out.print(
-        f"{report['flushes']:,} flushes of {figure(report['flushed_bytes'], 1, per)} {unit} in all,"
+        f"{report['flushes']:,} flushes ({figure(report['flushed_bytes'], 1, per)} {unit})"
         f" and {report['reads']:,} reads. The policy is {printable(report['current']['policy'])}."
     )
 
@@ -120,7 +118,7 @@ def _print_advice(report: dict[str, Any]) -> None:
     rows = [measured, *sorted(report["policies"], key=lambda row: row["merged_bytes"])]
     note = "The optimum has the policy's depth bound"
     if any(row["k"] is None for row in report["policies"]):
-        note += f"; for a read-aware policy, it pays {report['read_cost']:,g} bytes a probe"
+        note += f"; for a read-aware policy, it pays {report['read_cost']:,.15g} bytes a probe"
     print_table(TextTable("Estimates", headings, list(map(cells, rows)), note + "."))
     trade_off = list(map(cells, report["trade_off"]))
     print_table(TextTable("More files, less merging (estimates)", headings, trade_off, ""))

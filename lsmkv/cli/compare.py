@@ -12,13 +12,13 @@ import compaction
 import lsmkv
 from lsmkv.cli import workload_options as shared
 from lsmkv.cli.policies import load_policy
-from lsmkv.cli.terminal import JsonOption, complain, err, out, print_json, printable
+from lsmkv.cli.terminal import JsonOption, complain, err, note, out, print_json, printable
 from lsmkv.lab.comparison_tables import TextTable, setting, tables
 
 if TYPE_CHECKING:
     from workloads import Workload
 
-_USUAL_POLICIES = ["auto", "brb", "bigtable", "exploring", "universal"]
+_USUAL_POLICIES = ["auto", "brb", "min-latency", "bigtable", "exploring", "universal"]
 
 
 def compare(
@@ -66,9 +66,13 @@ def compare(
     runs = {}
     operations = len(workload.loaded) + workload.operationcount
     for name, policy in policies.items():
-        with shared.progress_bar(printable(name), operations) as progress:
-            runs[name] = measure(workload, policy, seed, options, progress)
-    report = {"workload": source, "seed": seed, "compiled": lsmkv.compiled, "store": options}
+        with (
+            shared.store_folder(None) as folder,
+            shared.progress_bar(printable(name), operations) as progress,
+        ):
+            runs[name] = measure(folder, workload, policy, seed, options, progress)
+    report: dict[str, Any] = {"workload": source, "seed": seed, "store": options}
+    report["compiled"] = lsmkv.compiled
     with err.status("Timing probes, and finding the optimum"):
         steps = [step for run in runs.values() for step in run.steps]
         report |= comparison.compare(policies, runs, read_mode is shared.ReadMode.MMAP)
@@ -80,7 +84,7 @@ def compare(
 
         with err.status("Drawing"):
             write_report(page, report, policies, runs)
-        err.print(f"The report is in {printable(str(page))}.", soft_wrap=True)
+        note(f"The report is in {page}")
     for row in report["policies"]:
         for check in row["checks"]:
             if check["failure"]:

@@ -66,10 +66,10 @@ def reconcile(run: Measurement, policy: compaction.Policy, mapped: bool) -> dict
         others = sum(count for kind, count in run.written.items() if kind != "table")
         totals["kernel"] = run.kernel["written_bytes"]
         totals["kernel_tables"] = totals["kernel"] - others
-        claim = "The kernel's bytes written, less the log and the records, are the table files'"
+        claim = "Kernel's bytes − log − manifest − ledger = table files"
         checks.append(_close(claim, totals["tables"], totals["kernel_tables"]))
     if run.kernel and not mapped:
-        claim = "The kernel's read calls are the engine's"
+        claim = "Kernel's read calls = engine's read calls"
         checks.append(_close(claim, reads["calls"], reads["kernel_calls"]))
     return {"bytes": totals, "reads": reads, "checks": checks}
 
@@ -140,6 +140,9 @@ def _read_totals(run: Measurement, depths: list[int], mapped: bool) -> dict[str,
     return totals | {
         "model_probes": sum(step.reads * k for step, k in stacks),
         "model_hit_probes": sum(step.hits * k for step, k in stacks),
+        "misses": totals["reads"] - totals["hits"],
+        "miss_probes": totals["probes"] - totals["hit_probes"],
+        "model_miss_probes": sum((step.reads - step.hits) * k for step, k in stacks),
         "merge_read_calls": merging,
         "opening_read_calls": opening,
         "calls": totals["read_calls"] + merging + opening,

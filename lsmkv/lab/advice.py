@@ -1,6 +1,7 @@
 """Replay a store's history under other policies, and recommend one."""
 
 import functools
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -57,14 +58,15 @@ def advise(
     """Plain data. `current` is the store's own policy, if it is installed.
 
     With a `read_cost`, or under a read-aware policy, the aim is the least merges plus reads, and
-    `any_k` lets the trade-off's rows compete too. Otherwise it is the least merges at no more depth.
+    `any_k` lets the trade-off's rows compete. Otherwise it is the least merges at no more depth.
     """
     replays = _Replays(store, read_cost)
     history, real = replays.history, replays.as_it_ran()
     if current:
         present = replays.row(store.policy, current)
     else:
-        present = {"policy": store.policy, "k": real.max_depth, **real._asdict(), "ratio": None}
+        present = {"policy": store.policy, "spec": store.policy, "k": real.max_depth}
+        present |= {**real._asdict(), "ratio": None}
     reads = sum(history.reads)
     rows = [replays.row(name, policy) for name, policy in policies.items()]
     trade_off = [
@@ -100,12 +102,16 @@ def _cheapest(present: Row, rows: list[Row], read_cost: float | None) -> dict[st
     saving = 1 - cost(best) / cost(present) if cost(present) else 0.0
     aim = f"bytes merged, within a depth of {present['k']}"
     if read_cost is not None:
-        aim = f"merges plus reads, at {read_cost:,g} bytes a probe"
+        aim = f"merges plus reads, at {read_cost:,.15g} bytes a probe"
     if saving < _LEAST_SAVING:
         reason = f"Keep {present['policy']}: no other here would save {_LEAST_SAVING:.0%} of {aim}."
         best, saving = present, 0.0
     else:
         reason = f"Use {best['policy']}: it would save about {saving:.0%} of {aim}."
+        if best["k"] is None:
+            reason += (
+                f" It has no depth bound, and would have kept up to {best['max_depth']} files."
+            )
     return {
         "policy": best["policy"],
         "saving": saving,
@@ -115,13 +121,12 @@ def _cheapest(present: Row, rows: list[Row], read_cost: float | None) -> dict[st
 
 
 def _code(row: Row, read_cost: float | None) -> str:
-    spec = row.get("spec", row["policy"])
-    name, _, options = spec.partition(":")
-    policy = f'"{spec}"'
+    name, _, options = row["spec"].partition(":")
+    policy = json.dumps(row["spec"])
     if name not in compaction.policy_names():  # a class of the user's own
         policy = f"{name.rpartition('.')[2]}({options.replace(',', ', ')})"
     if row["k"] is None and read_cost is not None:
-        return f"db = lsmkv.open(path, policy={policy}, read_cost={read_cost:g})"
+        return f"db = lsmkv.open(path, policy={policy}, read_cost={read_cost:.15g})"
     return f"db.set_policy({policy})"
 
 

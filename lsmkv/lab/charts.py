@@ -27,7 +27,7 @@ STYLE: Any = {
 """Draw and save within `matplotlib.rc_context(STYLE)`."""
 
 _WIDTH = 9.6
-_FILE_COLOURS = ["#1f3a5f", "#2f7fa8", "#5fbfa8", "#e9c95a", "#e8833a", "#b8404a", "#8a5fa8"]
+_FILE_COLOURS = ["#1f3a5f", "#2f8fb8", "#e8702a", "#e9c03a", "#4fae7f", "#b8404a", "#8a5fa8"]
 _READ_STRETCHES = 40
 _FRONTIER_POINTS = 12
 
@@ -55,6 +55,9 @@ def stacks(runs: Runs) -> Figure:
         labels = ["oldest file", *(f"file {n}" for n in range(2, len(_FILE_COLOURS) + 1))]
         flushes = _flush_counts(run.steps)
         axes.stackplot(flushes, sizes.T, colors=_FILE_COLOURS, labels=labels, step="post")
+        bottoms = [sum(step.sizes[: step.start]) for step in run.steps]
+        tops = [sum(step.sizes[: step.start + 1]) for step in run.steps]
+        axes.vlines(flushes, bottoms, tops, "white", linewidth=min(0.6, 120 / len(run.steps)))
         merged = EngFormatter("B", places=0)(sum(step.merged_bytes for step in run.steps))
         axes.set_title(f"{name} merged {merged}")
         axes.yaxis.set_major_formatter(EngFormatter("B"))

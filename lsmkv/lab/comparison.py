@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import tempfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import compaction
@@ -11,6 +13,7 @@ from lsmkv.lab import forecast
 from lsmkv.lab.accounts import reconcile
 from lsmkv.lab.history import MOST_FLUSHES, History
 from lsmkv.lab.measurement import Measurement, measure
+from lsmkv.lab.sketches import EVERY_KEY
 
 _FLUSHES_WANTED = 200
 _MEMTABLE_RANGE = (4 << 10, 16 << 20)
@@ -19,13 +22,13 @@ _REHEARSED_RECORDS = 64
 
 def rehearse(workload: workloads.Workload, options: dict[str, Any]) -> int:
     """Run a little of a workload, so that no import falls in a measured run; a record's length."""
-    count = max(
-        1, min(_REHEARSED_RECORDS, (16 << 20) // workload.fieldcount // (workload.fieldlength + 1))
-    )
+    count = max(1, min(_REHEARSED_RECORDS, len(workload.loaded) // 16))
     little = dataclasses.replace(
         workload, recordcount=count, operationcount=count, insertstart=0, insertcount=None
     )
-    run = measure(little, compaction.policy("auto"), 0, options | {"memtable_bytes": 1 << 30})
+    with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
+        options = options | {"memtable_bytes": 1 << 40}
+        run = measure(Path(folder), little, compaction.policy("auto"), 0, options)
     return run.steps[0].length // count
 
 
@@ -49,7 +52,7 @@ def memtable_for(workload: workloads.Workload, record_bytes: int, asked: int | N
 def compare(
     policies: Mapping[str, compaction.Policy], runs: Mapping[str, Measurement], mapped: bool
 ) -> dict[str, Any]:
-    """Plain data. Estimates come from the first policy's store alone, as `advise` would make them."""
+    """Plain data. The estimates are what `advise` would say of the first policy's store."""
     first = next(iter(runs.values()))
     history = History(first.steps, first.sketches)
     solvable = history.is_whole and len(history.lengths) <= forecast.MOST_FOR_OPTIMUM
@@ -82,6 +85,7 @@ def compare(
     return {
         "ok": not any(check["failure"] for row in rows for check in row["checks"]),
         "kernel_counters": first.kernel is not None,
+        "sketches_are_complete": all(sketch[0] == EVERY_KEY for sketch in first.sketches.values()),
         "flushes": len(flushes),
         "flushed_bytes": sum(flushes),
         "policies": rows,

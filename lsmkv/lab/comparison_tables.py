@@ -43,19 +43,16 @@ def tables(report: dict[str, Any], exact: bool = False) -> dict[str, TextTable]:
     def calls(name: str) -> Callable[[Row], str]:
         return lambda row: figure(row["reads"][name])
 
-    def mean(part: str, whole: str, less: tuple[str, str] = ("", "")) -> Callable[[Row], str]:
-        def cell(row: Row) -> str:
-            counts = row["reads"]
-            return figure(
-                counts[part] - counts.get(less[0], 0), 2, counts[whole] - counts.get(less[1], 0)
-            )
+    def mean(part: str, whole: str) -> Callable[[Row], str]:
+        return lambda row: figure(row["reads"][part], 2, row["reads"][whole])
 
-        return cell
-
+    estimates = "The estimate and the engine's optimum use the first policy's sketches alone"
+    if report["sketches_are_complete"]:
+        estimates += ", which in flushes this small have every key"
     merged = table(
         f"{unit} merged",
-        "The model's merges keep every record; the engine's drop those overwritten. The estimate "
-        "allows for that, from the first policy's sketches alone, as does the engine's optimum.",
+        "The model keeps every record, and the engine drops those overwritten. "
+        f"{estimates}. Space is bytes held over live bytes, at the end.",
         {
             "model": lambda row: figure(row["model"]["merged_bytes"], 1, per),
             "model ÷\noptimum": lambda row: figure(row["model"]["ratio"], 2),
@@ -63,14 +60,15 @@ def tables(report: dict[str, Any], exact: bool = False) -> dict[str, TextTable]:
             "engine": lambda row: figure(row["merged_bytes"], 1, per),
             "engine ÷\noptimum": lambda row: figure(row["estimate"]["ratio"], 2),
             "mean\ndepth": lambda row: figure(row["mean_depth"], 2),
+            "space": lambda row: figure(row["space_amplification"], 2),
         },
     )
     accounts = table(
         f"From the model to the table files, {account_unit}",
-        "Here the model prices the merges that the engine made. They can differ from its own, "
-        "since a policy in a store sees files that have shrunk.",
+        "Here the model prices the engine's merges. Those can differ from the model's own, as a "
+        "policy in a store sees files that have shrunk.",
         {
-            "model": counted("model"),
+            "model's\nprice": counted("model"),
             "− dropped\nearlier": counted("dropped_earlier"),
             "− dropped\nnow": counted("dropped"),
             "+ format": counted("overhead"),
@@ -92,23 +90,23 @@ def tables(report: dict[str, Any], exact: bool = False) -> dict[str, TextTable]:
             "table\nfiles": counted("tables"),
         },
     )
-    misses = ("hit_probes", "hits")
     reads = table(
         "Files a read, and read calls",
-        "A hit stops early, and a filter or a key range can answer a probe without a data block. "
+        "k is the model's count of files. A hit stops early; scans count as misses. A filter "
+        "or a key range can answer a probe without a data block. "
         + (
             "Read calls include those that merge and open tables."
             if report["store"]["read_mode"] == "pread"
             else "Mapped files are read without calls."
         ),
         {
-            "hits:\nmodel": mean("model_hit_probes", "hits"),
-            "\nprobes": mean("hit_probes", "hits"),
-            "others:\nmodel": mean("model_probes", "reads", ("model_hit_probes", "hits")),
-            "\nprobes ": mean("probes", "reads", misses),
-            "data\nblocks": mean("block_reads", "reads"),
-            "calls:\nengine": calls("calls"),
-            "\nkernel": calls("kernel_calls"),
+            "k at\na hit": mean("model_hit_probes", "hits"),
+            "probes\na hit": mean("hit_probes", "hits"),
+            "k at\na miss": mean("model_miss_probes", "misses"),
+            "probes\na miss": mean("miss_probes", "misses"),
+            "blocks\na read": mean("block_reads", "reads"),
+            "engine's\ncalls": calls("calls"),
+            "kernel's\ncalls": calls("kernel_calls"),
         },
     )
     return {
@@ -126,7 +124,7 @@ def _time(fits: dict[str, Any]) -> TextTable:
         [
             label,
             figure(fits[kind]["seconds_each"], 2, 1e-9),
-            figure(fits[kind]["seconds_fixed"], 1, 1e-6),
+            figure(fits[kind]["seconds_fixed"], 2, 1e-6),
             figure(fits[kind]["r_squared"], 2),
             figure(fits["read_cost"][kind]) if kind != "merge" else "",
         ]
@@ -136,7 +134,7 @@ def _time(fits: dict[str, Any]) -> TextTable:
         "Least-squares lines, with files in the page cache. read_cost is a probe's time in merged "
         "bytes, for lsmkv.open and lsmkv advise. Distrust it where R² is low."
     )
-    headings = ["cost", "ns each", "µs fixed, a step or a read", "R²", "read_cost"]
+    headings = ["cost", "ns each", "µs more\na step or read", "R²", "read_cost"]
     return TextTable("Time on this machine", headings, rows, note)
 
 

@@ -1,5 +1,6 @@
 """A store's past, as an input that any policy can be run on: flushes, reads and merged sizes."""
 
+import itertools
 import statistics
 from collections.abc import Mapping, Sequence
 
@@ -12,6 +13,7 @@ from lsmkv.lab.sketches import NO_SKETCH, Sketch, merged_sizes
 MOST_FLUSHES = 4000  # the table of sizes then takes 128 MB
 
 _USUAL_READ_COST = 4096
+_FEW_SKETCHES = 20  # with fewer, a long history without them says more than a short one with
 _ERASING_KINDS = ("delete_range", "clear")
 
 
@@ -87,12 +89,12 @@ def _replayable(
     ledger: Sequence[Step], sketches: Mapping[int, Sketch], most: int
 ) -> tuple[tuple[int, ...], list[Step]]:
     """The steps to replay, and the stack before them."""
-    first_sketched = min(sketches, default=0)
+    # Sketches are larger than steps, so they are the first to be forgotten.
+    first_sketched = min(sketches, default=0) if len(sketches) >= _FEW_SKETCHES else 0
     stretches: list[tuple[tuple[int, ...], list[Step]]] = [((), [])]
     previous = 0
     for step in ledger:
-        # Sketches are larger than steps, so they are the first to be forgotten.
-        forgotten = step.number < first_sketched <= ledger[-1].number
+        forgotten = step.number < first_sketched
         if step.number != previous + 1 or step.kind in _ERASING_KINDS or forgotten:
             stretches.append((step.sizes, []))
         else:
@@ -107,6 +109,6 @@ def _replayable(
 
 def _read_cost(steps: Sequence[Step]) -> float:
     """The store does not keep this option, but each step has the weight of the reads before it."""
-    pairs = zip(steps, steps[1:], strict=False)
+    pairs = itertools.pairwise(steps)
     costs = [step.read_weight / earlier.reads for earlier, step in pairs if earlier.reads]
     return statistics.median_high(costs) if costs else _USUAL_READ_COST

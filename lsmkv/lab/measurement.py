@@ -1,6 +1,5 @@
 """One run of a workload on a real store, with all that each witness saw."""
 
-import tempfile
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -27,6 +26,7 @@ class Measurement(NamedTuple):
 
 
 def measure(
+    folder: Path,
     workload: workloads.Workload,
     policy: compaction.Policy,
     seed: int,
@@ -36,11 +36,8 @@ def measure(
     """Merges run in this thread, so that a run repeats exactly and the kernel counts it all."""
     meter = KernelMeter()
     phases: dict[str, dict[str, Any]] = {}
-    with (
-        tempfile.TemporaryDirectory(prefix="lsmkv-") as folder,
-        lsmkv.open(folder, policy, background=False, **options) as store,
-    ):
-        census = store._engine.directory.system = TableCensus(Path(folder))
+    with lsmkv.open(folder, policy, background=False, **options) as store:
+        census = store._engine.directory.system = TableCensus(folder)
         at_opening = Counter(store.stats()["written_bytes"])
 
         def between_batches(count: int) -> None:

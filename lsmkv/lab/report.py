@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import compaction
 from lsmkv.lab import charts
-from lsmkv.lab.comparison_tables import figure, setting, tables
+from lsmkv.lab.comparison_tables import setting, tables
 from lsmkv.lab.history import History
 
 
@@ -43,7 +43,6 @@ def write_report(
         setting=setting(report),
         tables=tables(report, exact=True),
         pictures=pictures,
-        figure=figure,
     )
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
 

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Sketch = tuple[int, bytes]
 
-NO_SKETCH: Sketch = (2**64 - 1, b"")
+EVERY_KEY = 2**64 - 1
+"""The threshold of a flush so small that its sample is all of it."""
+NO_SKETCH: Sketch = (EVERY_KEY, b"")
 """Stands for a flush that overlaps no other."""
 
 _RECORD = np.dtype([("hash", "<u8"), ("length", "<u4")])

@@ -1,5 +1,6 @@
 """Seconds against cost: what a merged byte and a probe take on this machine, and so `read_cost`."""
 
+import contextlib
 import random
 import statistics
 import tempfile
@@ -13,14 +14,14 @@ import lsmkv
 _DEPTH = 12
 _KEYS_A_FILE = 500
 _READS = 200
-_REPEATS = 5
+_ROUNDS = 7
 _LARGEST_VALUE = 4096
 
 Point = tuple[float, float]
 
 _READS_BY_KIND: dict[str, Callable[[lsmkv.Store, bytes], object]] = {
-    "get": lambda store, key: store.get(key),
-    "scan": lambda store, key: list(store.scan(key, limit=1)),
+    "get": lambda stack, key: stack.get(key),
+    "scan": lambda stack, key: list(stack.scan(key, limit=1)),
 }
 
 
@@ -53,32 +54,36 @@ class _NeverMerge(compaction.Policy):
 
 
 def _time_probes(record_bytes: int, options: dict[str, Any]) -> dict[str, list[Point]]:
-    """Time reads of absent keys on a growing stack, as a workload's own depth varies too little."""
+    """Time reads of absent keys at each depth, as a workload's own depth varies too little."""
     rng = random.Random(0)
     value = bytes(min(record_bytes, _LARGEST_VALUE))
-    options = options | {"memtable_bytes": 1 << 30, "sync": False, "background": False}
-    points: dict[str, list[Point]] = {kind: [] for kind in _READS_BY_KIND}
+    keys = [rng.randbytes(16) for _ in range(_READS)]
+    options = options | {"memtable_bytes": 1 << 30, "background": False}
     with (
         tempfile.TemporaryDirectory(prefix="lsmkv-") as folder,
         lsmkv.open(folder, _NeverMerge(), **options) as store,
+        contextlib.ExitStack() as readers,
     ):
+        stacks = []
         for _ in range(_DEPTH):
             store.update((rng.randbytes(16), value) for _ in range(_KEYS_A_FILE))
             store.flush()
-            keys = [rng.randbytes(16) for _ in range(_READS)]
-            for kind, read in _READS_BY_KIND.items():
-                before = store.ledger()[-1]
-                seconds = min(_seconds(read, store, keys) for _ in range(_REPEATS))
-                after = store.ledger()[-1]
-                probes = (after.probes - before.probes) / (after.reads - before.reads)
-                points[kind].append((probes, seconds / _READS))
-    return points
+            stacks.append(readers.enter_context(lsmkv.open(folder, read_only=True, **options)))
+        # Every round visits every depth, so that a busy moment cannot bend the line.
+        rounds = {
+            kind: [[_seconds(read, stack, keys) for stack in stacks] for _ in range(_ROUNDS)]
+            for kind, read in _READS_BY_KIND.items()
+        }
+        probes = [step.probes / step.reads for stack in stacks for step in stack.ledger()[-1:]]
+    return {
+        kind: list(zip(probes, map(min, *seconds), strict=True)) for kind, seconds in rounds.items()
+    }
 
 
 def _seconds(
-    read: Callable[[lsmkv.Store, bytes], object], store: lsmkv.Store, keys: list[bytes]
+    read: Callable[[lsmkv.Store, bytes], object], stack: lsmkv.Store, keys: list[bytes]
 ) -> float:
     began = time.perf_counter()
     for key in keys:
-        read(store, key)
-    return time.perf_counter() - began
+        read(stack, key)
+    return (time.perf_counter() - began) / len(keys)

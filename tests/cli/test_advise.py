@@ -1,0 +1,125 @@
+import csv
+import io
+import json
+
+import pytest
+
+import compaction
+import lsmkv
+from lsmkv.lab import advice
+from tests.lab.stores import churn, merged_bytes, open_store
+
+from .running import run
+
+
+class Everything(compaction.Policy):
+    spec = "=everything\x1b[2J"
+
+    def choose(self, sizes, read_weight):
+        return 0, len(sizes)
+
+
+@pytest.fixture(scope="module")
+def live(tmp_path_factory):
+    """A store that stays open for writing, under a policy that suits it badly."""
+    with open_store(tmp_path_factory.mktemp("live"), "exploring:k=3") as store:
+        churn(store, writes=3000, keys=5000, reads=1)
+        yield store
+
+
+def advise(folder, *arguments):
+    result = run("advise", folder, *arguments, "--json")
+    assert result.code == 0, result.err
+    return json.loads(result.out)
+
+
+def test_the_recommended_line_of_code_saves_what_was_promised(live, tmp_path):
+    written = live.stats()["written_bytes"]
+    recommendation = advise(live.path)["recommendation"]
+    assert live.stats()["written_bytes"] == written
+    with open_store(tmp_path, live.policy) as db:
+        exec(recommendation["code"], {"db": db})
+        churn(db, writes=3000, keys=5000, reads=1)
+        assert max(step.depth for step in db.ledger()) == 3
+        saving = 1 - merged_bytes(db.ledger()) / merged_bytes(live.ledger())
+    assert recommendation["saving"] == pytest.approx(saving)
+    assert saving > 0.05
+
+
+def test_policies_are_listed_as_given_and_a_deeper_one_is_not_recommended(live):
+    report = advise(live.path, "--policy", "brb: k=9", "--policy", "exploring:k=3")
+    deeper, same = report["policies"]
+    assert (deeper["policy"], same["policy"]) == ("brb: k=9", "exploring:k=3")
+    assert deeper["merged_bytes"] < same["merged_bytes"] == merged_bytes(live.ledger())
+    assert report["recommendation"]["reason"].startswith("Keep exploring:k=3")
+    assert report["notes"] == []
+
+
+def test_dearer_reads_call_for_fewer_files(live):
+    def depth(read_cost):
+        report = advise(live.path, "--read-cost", read_cost)
+        rows = {row["policy"]: row for row in report["policies"] + report["trade_off"]}
+        return rows[report["recommendation"]["policy"]]["mean_depth"]
+
+    assert depth(100_000) < 2 < 5 < depth(1)
+
+
+def test_the_table_says_that_it_is_an_estimate(live):
+    text = run("advise", live.path).out.decode()
+    assert "Estimates" in text and "auto:k=10" in text and 'db.set_policy("' in text
+
+
+def test_a_long_history_is_set_against_the_optimum_of_its_end(live, monkeypatch):
+    monkeypatch.setattr(advice, "MOST_FOR_OPTIMUM", 20)
+    report = advise(live.path, "--policy", live.policy)
+    assert report["policies"][0]["merged_bytes"] == merged_bytes(live.ledger())
+    assert report["policies"][0]["ratio"] >= 1
+    assert "last 20 flushes" in report["notes"][0]
+
+
+def test_an_untidy_history_gets_advice_and_its_caveats(tmp_path):
+    with open_store(tmp_path) as store:
+        churn(store, writes=300)
+        store.compact()
+        store.set_policy(Everything())
+        churn(store, writes=900)
+        real = merged_bytes(store.ledger())
+    (tmp_path / "sketches.lsmkv").unlink()
+    report = advise(tmp_path)
+    assert report["current"]["merged_bytes"] == real
+    for caveat in "no sketch", "manual compactions", "another policy", "not installed":
+        assert caveat in " ".join(report["notes"])
+    assert b"\x1b" not in run("advise", tmp_path).out
+    *_, last = csv.DictReader(io.StringIO(run("ledger", tmp_path).out.decode()))
+    assert last["policy"] == "'=everything\\x1b[2J"
+
+
+@pytest.mark.parametrize("form", [[], ["--json"]])
+def test_simulate_reads_the_exported_ledger(live, tmp_path, form):
+    (tmp_path / "trace").write_bytes(run("ledger", live.path, *form).out)
+    totals = json.loads(run("simulate", tmp_path / "trace", "--policy", "auto", "--json").out)
+    steps = live.ledger()
+    assert totals["steps"] == len(steps)
+    assert totals["length"] == sum(step.length for step in steps)
+    assert totals["reads"] == sum(step.read_weight for step in steps) > 0
+
+
+@pytest.mark.parametrize("command", ["advise", "ledger"])
+def test_a_store_with_no_history_gets_a_message(tmp_path, command):
+    def refusal(folder):
+        result = run(command, folder)
+        assert (result.code, result.out) == (1, b"")
+        return result.err
+
+    assert "absent" in refusal(tmp_path / "absent")
+    assert not (tmp_path / "absent").exists()
+    with lsmkv.open(tmp_path) as store:
+        store.put(b"key", b"value")
+        assert "has not flushed yet" in refusal(tmp_path)
+    (tmp_path / "ledger.lsmkv").unlink()
+    assert "ledger is missing" in refusal(tmp_path)
+
+
+@pytest.mark.parametrize("cost", ["-1", "nan", "inf"])
+def test_an_impossible_read_cost_is_refused(live, cost):
+    assert "from 0 to" in run("advise", live.path, f"--read-cost={cost}").err
