@@ -3,10 +3,10 @@
 import errno
 from contextlib import suppress
 
-from lsmkv._engine.files import MANIFEST_NAME, Directory, numbered_name
+from lsmkv._engine.files import Directory, numbered_name
 from lsmkv._engine.log import write_log
 from lsmkv._engine.manifest import write_manifest
-from lsmkv._engine.recovery import has_store, remove_files
+from lsmkv._engine.recovery import has_store
 from lsmkv._engine.view import View
 from lsmkv._errors import CorruptionError, StorageError
 
@@ -19,10 +19,19 @@ def write_checkpoint(view: View, moment: int, target: Directory) -> None:
     It reads through the view's own descriptors, so a merge may delete the files meanwhile.
     """
     target.lock()
+    try:
+        check_vacant(target)
+        target.sync_path()
+        _fill(view, moment, target)
+    finally:
+        target.unlock()
+
+
+def check_vacant(target: Directory) -> None:
     with suppress(CorruptionError):
         if not has_store(target):
-            return _fill(view, moment, target)
-    raise StorageError(errno.EEXIST, "A store is already here", target.path)
+            return
+    raise StorageError(errno.EEXIST, "A store, or a part of one, is already here", target.path)
 
 
 def _fill(view: View, moment: int, target: Directory) -> None:
@@ -43,7 +52,8 @@ def _fill(view: View, moment: int, target: Directory) -> None:
             with target.create(log_name) as file:
                 write_log(file, manifest.first_log, values)
         target.sync()
-        write_manifest(target, manifest)
     except BaseException:
-        remove_files(target, [MANIFEST_NAME, log_name, *names])
+        target.discard([log_name, *names])
         raise
+    # Once the manifest may be there, removals could leave a copy that opens without its log.
+    write_manifest(target, manifest, [log_name, *names])

@@ -1,10 +1,10 @@
 """Puts the engine's parts together when a store opens, and takes them apart when it closes."""
 
+import _thread
 import os
 import sys
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 
 import compaction
@@ -12,13 +12,15 @@ from lsmkv._engine import policies, recovery
 from lsmkv._engine.files import Directory
 from lsmkv._engine.ledger import Ledger
 from lsmkv._engine.manifest import Manifest, write_manifest
-from lsmkv._engine.memtable import Memtable
 from lsmkv._engine.options import Options
 from lsmkv._engine.steps import KeyRange, Steps
+from lsmkv._engine.system import RLock
 from lsmkv._engine.view import ViewHolder
 from lsmkv._engine.worker import Worker
 from lsmkv._engine.writer import Writer
-from lsmkv._errors import ClosedError, ReadOnlyError, StorageError
+from lsmkv._errors import ClosedError, Error, ReadOnlyError, StorageError
+
+_NESTED_USE = "a signal handler, finalizer or policy used the store during a step"
 
 
 class Engine:
@@ -65,20 +67,21 @@ class WritingEngine(Engine):
         self.directory = directory
         self.options = options
         self._forked = False
-        self._closing = False
+        self._closing = RLock()
+        self._merging_threads: set[int] = set()
         directory.lock()
         if not recovery.has_store(directory):
             if not create:
                 raise recovery.no_store(directory.path)
             policy = policy or compaction.policy(policies.DEFAULT_SPEC)
+            directory.sync_path()
             write_manifest(directory, Manifest(policy.spec))
         view, debris = recovery.read_view(directory, options.mapped)
         policy = policy or policies.stored_policy(view.stack.manifest, directory.path)
+        directory.sync()  # the last writer may have died before its manifest was durable
+        directory.discard(recovery.garbage(directory, view.stack.manifest))
         for part in debris:
             recovery.set_aside(directory, part)
-        if garbage := recovery.garbage(directory, view.stack.manifest):
-            directory.sync()  # the last writer may have died before its manifest was durable
-            recovery.remove_files(directory, garbage)
 
         self.holder = ViewHolder(view, f"the store {directory.path}")
         self.ledger = Ledger(directory, view.stack)
@@ -97,38 +100,49 @@ class WritingEngine(Engine):
         if self.writer.refusal is None:
             self._worker.start_for_reader()
 
+    def _inside_step(self) -> bool:
+        """Whether the caller interrupted its own thread's step, which it could not wait for."""
+        owned: bool = self._worker.turn._is_owned()  # type: ignore[attr-defined]
+        return owned or _thread.get_ident() in self._merging_threads
+
+    def _check_not_inside_step(self) -> None:
+        if self._inside_step():
+            raise Error(_NESTED_USE)
+
     def flush(self) -> None:
+        self._check_not_inside_step()
         with self.writer.lock:
             self.writer.check_writable()
             self._seal_if_used()
         self._worker.wait_for_sealed()
 
     def merge_all(self, kind: str, erased: KeyRange | None = None) -> None:
-        """Take a "compact", "delete_range" or "clear" step, in the calling thread."""
-        with self._claim(barrier=kind != "compact") as memtable:
-            self._worker.take_claimed(memtable, kind, erased)
-
-    @contextmanager
-    def _claim(self, barrier: bool) -> Iterator[Memtable]:
-        """Seal the memtable, and keep the worker from flushing it.
+        """Take a "compact", "delete_range" or "clear" step, in the calling thread.
 
         A step that deletes keys is in no log, so later writes must wait behind a barrier for it.
         """
+        self._check_not_inside_step()
         memtable = None
+        caller = {_thread.get_ident()}
         try:
+            self._merging_threads |= caller
             with self.writer.lock:
                 self.writer.check_writable()
                 memtable = self.holder.current().active
-                memtable.claimed = True
-                memtable.barrier |= barrier
+                memtable.claimed = True  # keeps the worker from flushing it
+                if memtable is not self.holder.current().active:
+                    raise Error(_NESTED_USE)
+                memtable.barrier |= kind != "compact"
                 self.writer.seal()
-            yield memtable
+            self._worker.take_claimed(memtable, kind, erased)
         finally:
+            self._merging_threads -= caller
             if memtable is not None:
                 memtable.claimed = False
                 self._worker.start()
 
     def set_policy(self, policy: compaction.Policy) -> None:
+        self._check_not_inside_step()
         # The writer's lock lets the queue run dry, so that the turn comes.
         with self.writer.lock:
             self.writer.check_writable()
@@ -138,32 +152,33 @@ class WritingEngine(Engine):
         self._worker.start()
 
     def close(self, flush: bool) -> None:
-        """Without `flush`, give up the step under way. The logs keep what is not in tables."""
+        """Without `flush`, give up the step under way. The logs keep what is not in tables.
+
+        A second call waits for the first, or finishes what Ctrl-C kept the first from doing.
+        """
         if self._forked:
             return super().close(flush)
         with self.writer.lock:
             self.writer.check_not_committing()
-            if self._closing:
-                return None
-            self._closing = True
             self.writer.refuse(partial(ClosedError, f"{self.holder.name} is closed"))
         if sys.is_finalizing():  # other threads are frozen, perhaps in the middle of a step
             return self.holder.close()
-        try:
-            if flush:
-                self._flush_for_close()
-        finally:
-            self._worker.steps.cancel()
-            with self._worker.turn:
-                try:
-                    if flush and not self.holder.current().sealed:
-                        with suppress(StorageError):
-                            self._worker.steps.save_reads()
-                finally:
-                    self._worker.failure = None
-                    self.holder.close()
-                    self.directory.unlock()
-                    self.directory.close()
+        with self._closing:
+            try:
+                if flush and not self._worker.steps.cancelled and not self._inside_step():
+                    with suppress(ClosedError):  # a signal handler or a greenlet closed it too
+                        self._flush_for_close()
+            finally:
+                self._release()
+
+    def _release(self) -> None:
+        self._worker.steps.cancel()
+        with self._worker.turn:
+            self._worker.failure = None
+            self.holder.close()
+            if self.directory.descriptor >= 0:
+                self.directory.unlock()
+                self.directory.close()
 
     def _flush_for_close(self) -> None:
         known = self._worker.failure_reported or self.holder.current().active.barrier
@@ -171,9 +186,12 @@ class WritingEngine(Engine):
         try:
             self._worker.wait_for_sealed()
         except Exception:
-            # The logs have the data, so a failure that the caller has seen need not be raised again.
+            # The logs have the data, so a failure that the caller has seen is not raised again.
             if not known:
                 raise
+        else:
+            with self._worker.turn, suppress(StorageError):
+                self._worker.steps.save_reads()
 
     def _seal_if_used(self) -> None:
         active = self.holder.current().active
@@ -182,12 +200,13 @@ class WritingEngine(Engine):
 
     def after_fork(self) -> None:
         super().after_fork()
-        if not self._forked and not self._closing:
+        if not self._forked:
             self._forked = True
             self.writer.refuse(
                 partial(ReadOnlyError, f"{self.directory.path} was inherited through fork")
             )
-            self.directory.give_up_lock()
+            if self.directory.descriptor >= 0:
+                self.directory.give_up_lock()
 
 
 _engines: "weakref.WeakSet[Engine]" = weakref.WeakSet()

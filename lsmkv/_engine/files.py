@@ -4,11 +4,12 @@ import errno
 import mmap
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Self, TypeVar
 
 from lsmkv._engine.system import FileSystem
-from lsmkv._errors import LockedError, StorageError
+from lsmkv._errors import ClosedError, LockedError, StorageError
 
 MANIFEST_NAME = "manifest.lsmkv"
 
@@ -70,7 +71,19 @@ class File(_Handle):
         self.system = directory.system
         self._written = directory.written
         self._kind = re.split(r"[-.]", name)[0]
-        self.descriptor = _call(self.path, self.system.open, name, flags, directory.descriptor)
+        try:
+            self.descriptor = _call(self.path, self.system.open, name, flags, directory.descriptor)
+        except StorageError:
+            if directory.descriptor < 0:  # by another thread
+                raise ClosedError(f"the store {directory.path} is closed") from None
+            raise
+
+    def duplicate(self) -> Self:
+        """The same file, to be closed separately."""
+        descriptor = _call(self.path, os.dup, self.descriptor)
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), descriptor=descriptor)
+        return twin
 
     def size(self) -> int:
         return _call(self.path, os.fstat, self.descriptor).st_size
@@ -113,13 +126,13 @@ class Directory(_Handle):
         # Bytes passed to write calls, by the first word of the file's name.
         self.written: dict[str, int] = {}
         if create and not os.path.lexists(self.path):
-            with Directory(os.path.dirname(self.path), system, create=True) as parent:
-                try:
-                    _call(self.path, system.make_directory, self.path)
-                except StorageError as error:
-                    if error.errno != errno.EEXIST:
-                        raise
-                parent.sync()
+            if not os.path.lexists(parent := os.path.dirname(self.path)):
+                Directory(parent, system, create=True).close()
+            try:
+                _call(self.path, system.make_directory, self.path)
+            except StorageError as error:
+                if error.errno != errno.EEXIST:
+                    raise
         flags = os.O_RDONLY | os.O_DIRECTORY
         self.descriptor = _call(self.path, system.open, self.path, flags, None)
 
@@ -145,8 +158,26 @@ class Directory(_Handle):
     def remove(self, name: str) -> None:
         _call(os.path.join(self.path, name), self.system.remove, name, self.descriptor)
 
+    def discard(self, names: Iterable[str]) -> None:
+        """Remove what can be removed. The rest is still garbage after the next step."""
+        for name in names:
+            with suppress(StorageError):
+                self.remove(name)
+
     def sync(self) -> None:
         _call(self.path, self.system.sync_directory, self.descriptor)
+
+    def sync_path(self) -> None:
+        """Make the folder's own name durable, and its parents'. Whoever made them may not have."""
+        path = os.path.realpath(self.path)
+        while not os.path.ismount(path):
+            path = os.path.dirname(path)
+            try:
+                with Directory(path, self.system) as parent:
+                    parent.sync()
+            except StorageError as error:
+                if error.errno not in (errno.EACCES, errno.EPERM, errno.EINVAL, errno.EROFS):
+                    raise
 
     def lock(self) -> None:
         if not _call(self.path, self.system.lock, self.descriptor):

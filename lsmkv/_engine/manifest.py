@@ -4,6 +4,7 @@
 """
 
 import os
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgpack
@@ -64,11 +65,18 @@ def _parse(fields: Any) -> Manifest:
     return manifest
 
 
-def write_manifest(directory: Directory, manifest: Manifest) -> None:
-    """If this raises, either manifest may be the one on disk, so the files of both must stay."""
+def write_manifest(directory: Directory, manifest: Manifest, new_files: Sequence[str] = ()) -> None:
+    """Commit. `new_files`, which only this manifest names, are removed if it cannot be written.
+
+    After a later failure, either manifest may be the one on disk, so the files of both stay.
+    """
     body = msgpack.packb(manifest._asdict())
-    with directory.create(_NEXT_NAME) as file:
-        file.write(headers.file_header(headers.MANIFEST) + xxh64_digest(body)[::-1] + body, 0)
-        file.sync()
+    try:
+        with directory.create(_NEXT_NAME) as file:
+            file.write(headers.file_header(headers.MANIFEST) + xxh64_digest(body)[::-1] + body, 0)
+            file.sync()
+    except BaseException:
+        directory.discard([_NEXT_NAME, *new_files])
+        raise
     directory.rename(_NEXT_NAME, MANIFEST_NAME)
     directory.sync()

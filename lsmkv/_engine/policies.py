@@ -25,7 +25,7 @@ def stored_policy(manifest: Manifest, path: str) -> compaction.Policy:
     """Looks the name up among the installed policies. It never imports what a file names."""
     try:
         return compaction.policy(manifest.policy)
-    except ValueError as error:
+    except (ValueError, compaction.PolicyError) as error:
         raise PolicyError(
             f"{path} was last used with policy {manifest.policy!r}, which is not installed: "
             f"pass that policy or another when you open it. {error}"

@@ -49,16 +49,22 @@ def no_store(path: str) -> StorageError:
     return MissingFileError(errno.ENOENT, "No lsmkv store is here", path)
 
 
+def open_logs(directory: Directory) -> dict[int, File]:
+    """By number, oldest first."""
+    logs = {}
+    for number in numbers_in(directory.names(), "log"):
+        with suppress(MissingFileError):
+            logs[number] = directory.open(numbered_name("log", number))
+    return logs
+
+
 def read_view(directory: Directory, mapped: bool) -> tuple[View, list[Debris]]:
     """Changes nothing on disk.
 
     The logs are opened before the manifest is read. So beside a live writer, a log that goes away
     is either open already or in one of that manifest's tables.
     """
-    logs = {}
-    for number in numbers_in(directory.names(), "log"):
-        with suppress(MissingFileError):
-            logs[number] = directory.open(numbered_name("log", number))
+    logs = open_logs(directory)
     manifest = read_manifest(directory)
     stack = Stack(manifest, [open_table(directory, entry, mapped) for entry in manifest.tables])
     live = {number: file for number, file in logs.items() if number >= manifest.first_log}
@@ -131,10 +137,3 @@ def garbage(directory: Directory, manifest: Manifest) -> list[str]:
     tables = [number for number in numbers_in(names, "table") if number not in live]
     logs = [number for number in numbers_in(names, "log") if number < manifest.first_log]
     return [numbered_name("table", n) for n in tables] + [numbered_name("log", n) for n in logs]
-
-
-def remove_files(directory: Directory, names: list[str]) -> None:
-    """What cannot be removed now is still garbage after the next step."""
-    for name in names:
-        with suppress(StorageError):
-            directory.remove(name)
