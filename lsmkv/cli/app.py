@@ -26,6 +26,9 @@ _GROUPS = {
     "Look after a store": {
         "stats": "stack",
         "compact": "stack",
+        "check": "maintenance",
+        "repair": "maintenance",
+        "backup": "maintenance",
     },
     "Run a load test": {
         "ycsb": "ycsb",

@@ -1,0 +1,75 @@
+"""`lsmkv check`, `lsmkv repair` and `lsmkv backup`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lsmkv
+from lsmkv._engine import system
+from lsmkv._engine.check import check_store
+from lsmkv._engine.files import Directory, MissingFileError
+from lsmkv._engine.recovery import no_store
+from lsmkv._engine.repair import repair_store
+from lsmkv.cli.terminal import JsonOption, print_json, printable
+
+_Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The store's folder.")]
+_NEW_HELP = "A folder that holds no store. It is made if need be."
+
+
+def check(directory: _Folder, as_json: JsonOption = False) -> None:
+    """Verify every byte of a store and name what is damaged. Exits with 1 if anything is."""
+    with _open_folder(directory) as folder:
+        findings = check_store(folder)
+    if as_json:
+        print_json(asdict(findings))
+    else:
+        _print_each("damaged", findings.damage)
+        _print_each("warning", findings.warnings)
+        verdict = (
+            "Salvage the rest with `lsmkv repair`." if findings.damage else "The data is sound."
+        )
+        print(f"Checked {findings.file_bytes:,} bytes in {findings.files} files. {verdict}")
+    if findings.damage:
+        raise typer.Exit(1)
+
+
+def repair(
+    directory: _Folder,
+    into: Annotated[Path, typer.Option(metavar="NEW", help=_NEW_HELP)],
+    as_json: JsonOption = False,
+) -> None:
+    """Salvage what is readable into a new store, and say what was lost. DIR is not changed."""
+    with _open_folder(directory) as folder:
+        keys, losses = repair_store(folder, str(into))
+    if as_json:
+        print_json({"keys": keys, "losses": losses})
+        return
+    _print_each("lost", losses)
+    print(printable(f"Saved {keys:,} keys in {into}."))
+    if losses:
+        print("Where a write or a delete was lost, an older value of its key may show through.")
+    else:
+        print("No record was lost.")
+
+
+def backup(
+    directory: _Folder, into: Annotated[Path, typer.Argument(metavar="NEW", help=_NEW_HELP)]
+) -> None:
+    """Copy one moment of a store into a new one. A writer may carry on meanwhile."""
+    with lsmkv.open(directory, read_only=True, read_mode="pread") as store:
+        store.checkpoint(into)
+    print(printable(f"Copied {directory} to {into}."))
+
+
+def _open_folder(path: Path) -> Directory:
+    try:
+        return Directory(str(path), system.FileSystem())
+    except MissingFileError:
+        raise no_store(str(path)) from None
+
+
+def _print_each(label: str, messages: list[str]) -> None:
+    for message in messages:
+        print(f"{label}: {printable(message)}")
