@@ -23,6 +23,10 @@ lint: .venv/installed-dev
 installs: .venv/installed-dev
 	$(BIN)/pytest -q -s tests/installs.py
 
+# Several minutes of simulated power cuts and real kills. docs/durability.md has the last counts.
+soak: .venv/installed-dev
+	$(BIN)/python -m tests.safety.soak
+
 bench: .venv/installed-bench
 	$(BIN)/python -m bench.run
 

@@ -1,0 +1,58 @@
+"""format_1/ was written by release 0.1.0. Every later release must open it; never rewrite it.
+
+It has two tables (the older of two blocks, the newer with no filter), a live log with sync marks,
+a ledger, and the state of greedy-dual:k=3.
+"""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import compaction
+import lsmkv
+from lsmkv._engine import system
+from lsmkv._engine.check import check_store
+from lsmkv._engine.files import Directory
+from tests.safety.stores import read_all
+
+CONTENT = {
+    b"": b"empty key",
+    b"batched": b"in the log",
+    b"empty value": b"",
+    b"large": b"0123456789" * 410,
+    b"logged": b"in the log",
+    b"overwritten": b"new",
+    b"\xff\x00": b"\x00\xff",
+}
+
+
+@pytest.fixture
+def copy(path):
+    return shutil.copytree(Path(__file__).with_name("format_1"), path)
+
+
+@pytest.mark.parametrize("read_mode", ["mmap", "pread"])
+def test_it_reads(copy, read_mode):
+    with lsmkv.open(copy, read_only=True, read_mode=read_mode) as db:
+        assert dict(db.scan()) == {key: db[key] for key in CONTENT} == CONTENT
+        assert b"deleted in a table" not in db and b"deleted in the log" not in db
+        assert (db.policy, db.stats()["depth"]) == ("greedy-dual:k=3", 2)
+        assert [step.depth for step in db.ledger()] == [1, 2, 3, 2]
+
+
+def test_it_passes_check(copy):
+    with Directory(str(copy), system.FileSystem()) as directory:
+        findings = check_store(directory)
+    assert (findings.damage, findings.warnings, findings.files) == ([], [], 6)
+
+
+def test_its_policy_carries_on_from_the_stored_state(copy):
+    with lsmkv.open(copy, background=False) as db:
+        for number in range(12):
+            db[b"%02d" % number] = bytes(30)
+            db.flush()
+        steps = db.ledger()
+    run = compaction.simulate(compaction.policy(steps[0].policy), [step.length for step in steps])
+    assert [step.depth for step in steps] == list(run.depths)
+    assert read_all(copy) == CONTENT | {b"%02d" % number: bytes(30) for number in range(12)}

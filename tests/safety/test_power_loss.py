@@ -1,0 +1,118 @@
+"""The simulated disk: a power cut, a failure and a death at each file operation."""
+
+import random
+import re
+import traceback
+from pathlib import Path
+
+import pytest
+
+import lsmkv
+from tests.safety.disk import Disk
+from tests.safety.simulation import (
+    Run,
+    crash_everywhere,
+    fail_once,
+    faults_of,
+    operations_of,
+    setup_for,
+)
+from tests.safety.stores import image_of, names_of, small_store
+
+ENGINE = Path(lsmkv.__file__).parent / "_engine"
+
+
+@pytest.mark.parametrize("seed", [0, 5])
+def test_power_cut_at_every_operation(folder, seed):
+    assert crash_everywhere(setup_for(seed), folder)["crashes"] > 200
+
+
+@pytest.mark.parametrize(("seed", "stride"), [(0, 7), (5, 17)])
+def test_faults_at_a_sample_of_operations(folder, seed, stride):
+    """`make soak` tries them all."""
+    setup = setup_for(seed)
+    for number, fault in faults_of(setup, folder)[::stride]:
+        fail_once(setup, folder, number, fault, actions=2)
+
+
+def survives_deaths_while_creating(folder, disk_class):
+    """A process that dies before a sync leaves it to the next one."""
+    setup = setup_for(0)
+    operations = operations_of(setup, folder)
+    for number in range(1, operations.index("rename") + 3):
+        for luck in range(3):
+            fail_once(setup._replace(seed=luck), folder, number, "kill", disk_class)
+
+
+def keeps_what_it_sets_aside(folder, disk_class):
+    image, _ = small_store(folder / "source", sync=False)
+    (log,) = names_of(image, "log")
+    image[log] = image[log].replace(b"logged", b"ragged")
+    disk = disk_class(folder / "disk", image)
+    with disk.installed(), pytest.warns(RuntimeWarning, match="set aside"):
+        lsmkv.open(disk.root).close()
+    assert log not in image_of(disk.root)
+    images = [disk.power_cut(random.Random(seed)) for seed in range(20)]
+    disk.release()
+    assert all(b"batched" in image[log + ".aside"] for image in images)
+
+
+def survives_power_cuts(folder, disk_class):
+    crash_everywhere(setup_for(5), folder, disk_class)
+
+
+def copies_all_or_nothing(folder, disk_class):
+    """Many draws at each sync of a checkpoint, as few of them keep its manifest and lose a file."""
+
+    def before(run, operation, name):
+        for _ in range(25 if run.copy and operation == "sync" else 0):
+            run.check_power_cut()
+
+    assert Run(setup_for(3), folder, before, disk_class).play(lambda run: run.copy).crashes
+
+
+@pytest.mark.parametrize(
+    "trial", [survives_deaths_while_creating, keeps_what_it_sets_aside, copies_all_or_nothing]
+)
+def test_narrow_windows(folder, trial):
+    trial(folder, Disk)
+
+
+# Each sync in the engine: the function that asks for it, what it syncs, and a trial that needs it.
+SYNCS = [
+    ("sync_path", "folder", survives_power_cuts),
+    ("write_manifest", "manifest", survives_power_cuts),
+    ("write_manifest", "folder", survives_power_cuts),
+    ("_write_table", "table", survives_power_cuts),
+    ("_write_tables", "folder", survives_power_cuts),
+    ("_fill", "table", copies_all_or_nothing),
+    ("_fill", "folder", copies_all_or_nothing),
+    ("__init__", "folder", survives_deaths_while_creating),
+    ("set_aside", "log", keeps_what_it_sets_aside),
+    # These are in compiled code, which has no frames, so they go by the nearest Python caller.
+    ("_fill", "log", copies_all_or_nothing),
+    ("_write", "log", survives_power_cuts),
+    ("_write", "folder", survives_power_cuts),
+]
+
+
+def sync_caller():
+    listed = {function for function, _, _ in SYNCS}
+    callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
+    return next((name for name in callers if name in listed), "_write")
+
+
+def test_every_sync_is_listed():
+    calls = sum(len(re.findall(r"\.sync\(\)", file.read_text())) for file in ENGINE.glob("*.py"))
+    assert calls - 1 == len(SYNCS)  # LogWriter.sync is counted by its two callers
+
+
+@pytest.mark.parametrize(("function", "kind", "trial"), SYNCS)
+def test_removing_any_one_sync_is_noticed(folder, function, kind, trial):
+    class Forgetful(Disk):
+        def skips_sync(self, name):
+            synced = "folder" if name.startswith("/") else re.split("[-.]", name)[0]
+            return (sync_caller(), synced) == (function, kind)
+
+    with pytest.raises((AssertionError, lsmkv.CorruptionError, FileNotFoundError)):
+        trial(folder, Forgetful)

@@ -1,0 +1,174 @@
+"""Real processes: signals, exits, forks and a second writer."""
+
+import signal
+import textwrap
+from contextlib import contextmanager
+
+import pytest
+
+import lsmkv
+from tests.safety.stores import read_all
+from tests.safety.victim import start_python, stop_repeatedly
+
+# A merge that cannot end: it says so at its first write, and then waits in a real system call.
+STUCK_MERGE = """
+import time
+from lsmkv._engine import system
+
+class Stuck(system.FileSystem):
+    direct_writes = False
+
+    def write(self, descriptor, data, offset):
+        if data[:8] == b"lsmkvTBL":
+            super().write(descriptor, data[:20], offset)
+            print("merging", flush=True)
+            time.sleep(600)
+        return super().write(descriptor, data, offset)
+
+system.FileSystem = Stuck
+"""
+
+
+@contextmanager
+def running(path, *parts):
+    source = "import lsmkv, os, sys\npath = sys.argv[1]\n" + "".join(map(textwrap.dedent, parts))
+    with start_python("-c", source, path) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
+
+
+def output_of(path, *parts):
+    with running(path, *parts) as child:
+        output, errors = child.communicate(timeout=30)
+    assert (child.returncode, errors) == (0, b"")
+    return output.decode().split()
+
+
+@pytest.mark.parametrize("signal_number", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
+def test_stopped_at_random_moments(tmp_path, signal_number):
+    assert stop_repeatedly(tmp_path, range(6), signal_number) > 0
+
+
+def test_ctrl_c_in_the_middle_of_a_merge(path):
+    script = """
+        with lsmkv.open(path) as db:
+            db[b"key"] = b"value"
+            db.compact()
+    """
+    with running(path, STUCK_MERGE, script) as child:
+        assert child.stdout.readline() == b"merging\n"
+        child.send_signal(signal.SIGINT)
+        assert child.wait(timeout=30) == -signal.SIGINT
+    assert read_all(path) == {b"key": b"value"}
+
+
+@pytest.mark.parametrize("ending", ["exit", "kill"])
+def test_an_end_with_several_memtables_sealed(path, ending):
+    script = """
+        db = lsmkv.open(path, memtable_bytes=100)
+        for key in (b"a", b"b", b"c"):
+            db[key] = key * 100
+        assert db.stats()["sealed_memtables"] == 3
+        os.write(2, b"sealed")
+        sys.stdin.read()
+    """
+    with running(path, STUCK_MERGE, script) as child:
+        assert child.stdout.readline() == b"merging\n"
+        assert child.stderr.read(6) == b"sealed"
+        if ending == "exit":
+            assert child.communicate(timeout=30) == (b"", b"")
+            assert child.returncode == 0
+    with lsmkv.open(path, memtable_bytes=100) as db:
+        db[b"d"] = b"d" * 100
+    assert read_all(path) == {key: key * 100 for key in (b"a", b"b", b"c", b"d")}
+
+
+def test_exit_without_close_while_real_merges_run(path):
+    script = """
+        db = lsmkv.open(path, "brb:k=1", memtable_bytes=1 << 20)
+        for number in range(100):
+            db[b"%d" % number] = bytes(100_000)
+        scan = db.scan()
+        next(scan)
+    """
+    output_of(path, script)
+    with lsmkv.open(path) as db:
+        assert len(db) == 100
+
+
+def test_a_second_writer_is_locked_out_and_the_first_keeps_its_lock(path):
+    script = """
+        try:
+            lsmkv.open(path)
+        except lsmkv.LockedError:
+            print("locked")
+    """
+    with lsmkv.open(path) as db:
+        with pytest.raises(lsmkv.LockedError, match=str(path)):
+            lsmkv.open(path)
+        read_all(path)  # closing another descriptor would release a POSIX lock
+        assert output_of(path, script) == ["locked"]
+        db[b"key"] = b"value"
+    assert output_of(path, script) == []
+
+
+@pytest.mark.parametrize("ending", ["db.close()", "del db", "pass"])
+def test_a_forked_child_reads_but_cannot_write_or_harm(path, ending):
+    script = f"""
+        import warnings
+        warnings.simplefilter("ignore", DeprecationWarning)  # about threads
+        db = lsmkv.open(path, memtable_bytes=1000)
+        db.update({{b"%d" % number: bytes(300) for number in range(50)}})
+        if os.fork() == 0:
+            assert len(db) == 50
+            for call in (lambda: db.put(b"child", b""), db.flush, db.compact, db.clear, db.batch):
+                try:
+                    call()
+                except lsmkv.ReadOnlyError:
+                    print("refused")
+            {ending}
+            sys.exit()
+        assert os.wait()[1] == 0
+        db[b"parent"] = b""
+        try:
+            lsmkv.open(path)
+        except lsmkv.LockedError:
+            print("locked")
+    """
+    assert output_of(path, script) == ["refused"] * 5 + ["locked"]
+    assert read_all(path) == {b"parent": b""} | {b"%d" % n: bytes(300) for n in range(50)}
+
+
+def test_a_child_that_outlives_its_parent_does_not_hold_the_lock(path):
+    script = """
+        db = lsmkv.open(path)
+        if os.fork() == 0:
+            print("forked", flush=True)
+            sys.stdin.read()
+        os._exit(0)
+    """
+    with running(path, script) as parent:
+        assert parent.stdout.readline() == b"forked\n"
+        parent.wait(timeout=30)
+        lsmkv.open(path).close()
+
+
+def test_abandoned_scans_with_64_descriptors(path):
+    script = """
+        import resource
+        resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
+        for read_mode in ("mmap", "pread"):
+            with lsmkv.open(path, "brb:k=4", memtable_bytes=2000, read_mode=read_mode) as db:
+                for number in range(1500):
+                    db[b"%d" % (number % 50)] = bytes(100)
+                    next(db.scan())
+                    next(db.snapshot().scan(reverse=True))
+                db.flush()
+                print(sum(file.stat().st_size for file in os.scandir(path) if "-" in file.name))
+                print(len(os.listdir("/dev/fd")))
+    """
+    for disk_bytes, descriptors in zip(*[map(int, output_of(path, script))] * 2, strict=True):
+        assert disk_bytes < 8 * 50 * 120
+        assert descriptors < 16
