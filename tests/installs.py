@@ -68,7 +68,7 @@ def put_to_work(folder, kind="compiled"):
     assert lsmkv("scan copy") == lsmkv("scan db")
     assert json.loads(lsmkv("ycsb a --json"))["failures"] == 0
     lsmkv("compare a -p recordcount=500 -p operationcount=500 --report report.html")
-    assert "<svg" in (folder / "report.html").read_text("utf-8")
+    assert "<table" in (folder / "report.html").read_text("utf-8")
     for arguments in ("--help", "stats db", "check db", "advise db", "policies", "simulate"):
         assert lsmkv(arguments)
     seconds = min(float(call(folder, "venv/bin/python", "-c", IMPORT_TIME)) for _ in range(20))
