@@ -6,7 +6,7 @@ BUILD_INPUTS := pyproject.toml setup.py lsmkv/_engine/primitives.h $(COMPILED) $
 .PHONY: demo test lint installs soak bench clean
 
 demo: .venv/installed
-	$(BIN)/lsmkv compare a -p recordcount=10000 -p operationcount=30000 -k 3 --report report.html
+	$(BIN)/lsmkv compare a -p recordcount=6000 -p operationcount=18000 -k 3 --report report.html
 
 # The store's tests run twice: on the compiled modules, and on the same source as plain Python.
 test: .venv/installed-dev

@@ -77,7 +77,7 @@ def compare(
         if history.is_whole and run is not first:
             predicted = forecast.forecast(history, policy, history.read_cost)
             row["estimate"]["merged_bytes"] = predicted.merged_bytes
-        if solvable:
+        if solvable and len(history.lengths) <= compaction.optimum_limit(k):
             cost = row["merged_bytes"] + price * row["reads"]["model_probes"]
             row["estimate"]["ratio"] = _ratio(cost, estimated_optimum(k, price).cost(price))
         rows.append(row)
@@ -154,7 +154,8 @@ def verdict(report: dict[str, Any]) -> str:
     if best["merged_bytes"] == worst["merged_bytes"]:
         return found + "."
     saving = 1 - best["merged_bytes"] / worst["merged_bytes"]
-    return (
-        f"{found}; {best['policy']} merged the least, {saving:.0%} less than {worst['policy']}, "
-        f"with a mean depth of {best['mean_depth']:.1f} against {worst['mean_depth']:.1f}."
+    files = [_ratio(row["reads"]["model_probes"], row["reads"]["reads"]) for row in (best, worst)]
+    found += f"; {best['policy']} merged the least, {saving:.0%} less than {worst['policy']}"
+    return found + (
+        f", with {files[0]:.1f} files a read against {files[1]:.1f}." if all(files) else "."
     )

@@ -18,7 +18,7 @@ def figure(value: float | None, digits: int = 0, per: float = 1) -> str:
 
 
 def byte_unit(count: float) -> tuple[str, int]:
-    return ("MB", 10**6) if count >= 10**7 else ("kB", 10**3)
+    return ("MB", 10**6) if count >= 10**6 else ("kB", 10**3)
 
 
 def tables(report: dict[str, Any], exact: bool = False) -> dict[str, TextTable]:
@@ -49,6 +49,8 @@ def tables(report: dict[str, Any], exact: bool = False) -> dict[str, TextTable]:
     estimates = "The estimate and the engine's optimum use the first policy's sketches alone"
     if report["sketches_are_complete"]:
         estimates += ", which in flushes this small have every key"
+    if any(row["k"] is None for row in rows):
+        estimates += ". A read-aware policy's ratios count its reads too"
     merged = table(
         f"{unit} merged",
         "The model keeps every record, and the engine drops those overwritten. "

@@ -154,3 +154,10 @@ def test_a_mistake_is_refused_before_the_work(arguments, message):
     result = run("compare", "a", *arguments)
     assert (result.code, result.out) == (1, b"")
     assert message in result.err
+
+
+def test_a_tiny_run_that_reads_a_file_of_its_own_raises_no_false_alarm(tmp_path):
+    (tmp_path / "lengths").write_text("BlockSize\t100\n0\t1\n1\t2\n")
+    settings = ["fieldlengthdistribution=histogram", f"fieldlengthhistogram={tmp_path}/lengths"]
+    settings += ["recordcount=20", "operationcount=10", "threadcount=4"]
+    assert compare("c", *(f"-p{setting}" for setting in settings), "--policy", "auto")["ok"]
