@@ -27,8 +27,7 @@ if not cython.compiled:
     from lsmkv._engine.tally import Tally
 
 _SKETCH_TOMBSTONE = 1 << 31
-_LEAST_SAMPLE = 512
-_LARGEST_SAMPLE = 2048
+_SAMPLED_KEYS = 2048
 
 
 class Flush(Cursor):
@@ -43,9 +42,7 @@ class Flush(Cursor):
         self.sample = Buffer()
         self.records = new_records(self.count)
         self._collect()
-        # Twelve bytes for each 1,200 of data, within limits.
-        wanted = min(max(self.total_length // 1200, _LEAST_SAMPLE), _LARGEST_SAMPLE)
-        self.threshold = 0xFFFFFFFFFFFFFFFF * wanted // max(len(values), wanted)
+        self.threshold = 0xFFFFFFFFFFFFFFFF * _SAMPLED_KEYS // max(len(values), _SAMPLED_KEYS)
         with cython.nogil:
             self._prepare()
 

@@ -7,6 +7,8 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from types import ModuleType
+from typing import Any
 
 
 class FileSystem:
@@ -63,14 +65,18 @@ class FileSystem:
 RLock = _thread.RLock
 
 
+def _unpatched(module: ModuleType, name: str) -> Any:
+    """The function as it was before gevent replaced it, whichever was imported first."""
+    monkey = sys.modules.get("gevent.monkey")
+    return monkey.get_original(module.__name__, name) if monkey else getattr(module, name)
+
+
 def start_thread(work: Callable[[], None]) -> None:
-    """Run `work` on a real thread, also under gevent. The interpreter exits without waiting."""
-    start = _thread.start_new_thread
-    if monkey := sys.modules.get("gevent.monkey"):
-        start = monkey.get_original("_thread", "start_new_thread")
-    start(work, ())
+    """Run `work` on a real thread. The interpreter exits without waiting for it."""
+    _unpatched(_thread, "start_new_thread")(work, ())
 
 
-def pause() -> None:
-    """Wait a moment for another thread. Unlike a lock, this lets gevent's other greenlets run."""
-    time.sleep(0.0005)
+def pause(let_greenlets_run: bool) -> None:
+    """Wait a moment for another thread. Waiting on a lock would stop all of gevent."""
+    sleep = time.sleep if let_greenlets_run else _unpatched(time, "sleep")
+    sleep(0.0005)

@@ -7,6 +7,8 @@ from lsmkv._engine.records cimport Cursor
 from lsmkv._engine.segment cimport Segment
 from lsmkv._engine.tally cimport Tally
 
+cdef Size _PREFETCH_BYTES
+
 @cython.final
 cdef class Table:
     cdef readonly TableFile file

@@ -30,6 +30,8 @@ if not cython.compiled:
     from lsmkv._engine.segment import Segment
     from lsmkv._engine.tally import Tally
 
+_PREFETCH_BYTES = 1024
+
 
 class Table:
     def __init__(self, file: File, size: int, mapped: bool) -> None:
@@ -130,6 +132,7 @@ class ForwardCursor(FrameReader):
             else:
                 return False
         self.next_record()
+        prefetch(self.data, self.at + _PREFETCH_BYTES, min(self.length(), _PREFETCH_BYTES))
         if self.counting:
             self.tally.merged_bytes += self.length()
         return True

@@ -23,6 +23,7 @@ class Worker:
         self.turn = RLock()
         self.failure: Exception | None = None
         self.failure_reported = False
+        self.holds_write_lock: Callable[[], bool] = bool  # the Writer sets it
         self._holder = holder
         self._options = options
         self._thread_waiting = False
@@ -91,7 +92,8 @@ class Worker:
                 return
             if sys.is_finalizing():
                 raise ClosedError("the interpreter is exiting, so no step can finish")
-            pause()
+            # The lock is re-entrant, so it would not keep this thread's other greenlets out.
+            pause(let_greenlets_run=not self.holds_write_lock())
 
     def _in_a_step(self) -> bool:
         """Whether this very thread is. A step inside a step would commit a stale manifest."""

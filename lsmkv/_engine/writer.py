@@ -33,7 +33,7 @@ class CountedLock:
     """An RLock that knows whether anyone holds or wants it. Only compiled is it proof to Ctrl-C."""
 
     def __init__(self) -> None:
-        self.lock = RLock()
+        self.lock: Any = RLock()
         self.users = 0
 
     def __enter__(self) -> None:
@@ -48,6 +48,10 @@ class CountedLock:
         self.lock.release()
         self.users -= 1
 
+    def _is_owned(self) -> bool:
+        """Whether this thread holds it."""
+        return bool(self.lock._is_owned())
+
 
 class Writer:
     def __init__(
@@ -59,6 +63,8 @@ class Writer:
         self._directory = directory
         self._holder = holder
         self._worker = worker
+        if worker is not None:
+            worker.holds_write_lock = self.lock._is_owned
         self._options = options
         self._limit = options.memtable_bytes
         self._log: Any = None  # a LogWriter, from the first write on
@@ -100,7 +106,7 @@ class Writer:
         self.check_not_committing()
 
     def check_not_committing(self) -> None:
-        if self._committing:
+        if self._committing and self.lock._is_owned():
             raise Error("a signal handler or finalizer used the store in the middle of a write")
 
     def refuse(self, refusal: Callable[[], Error]) -> None:

@@ -72,4 +72,4 @@ def test_a_sketch_is_every_key_under_its_threshold(tmp_path):
         threshold, sample = db._engine.ledger.sketches()[1]
     hashes = {int.from_bytes(sample[at : at + 8], "little") for at in range(0, len(sample), 12)}
     assert hashes == {hashed for hashed in map(xxh64_intdigest, keys) if hashed <= threshold}
-    assert 400 < len(hashes) < 620
+    assert 1900 < len(hashes) < 2200
