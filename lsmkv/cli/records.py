@@ -23,7 +23,10 @@ _LOOKS_LIKE_AN_ESCAPE = re.compile(rb"\\(?=x[0-9a-f]{2}|u[0-9a-f]{4})")
 
 
 def get(directory: StoreArgument, key: KeyArgument, as_hex: HexOption = False) -> None:
-    """Print a key's value. A pipe or a file gets the exact bytes, with no newline added."""
+    """Print a key's value.
+
+    A pipe or a file gets the exact bytes, with no newline added.
+    """
     wanted = _typed(key, as_hex)
     with lsmkv.open(directory, read_only=True) as db:
         value = db.get(wanted)
@@ -47,7 +50,7 @@ def put(
     as_hex: HexOption = False,
     policy: PolicyOption = None,
 ) -> None:
-    """Store a value under a key. Creates the store if there is none."""
+    """Store a value under a key, creating the store if need be."""
     stored_key = checked_key(_typed(key, as_hex))
     stored_value = _from_stdin() if value is None else _typed(value, as_hex)
     with open_to_write(directory, policy, create=True) as db:
@@ -78,7 +81,10 @@ def scan(
     as_hex: HexOption = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the lines of `dump`.")] = False,
 ) -> None:
-    """List keys and values in order, a tab between them, with control bytes escaped."""
+    """List keys and values in order.
+
+    A tab stands between them, and control bytes are escaped.
+    """
     if as_json and keys_only:
         raise ValueError("choose one of --json and --keys")
     low, high, stem = (None if b is None else _typed(b, as_hex) for b in (start, stop, prefix))

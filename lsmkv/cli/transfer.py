@@ -17,7 +17,7 @@ _RECORDS_A_TICK = 50_000
 
 
 def dump(directory: StoreArgument) -> None:
-    """Print every record as JSON Lines, as of one moment. Binary data is base64."""
+    """Print every record as JSON Lines, with binary data in base64."""
     with lsmkv.open(directory, read_only=True) as db:
         pairs = db.scan() if sys.stdout.isatty() else _with_progress(db.scan())
         write_bytes(format_record(key, value) for key, value in pairs)
@@ -33,7 +33,7 @@ def load(
     ] = "-",
     policy: PolicyOption = None,
 ) -> None:
-    """Add the records of a dump, in order. Creates the store if there is none."""
+    """Add the records of a dump, creating the store if need be."""
     if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("give a FILE, or pipe the records in")
     db = None
