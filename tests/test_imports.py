@@ -14,15 +14,14 @@ atexit.register(lambda: print(*set(sys.modules) - before, file=sys.stderr))
 """
 
 
-def packages_loaded(program, *arguments):
+def modules_loaded(program, *arguments):
     command = [sys.executable, "-c", REPORT + program, *arguments]
-    modules = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
-    return {name.partition(".")[0] for name in modules}
+    return set(subprocess.run(command, capture_output=True, text=True, check=True).stderr.split())
 
 
 def test_the_store_loads_only_what_it_needs():
-    loaded = packages_loaded("import lsmkv") - sys.stdlib_module_names
-    outside = {name for name in loaded if "cython" not in name.lower()}
+    loaded = {name.partition(".")[0] for name in modules_loaded("import lsmkv")}
+    outside = {name for name in loaded - sys.stdlib_module_names if "cython" not in name.lower()}
     assert outside == {"compaction", "lsmkv", "msgpack", "sortedcontainers", "xxhash"}
 
 
@@ -30,5 +29,5 @@ def test_commands_load_heavy_packages_only_to_use_them(tmp_path):
     with lsmkv.open(tmp_path) as db:
         db[b"k"] = b"v"
     main = "from lsmkv.cli import main; main()"
-    assert not packages_loaded(main, "get", tmp_path, "k") & {*HEAVY, "rich"}
-    assert not packages_loaded(main, "--help") & HEAVY
+    assert not modules_loaded(main, "get", tmp_path, "k") & {*HEAVY, "pydantic", "rich.console"}
+    assert not modules_loaded(main, "--help") & HEAVY

@@ -11,6 +11,7 @@ import typer
 
 import compaction
 import lsmkv
+from lsmkv.cli.records import get
 from lsmkv.cli.terminal import complain
 
 # The groups of `--help`. Each command is a function of the same name, in the module given here.
@@ -62,14 +63,25 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: complain("warning", message)
     try:
         try:
-            _app(sys.argv[1:])(prog_name="lsmkv")
+            _run(sys.argv[1:])
         finally:
             _flush_stdout()
+    except KeyboardInterrupt:
+        sys.exit(130)
     except BrokenPipeError:
         sys.exit(1)
     except (lsmkv.Error, compaction.PolicyError, OSError, ValueError) as error:
         complain("error", _explained(error))
         sys.exit(1)
+
+
+def _run(arguments: list[str]) -> None:
+    match arguments:
+        # Scripts call this in loops, and setting up typer's parser would double its time.
+        case ["get", directory, key] if "-" not in (directory[:1], key[:1]):
+            get(directory, key)
+            sys.exit(0)
+    _app(arguments)(prog_name="lsmkv")
 
 
 def _app(arguments: list[str]) -> typer.Typer:

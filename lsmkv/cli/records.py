@@ -11,7 +11,7 @@ import lsmkv
 from lsmkv._engine.arguments import checked_key
 from lsmkv.cli.jsonl import format_record
 from lsmkv.cli.store_options import PolicyOption, StoreArgument, open_to_write
-from lsmkv.cli.terminal import complain, printable, write_bytes
+from lsmkv.cli.terminal import printable, write_bytes
 
 KeyArgument = Annotated[str, typer.Argument(metavar="KEY", help="Put -- before one like -1.")]
 HexOption = Annotated[
@@ -31,8 +31,7 @@ def get(directory: StoreArgument, key: KeyArgument, as_hex: HexOption = False) -
     with lsmkv.open(directory, read_only=True) as db:
         value = db.get(wanted)
     if value is None:
-        complain("error", f"there is no key '{printable(key)}' in {directory}")
-        raise typer.Exit(1)
+        raise ValueError(f"there is no key '{printable(key)}' in {directory}")
     if as_hex:
         value = _hexadecimal(value) + b"\n"
     elif sys.stdout.isatty():

@@ -3,6 +3,8 @@ import decimal
 import json
 import math
 import pickle
+import subprocess
+import sys
 import time
 from collections.abc import MutableMapping
 from concurrent.futures import ThreadPoolExecutor
@@ -198,3 +200,19 @@ def test_a_bad_codec_is_refused(db):
     with pytest.raises(TypeError, match="bytes-like"):
         db.objects(SimpleNamespace(dumps=id, loads=id))["k"] = 1
     assert not db
+
+
+def test_greenlets_lose_no_increment(tmp_path):
+    """The memtable is so small that writes wait for steps, which is when greenlets could switch."""
+    pytest.importorskip("gevent")
+    program = """
+from gevent import monkey; monkey.patch_all()
+import sys, gevent, lsmkv
+with lsmkv.open(sys.argv[1], memtable_bytes=30) as db:
+    def count():
+        for _ in range(25):
+            db.objects().modify("hits", lambda hits: hits + 1, default=0)
+    gevent.joinall([gevent.spawn(count) for _ in range(4)], raise_error=True)
+    print(db.objects()["hits"])
+"""
+    assert subprocess.check_output([sys.executable, "-c", program, tmp_path]) == b"100\n"
