@@ -58,13 +58,14 @@ class Writer:
         self, directory: Directory, holder: ViewHolder, worker: Any, options: Options
     ) -> None:
         """`worker` is a Worker. It may be None if `refuse` follows."""
-        self.lock: Any = CountedLock() if cython.compiled else RLock()
+        lock: Any = CountedLock() if cython.compiled else RLock()
+        self.lock = lock
         self.refusal: Callable[[], Error] | None = None
         self._directory = directory
         self._holder = holder
         self._worker = worker
         if worker is not None:
-            worker.holds_write_lock = self.lock._is_owned
+            worker.holds_write_lock = lock._is_owned
         self._options = options
         self._limit = options.memtable_bytes
         self._log: Any = None  # a LogWriter, from the first write on
