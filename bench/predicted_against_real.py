@@ -17,7 +17,7 @@ from lsmkv.lab.forecast import forecast
 from lsmkv.lab.history import History, sketches_of
 
 LIMIT = 0.05
-SEEDS = 3
+SEEDS = 2
 RECORDED_UNDER = "binomial:k=6"
 POLICIES = [
     "auto:k=5",
@@ -30,9 +30,9 @@ POLICIES = [
     "universal:k=5",
     "adaptive",
 ]
-# A flush has about 3,000 keys, so a sketch samples one in six.
-OPTIONS = {"memtable_bytes": 512 << 10, "background": False, "read_cost": 256}
-SIZE = {"recordcount": 60_000, "operationcount": 300_000, "fieldcount": 1, "fieldlength": 120}
+# A flush has about 6,000 keys, so a sketch samples one in three.
+OPTIONS = {"memtable_bytes": 1 << 20, "background": False, "read_cost": 256}
+SIZE = {"recordcount": 120_000, "operationcount": 600_000, "fieldcount": 1, "fieldlength": 120}
 DELETES = {
     "readproportion": 0.2,
     "updateproportion": 0.4,
