@@ -51,7 +51,7 @@ def repair(
     if losses:
         print("Where a write or a delete was lost, an older value of its key may show through.")
     else:
-        print("No record was lost.")
+        print("No loss was found.")
 
 
 def backup(

@@ -65,7 +65,7 @@ def lazy_thread():
     """The background thread runs only when a caller waits for it, so that a run repeats."""
     queue = []
 
-    def pause():
+    def pause(**_):
         assert queue, "a caller waits for a step that nobody will take"
         queue.pop(0)()
 

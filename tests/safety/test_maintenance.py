@@ -130,7 +130,7 @@ def test_repair_recovers_everything_when_no_record_is_damaged(path, new, command
     code, output = command("repair", lay_out(path, image), "--into", new)
     assert (code, read_all(new), image_of(path)) == (0, expected, image)
     assert "Saved 4 keys" in output
-    assert ("older value" if "manifest" in harm else "No record was lost") in output
+    assert ("older value" if "manifest" in harm else "No loss was found") in output
     assert command("check", new)[0] == 0
     assert sorted(os.listdir(new))[0] == "manifest.lsmkv" and len(os.listdir(new)) == 2
 
