@@ -1,4 +1,4 @@
-"""Compiles each engine module that has a .pxd file. If any fails, the install runs them as Python."""
+"""Compiles each engine module that has a .pxd file. If any fails, all of them run as Python."""
 
 import os
 import sys
