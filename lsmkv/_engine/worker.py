@@ -92,8 +92,10 @@ class Worker:
                 return
             if sys.is_finalizing():
                 raise ClosedError("the interpreter is exiting, so no step can finish")
-            # The lock is re-entrant, so it would not keep this thread's other greenlets out.
-            pause(let_greenlets_run=not self.holds_write_lock())
+            # The lock is re-entrant, so it would not keep this thread's other greenlets out. And a
+            # greenlet that has claimed a memtable must not give way to one that then holds it.
+            claimed = any(memtable.claimed for memtable in self._holder.current().sealed)
+            pause(let_greenlets_run=not (claimed or self.holds_write_lock()))
 
     def _in_a_step(self) -> bool:
         """Whether this very thread is. A step inside a step would commit a stale manifest."""
