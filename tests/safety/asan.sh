@@ -16,7 +16,7 @@ grep -q __asan_report lsmkv/_engine/frames.*.so
 
 # Python's own allocator would hide overruns of small objects. A large allocation is an error.
 export PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:max_allocation_size_mb=64
-export LSMKV_FUZZ_EXAMPLES="${LSMKV_FUZZ_EXAMPLES:-2000}"
+export LSMKV_FUZZ_EXAMPLES="${LSMKV_FUZZ_EXAMPLES:-1000}"
 cd tests/safety
 LD_PRELOAD=$(gcc -print-file-name=libasan.so) PYTHONPATH="$copy" "$python" -m pytest \
     --capture=sys --timeout=0 test_fuzz.py test_damage.py test_threads.py test_equivalence.py

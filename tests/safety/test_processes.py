@@ -172,3 +172,26 @@ def test_abandoned_scans_with_64_descriptors(path):
     for disk_bytes, descriptors in zip(*[map(int, output_of(path, script))] * 2, strict=True):
         assert disk_bytes < 8 * 50 * 120
         assert descriptors < 16
+
+
+def test_a_greenlet_that_compacts_beside_one_that_modifies(path):
+    pytest.importorskip("gevent")
+    script = """
+        import gevent.monkey
+        gevent.monkey.patch_all()
+
+        def compact():
+            for _ in range(20):
+                db[b"a"] = db[b"b"] = bytes(200)
+                db.compact()
+
+        def modify():
+            for _ in range(100):
+                db.modify(b"c", lambda value: value + bytes(50), b"")
+                gevent.sleep(0)
+
+        with lsmkv.open(path, memtable_bytes=100) as db:
+            gevent.joinall([gevent.spawn(compact), gevent.spawn(modify)], raise_error=True)
+            print(len(db[b"c"]))
+    """
+    assert output_of(path, script) == ["5000"]
