@@ -31,6 +31,7 @@ def build(folder, data):
 
 def copy(source, target, sync):
     meters.settle()
+    meters.touch_free_memory(2 << 30)
     start = time.perf_counter()
     shutil.copytree(source, target)
     for path in Path(target).iterdir() if sync else []:
@@ -45,6 +46,7 @@ def merge_beside(folder, keys, operation):
         for key in keys:
             db.get(key)
         meters.settle()
+        meters.touch_free_memory(2 << 30)
         merging = threading.Thread(target=db.compact)
         stamps = array("q", [time.perf_counter_ns()])
         merging.start()

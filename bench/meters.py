@@ -1,5 +1,6 @@
 """Readings from the kernel and the clock that the benchmarks share. Linux only."""
 
+import mmap
 import os
 import time
 from pathlib import Path
@@ -33,6 +34,13 @@ def settle():
         if time.process_time() - before < 0.005:
             break
     os.sync()
+
+
+def touch_free_memory(size):
+    """A virtual machine's first touch of a page is slow, and would count against who came first."""
+    with mmap.mmap(-1, size, mmap.MAP_PRIVATE) as memory:
+        memory.madvise(mmap.MADV_HUGEPAGE)
+        np.frombuffer(memory, np.uint8)[:: mmap.PAGESIZE] = 1
 
 
 def latencies(nanoseconds):

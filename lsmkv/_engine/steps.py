@@ -45,7 +45,6 @@ class Steps:
         self._next_table = self._stack.manifest.next_table  # a failed step's numbers are spent
         self._shown_reads = -self._stack.manifest.unshown_reads
         self._merge: Merge | None = None
-        self._under_way: tuple[Tally, int] | None = None
         self._arm_read_step()
 
     @property
@@ -64,10 +63,7 @@ class Steps:
         if kind == "flush" and memtable and not memtable.values:  # only logs to retire
             self._commit(manifest, memtable)
         else:
-            try:
-                self._merge_and_commit(kind, memtable, erased, manifest)
-            finally:
-                self._under_way = None
+            self._merge_and_commit(kind, memtable, erased, manifest)
         del old  # so that removing its files frees their space, here and not in a reader
         self._directory.discard(garbage(self._directory, self._stack.manifest))
 
@@ -92,7 +88,6 @@ class Steps:
         runs = [([flush] if kind == "clear" else inputs[start:stop], start == 0)]
         if stop < len(inputs):
             runs.append(([flush], False))
-        self._under_way = (tally, sum(sizes[start:stop]) + sum(sizes[stop:][-1:]))
         outputs = self._write_tables(runs, tally, erased)
 
         files = list(zip(manifest.tables, self._stack.tables, strict=True))
@@ -169,11 +164,6 @@ class Steps:
                 raise ClosedError("the store was closed during a merge")
             file.sync()
         return TableEntry(number, output.written, output.length, output.records)
-
-    def progress(self) -> float:
-        """How much of the step under way is done, from 0 to 1."""
-        tally, total = self._under_way or (None, 0)
-        return tally.merged_bytes / total if tally and total else 0.0
 
     def cancel(self) -> None:
         """Make the step under way, and every later one, give up."""

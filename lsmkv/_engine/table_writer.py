@@ -40,8 +40,8 @@ _SEGMENT_RECORDS = 1 << 17
 # Whole, aligned huge pages let the kernel cache and map the file in large pieces.
 _WRITE_BYTES = 2 << 20
 
-# A merge runs at most this far ahead of the disk. Its progress, which paces the writers, is then
-# real, and its last fsync is short.
+# A merge runs at most this far ahead of the disk, so that neither its own fsync nor a log's has
+# much to wait for.
 _WRITE_BACK_LAG = 32 << 20
 
 

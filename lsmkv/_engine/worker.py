@@ -1,5 +1,6 @@
 """Takes the steps in order, on a background thread or in the caller, and holds writers back."""
 
+import math
 import sys
 from collections.abc import Callable
 
@@ -10,9 +11,11 @@ from lsmkv._engine.system import RLock, pause, start_thread
 from lsmkv._engine.view import ViewHolder
 from lsmkv._errors import ClosedError, Error
 
-# Writers run free until they are this many memtables ahead of the tables. They get one more in
-# step with the merge under way, so a long merge slows them evenly and does not stop them.
-_FREE_MEMTABLES = 3
+# Between these numbers of memtables ahead of the tables, writers take pauses that grow
+# exponentially. A merge of seconds is then felt as many waits of milliseconds, and not as one stop.
+_SLOW_AHEAD = 3
+_STOP_AHEAD = 5
+_MOST_PAUSES = 1000
 
 
 class Worker:
@@ -50,26 +53,30 @@ class Worker:
             self.turn.release()
             self._run()
 
-    def has_room(self) -> bool:
+    def pauses_due(self) -> float:
+        """How many pauses a writer must take before it goes on."""
         view = self._holder.current()
-        if self.failure is not None or any(memtable.barrier for memtable in view.sealed):
-            return False
         ahead = len(view.sealed) + view.active.written / self._options.memtable_bytes
-        return ahead < _FREE_MEMTABLES + self.steps.progress()
+        failed = self.failure is not None
+        if failed or ahead >= _STOP_AHEAD or any(each.barrier for each in view.sealed):
+            return math.inf
+        share = (ahead - _SLOW_AHEAD) / (_STOP_AHEAD - _SLOW_AHEAD)
+        return 0 if share < 0 else math.pow(_MOST_PAUSES, share)
 
-    def wait_for_room(self) -> None:
+    def wait_for_room(self) -> int:
+        """Take the pauses that are due, and return how many that was."""
         if self.failure is not None:  # find out whether it persists before taking more writes
             self.wait_for_sealed()
-        self._wait(self.has_room)
+        return self._wait(lambda pauses: pauses >= self.pauses_due())
 
     def wait_for_sealed(self) -> None:
         """Return when every memtable that is sealed now is in a table."""
         active = self._holder.current().active.number
-        self._wait(lambda: self._oldest_number() >= active)
+        self._wait(lambda _: self._oldest_number() >= active)
 
     def take_claimed(self, memtable: Memtable, kind: str, erased: KeyRange | None) -> None:
         """Take a manual step in the caller. If it fails, the memtable gets an ordinary flush."""
-        self._wait(lambda: self._oldest_number() == memtable.number)
+        self._wait(lambda _: self._oldest_number() == memtable.number)
         with self.turn:
             self.steps.take(kind, memtable, erased)
 
@@ -77,25 +84,28 @@ class Worker:
         view = self._holder.current()
         return (view.sealed[-1] if view.sealed else view.active).number
 
-    def _wait(self, done: Callable[[], bool]) -> None:
+    def _wait(self, done: Callable[[int], bool]) -> int:
+        """Pause until `done(pauses so far)`. Raises the failure of a step."""
         if self._in_a_step():
             raise Error("a signal handler, finalizer or policy used the store during a step")
         # A full disk may have room by now. Any other failure is reported before it is retried.
         if isinstance(self.failure, OSError) or self.failure_reported:
             self.failure = None
         self.start()
+        pauses = 0
         while True:
             if (failure := self.failure) is not None:
                 self.failure_reported = True
                 raise failure
-            if done():
-                return
+            if done(pauses):
+                return pauses
             if sys.is_finalizing():
                 raise ClosedError("the interpreter is exiting, so no step can finish")
             # The lock is re-entrant, so it would not keep this thread's other greenlets out. And a
             # greenlet that has claimed a memtable must not give way to one that then holds it.
             claimed = any(memtable.claimed for memtable in self._holder.current().sealed)
             pause(let_greenlets_run=not (claimed or self.holds_write_lock()))
+            pauses += 1
 
     def _in_a_step(self) -> bool:
         """Whether this very thread is. A step inside a step would commit a stale manifest."""

@@ -23,12 +23,12 @@ cdef class Writer:
     cdef LogWriter _log
     cdef Size _limit, _next_check
     cdef bint _committing
-    @cython.locals(memtable=Memtable)
+    @cython.locals(memtable=Memtable, pauses=Size, unchecked=bint)
     cpdef write(self, bytes key, bytes value, dict batch)
     @cython.locals(charge=Size)
     cdef int _commit(self, Memtable memtable, bytes key, bytes value, dict batch) except -1
     cdef bint _needs_no_lock(self, Size charge) except -1
-    cdef bint _admit(self) except -1
+    cdef bint _admit(self, Size pauses) except -1
     @cython.locals(link=tuple)
     cdef LogWriter _create_log(self, Size number)
 

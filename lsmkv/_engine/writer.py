@@ -22,7 +22,10 @@ if not cython.compiled:
 
 _LEAST_CHARGE = 8  # even an empty record fills the log
 _MAX_BATCH = 1 << 30
-_CHECKS_A_MEMTABLE = 256
+
+# How often in one memtable a writer asks the worker whether to pause.
+_CHECKS = 32
+_CHECKS_WHILE_SLOWED = 1024
 
 
 def _charge(key: bytes, value: bytes | None) -> int:
@@ -80,17 +83,19 @@ class Writer:
         if cython.compiled and batch is None and self._needs_no_lock(_charge(key, value)):
             self._commit(self._holder.current().active, key, value, None)
             return
+        pauses = 0
         while True:
             with self.lock:
                 memtable = self._holder.current().active
-                if (memtable.written < self._next_check and not memtable.barrier) or self._admit():
+                unchecked = memtable.written >= self._next_check or memtable.barrier
+                if not unchecked or self._admit(pauses):
                     memtable = self._holder.current().active
                     self._commit(memtable, key, value, batch)
                     if memtable.written < self._limit:
                         return
                     self.seal()
                     break
-            self._worker.wait_for_room()
+            pauses = self._worker.wait_for_room()
         self._worker.start()
 
     def seal(self) -> None:
@@ -134,18 +139,20 @@ class Writer:
             and self._log.takes_without_io(charge)
         )
 
-    def _admit(self) -> bool:
-        """Make the log ready for a write, or return False if the write must wait."""
+    def _admit(self, pauses: int) -> bool:
+        """Make the log ready for a write, or return False if it has not paused for long enough."""
         self.check_writable()
         if self._holder.current().active.barrier:
             self.seal()
-        if not self._worker.has_room():
+        due = self._worker.pauses_due()
+        if pauses < due:
             return False
         memtable = self._holder.current().active
         if self._log is None or self._log.number != memtable.number:
             memtable.barrier = True  # until the log's first commit
             self._log = self._create_log(memtable.number)
-        self._next_check = memtable.written + self._limit // _CHECKS_A_MEMTABLE + 1
+        stride = self._limit // (_CHECKS_WHILE_SLOWED if due else _CHECKS)
+        self._next_check = memtable.written + stride + 1
         return True
 
     def _create_log(self, number: int) -> LogWriter:
