@@ -11,7 +11,8 @@ demo: .venv/installed
 # The store's tests run twice: on the compiled modules, and on the same source as plain Python.
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
-	LSMKV_TEST_PLAIN=1 $(BIN)/pytest -q -n 2 --dist worksteal tests/engine tests/store
+	LSMKV_TEST_PLAIN=1 $(BIN)/pytest -q -n 2 --dist worksteal tests/engine tests/store \
+		tests/safety/test_format_1.py tests/safety/test_interrupts.py tests/safety/test_threads.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -27,6 +28,7 @@ installs: .venv/installed-dev
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.safety.soak
 
+# About 40 minutes, on an idle machine. docs/performance.md has the last figures.
 bench: .venv/installed-bench
 	$(BIN)/python -m bench.run
 

@@ -58,7 +58,8 @@ def print_tables(results):
     def with_spread(*where):
         if not (times := results.figures(*where)):
             return ""
-        return f"{number(median(times))} ±{(max(times) - min(times)) / 2 / median(times):.0%}"
+        spread = (max(times) - min(times)) / 2 / median(times)
+        return number(median(times)) + (f" ±{spread:.0%}" if len(times) > 1 else "")
 
     def ratio(*where):
         return f"{figure:.2f}×" if (figure := results.speedup(*where)) else ""

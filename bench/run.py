@@ -20,6 +20,8 @@ def measure(stores, records, sizes, groups, repeats):
         for size in sizes:
             for group in groups:
                 for store in stores[turn:] + stores[:turn]:
+                    if store == "sqlite3" and repeat:  # it takes as long as all the others
+                        continue
                     print(f"run {repeat + 1}: {size} B, {group}, {store}", file=sys.stderr)
                     command = [sys.executable, "-m", "bench.cases", store, str(records), str(size)]
                     output = subprocess.check_output([*command, group])

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-DEFAULT_K = 5
+DEFAULT_K = 6
 
 Merge = tuple[int, int]
 

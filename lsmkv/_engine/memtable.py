@@ -148,6 +148,6 @@ class MemtableCursor(Cursor):
             self.high = self.keys[-1]
         elif self.keys:
             self.low = self.keys[-1] + b"\0"
-        self.wanted = min(max(4 * self.wanted, 32), 2048)
+        self.wanted = min(max(8 * self.wanted, 8), 2048)
         self.keys = self.memtable.keys_between(self.low, self.high, self.reverse, self.wanted)
         self.index = 0

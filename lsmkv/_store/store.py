@@ -51,7 +51,7 @@ class Store(ReaderWriter, LockedMapping[bytes, bytes]):
 
     @property
     def policy(self) -> str:
-        """The spec of the compaction policy, such as "auto:k=5"."""
+        """The spec of the compaction policy, such as "auto:k=6"."""
         return self._holder.current().stack.manifest.policy
 
     def objects(self, codec: Codec | None = None) -> Objects:
