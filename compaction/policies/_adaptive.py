@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from compaction._policy import Merge, Policy, built_in
+from compaction.policies._deployed import Bigtable
 
 # Plain rent-or-buy would use 1. A merge also spares later merges a file, so buying early pays.
 _RENT_WEIGHT = 2
+
+# The model lets a stack that nobody reads grow for ever, but each file takes a descriptor.
+_MOST_FILES = 256
 
 
 @built_in("adaptive")
@@ -16,7 +20,7 @@ class Adaptive(Policy):
     Rule: a file's rent is the read weight of the steps since it was written. Merging the newest
     files, down to some file, earns twice the rent of those above that one, plus the probes that it
     saves in this step. It costs the old bytes that it rewrites. Make the merge that earns most over
-    its cost, or push if each would lose. With no reads it merges nothing but empty files.
+    its cost, or push if each would lose. Past 256 files, merge at least what bigtable would.
 
     Guarantee: none; its costs are only measured.
 
@@ -52,6 +56,8 @@ class Adaptive(Policy):
             # The next step of length 0 would put an empty file back, so removing one earns nothing.
             if sizes[file]:
                 earned += _RENT_WEIGHT * rents[file]
+        if start >= _MOST_FILES:
+            start, _ = Bigtable(_MOST_FILES).choose(sizes, read_weight)
         if read_weight:
             rents = [rent + read_weight for rent in rents]
         # If a step of length 0 cleared the rent, a small top file could be rewritten for ever, and

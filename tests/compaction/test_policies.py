@@ -155,3 +155,9 @@ def test_reads_alone_make_adaptive_shallow_and_then_it_rests(lengths, read_weigh
     assert 1 in run.depths[n:]
     assert run.depths[-100:] == [2] * 100  # One file, under the empty one that each step brings.
     assert sum(run.merge_costs[-100:]) == 0
+
+
+def test_adaptive_with_no_reads_stays_within_a_process_s_descriptors():
+    run = simulate(policy("adaptive"), [1] * 2000)
+    assert max(run.depths) == 256
+    assert run.merge_cost < 4 * 2000
