@@ -1,7 +1,6 @@
 """`lsmkv check`, `lsmkv repair` and `lsmkv backup`."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,13 +11,14 @@ from lsmkv._engine.check import check_store
 from lsmkv._engine.files import Directory, MissingFileError
 from lsmkv._engine.recovery import no_store
 from lsmkv._engine.repair import repair_store
+from lsmkv._store.store import checked_path
+from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.terminal import JsonOption, print_json, printable
 
-_Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The store's folder.")]
 _NEW_HELP = "A folder that holds no store. It is made if need be."
 
 
-def check(directory: _Folder, as_json: JsonOption = False) -> None:
+def check(directory: StoreArgument, as_json: JsonOption = False) -> None:
     """Verify every byte of a store and name what is damaged. Exits with 1 if anything is."""
     with _open_folder(directory) as folder:
         findings = check_store(folder)
@@ -36,13 +36,13 @@ def check(directory: _Folder, as_json: JsonOption = False) -> None:
 
 
 def repair(
-    directory: _Folder,
-    into: Annotated[Path, typer.Option(metavar="NEW", help=_NEW_HELP)],
+    directory: StoreArgument,
+    into: Annotated[str, typer.Option(metavar="NEW", help=_NEW_HELP)],
     as_json: JsonOption = False,
 ) -> None:
     """Salvage what is readable into a new store, and say what was lost. DIR is not changed."""
     with _open_folder(directory) as folder:
-        keys, losses = repair_store(folder, str(into))
+        keys, losses = repair_store(folder, checked_path(into))
     if as_json:
         print_json({"keys": keys, "losses": losses})
         return
@@ -55,7 +55,7 @@ def repair(
 
 
 def backup(
-    directory: _Folder, into: Annotated[Path, typer.Argument(metavar="NEW", help=_NEW_HELP)]
+    directory: StoreArgument, into: Annotated[str, typer.Argument(metavar="NEW", help=_NEW_HELP)]
 ) -> None:
     """Copy one moment of a store into a new one. A writer may carry on meanwhile."""
     with lsmkv.open(directory, read_only=True, read_mode="pread") as store:
@@ -63,11 +63,11 @@ def backup(
     print(printable(f"Copied {directory} to {into}."))
 
 
-def _open_folder(path: Path) -> Directory:
+def _open_folder(path: str) -> Directory:
     try:
-        return Directory(str(path), system.FileSystem())
+        return Directory(checked_path(path), system.FileSystem())
     except MissingFileError:
-        raise no_store(str(path)) from None
+        raise no_store(path) from None
 
 
 def _print_each(label: str, messages: list[str]) -> None:

@@ -232,3 +232,13 @@ def test_backup_and_check_beside_a_live_writer(path, new, command):
             code, output = command("check", path)
             assert code == 0, output
     assert keys
+
+
+def test_an_empty_path_is_not_taken_for_the_current_folder(command, tmp_path, monkeypatch):
+    with lsmkv.open(tmp_path / "db") as db:
+        db.put(b"k", b"v")
+    monkeypatch.chdir(tmp_path)
+    for arguments in (["check", ""], ["backup", "db", ""], ["repair", "db", "--into", ""]):
+        code, printed = command(*arguments)
+        assert code == 1 and "empty" in printed
+    assert os.listdir() == ["db"]
