@@ -16,11 +16,9 @@ from lsmkv._engine.options import Options
 from lsmkv._engine.steps import KeyRange, Steps
 from lsmkv._engine.system import RLock
 from lsmkv._engine.view import ViewHolder
-from lsmkv._engine.worker import Worker
+from lsmkv._engine.worker import NESTED_USE, Worker
 from lsmkv._engine.writer import Writer
 from lsmkv._errors import ClosedError, Error, ReadOnlyError, StorageError
-
-_NESTED_USE = "a signal handler, finalizer or policy used the store during a step"
 
 
 class Engine:
@@ -102,12 +100,11 @@ class WritingEngine(Engine):
 
     def _inside_step(self) -> bool:
         """Whether the caller interrupted its own thread's step, which it could not wait for."""
-        owned: bool = self._worker.turn._is_owned()  # type: ignore[attr-defined]
-        return owned or _thread.get_ident() in self._merging_threads
+        return self._worker.in_a_step() or _thread.get_ident() in self._merging_threads
 
     def _check_not_inside_step(self) -> None:
         if self._inside_step():
-            raise Error(_NESTED_USE)
+            raise Error(NESTED_USE)
 
     def flush(self) -> None:
         self._check_not_inside_step()
@@ -130,8 +127,8 @@ class WritingEngine(Engine):
                 self.writer.check_writable()
                 memtable = self.holder.current().active
                 memtable.claimed = True  # keeps the worker from flushing it
-                if memtable is not self.holder.current().active:
-                    raise Error(_NESTED_USE)
+                if memtable is not self.holder.current().active:  # a signal handler sealed it
+                    raise Error(NESTED_USE)
                 memtable.barrier |= kind != "compact"
                 self.writer.seal()
             self._worker.take_claimed(memtable, kind, erased)

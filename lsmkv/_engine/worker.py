@@ -17,6 +17,8 @@ _SLOW_AHEAD = 3
 _STOP_AHEAD = 5
 _MOST_PAUSES = 1000
 
+NESTED_USE = "a signal handler, finalizer or policy used the store during a step"
+
 
 class Worker:
     """A thread exists only while there is work. After a failure, the next caller tries again."""
@@ -86,8 +88,8 @@ class Worker:
 
     def _wait(self, done: Callable[[int], bool]) -> int:
         """Pause until `done(pauses so far)`. Raises the failure of a step."""
-        if self._in_a_step():
-            raise Error("a signal handler, finalizer or policy used the store during a step")
+        if self.in_a_step():
+            raise Error(NESTED_USE)
         # A full disk may have room by now. Any other failure is reported before it is retried.
         if isinstance(self.failure, OSError) or self.failure_reported:
             self.failure = None
@@ -107,12 +109,12 @@ class Worker:
             pause(let_greenlets_run=not (claimed or self.holds_write_lock()))
             pauses += 1
 
-    def _in_a_step(self) -> bool:
+    def in_a_step(self) -> bool:
         """Whether this very thread is. A step inside a step would commit a stale manifest."""
         return bool(self.turn._is_owned())  # type: ignore[attr-defined]
 
     def _run(self) -> None:
-        if self._in_a_step():
+        if self.in_a_step():
             return
         with self.turn:
             self._thread_waiting = False
