@@ -62,7 +62,7 @@ def draw(steps, path):
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
     axes.plot(stored, running(s.file_bytes for s in steps), label="written to table files")
-    axes.plot(stored, running(compaction.simulate(policy, lengths).costs), label="the model")
+    axes.plot(stored, running(compaction.simulate(policy, lengths).merge_costs), label="the model")
     axes.plot(
         stored, running(s.merged_bytes for s in steps), "k.", label="counted by the merge loop"
     )

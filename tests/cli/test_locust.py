@@ -137,9 +137,10 @@ def test_two_workers_end_with_the_keys_of_one_store(start, tmp_path):
 def test_heartbeats_go_on_during_a_long_merge(start, tmp_path):
     (tmp_path / "slow.py").write_text(SLOW_POLICY)
     arguments = "a --workers 2 --users 6 -p operationcount=0 --run-time 6s --policy slow.py:Slow"
-    more = "--memtable-bytes 100000 -p dataintegrity=true --json"
+    # With memtables of a few records, writers are not just slowed by the stall but stopped.
+    more = "--memtable-bytes 3000 -p recordcount=40 -p dataintegrity=true --json"
     report = finish(start(f"lsmkv locust {arguments} {more}"))
-    assert report["run"]["by_operation"]["UPDATE"]["max_us"] > 4e6
+    assert report["run"]["by_operation"]["UPDATE"]["max_us"] > 3e6
     assert report["failures"] == 0 and 6 <= report["seconds"] < 9
     threads = {mark.name.split("-")[1]: mark.read_text() for mark in tmp_path.glob("stalled-*")}
     assert len(threads) == 2 and not threads.keys() & threads.values()

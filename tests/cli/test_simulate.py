@@ -58,8 +58,8 @@ def test_each_policy_meets_the_optimum_of_its_own_model(run):
 def test_past_the_limit_it_shows_a_bound_and_says_so(run):
     text = run("simulate uniform -n 5000 --policy auto")
     assert "× bound" in text
-    assert f"{compaction.uniform_optimum(5000, 1000, k=5):,}" in text
-    assert "at most 4,000 steps" in text
+    assert f"{compaction.uniform_optimum(5000, 1000, k=6):,}" in text
+    assert "at most 3,464 steps" in text
 
 
 def test_a_trace_of_zeros_has_no_ratio_and_still_plots(run):

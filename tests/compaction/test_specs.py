@@ -34,7 +34,7 @@ def installed(tmp_path, monkeypatch):
 
 def test_specs_are_canonical():
     for name in BOUNDED:
-        assert compaction.policy(name).spec == f"{name}:k=5"
+        assert compaction.policy(name).spec == f"{name}:k=6"
         assert compaction.policy(f" {name} : k = 03 ").spec == f"{name}:k=3"
     assert [compaction.policy(name).spec for name in LINEAR] == LINEAR
     assert [name for name in BOUNDED + LINEAR if compaction.policy(name).read_aware] == LINEAR
@@ -80,7 +80,7 @@ def test_an_entry_point_is_built_and_rebuilt_by_name(installed):
     assert rebuilt.eager is False
     assert compaction.simulate(rebuilt, [1, 1, 1]).depths == [1, 1, 1]
     assert compaction.policy_names().count("brb") == 1
-    assert compaction.policy("brb").spec == "brb:k=5"
+    assert compaction.policy("brb").spec == "brb:k=6"
 
 
 @pytest.mark.parametrize("name", ["broken", "other"])
