@@ -32,6 +32,7 @@ if not cython.compiled:
         compare,
         load32,
         load64,
+        prefetch,
         store32,
         store64,
         xxh64,
@@ -153,6 +154,7 @@ class Segment:
                     self.file.refuse(self.slots_at + 4 * slot)
                 reader = self._enter(block, tally)
                 reader.at += (place & 0xFFF) - FRAME_HEADER
+                prefetch(reader.data, reader.at, 256)  # the value's misses overlap the key's
                 reader.next_record()
                 if not compare(
                     reader.key, reader.key_at, reader.key_size, address(key), 0, len(key)

@@ -35,7 +35,8 @@ class View:
 
     def get(self, key: bytes, moment: int, want_value: bool) -> bytes | None:
         """The key's value, or None. Unless `want_value`, any bytes may stand for the value."""
-        value: bytes | None = self.active.get(key, moment)
+        # Even an empty dict would hash the key.
+        value: bytes | None = self.active.get(key, moment) if self.active.values else ABSENT
         for memtable in self.sealed:
             if value is ABSENT:
                 value = memtable.get(key, NOW)
