@@ -4,8 +4,6 @@ from collections import defaultdict
 from statistics import median
 
 LSM_PEERS = ("plyvel", "rocksdict")
-TARGETS = {"random load": 2, "hit": 3, "miss": 3, "scan of 50": 2}
-TARGETS |= {f"YCSB {letter}": 1.5 for letter in "ABCDEF"}
 LATENCIES = ("p50_us", "p99_us", "p999_us", "max_us")
 RESOURCES = {
     "bytes written a byte stored, random load": ("random load", "written_per_byte"),
@@ -99,17 +97,13 @@ def draw(results, path):
             places = [place + shift for place in range(len(cases))]
             bars = panel.barh(places, [r - 1 for r in ratios], 0.4, left=1, label=f"over {label}")
             panel.bar_label(bars, [f"{r:.1f}" for r in ratios], padding=2, fontsize=8)
-        aims = [(TARGETS[case], place - 0.2) for place, case in enumerate(cases) if case in TARGETS]
-        panel.scatter(
-            *zip(*aims, strict=True), marker="|", color="black", label="our aim", zorder=3
-        )
         panel.axvline(1, color="black", linewidth=0.8)
         panel.set_xscale("log")
         panel.set_xticks([0.5, 1, 2, 4, 8], ["0.5×", "1×", "2×", "4×", "8×"])
         panel.minorticks_off()
-        panel.set_xlim(0.35, 14)
+        panel.set_xlim(0.25, 20)
         panel.set(title=f"{size}-byte values", xlabel="lsmkv's speed")
     panels[0].set_yticks(range(len(cases)), cases)
     panels[0].invert_yaxis()
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     figure.savefig(path, dpi=90)
