@@ -28,7 +28,7 @@ installs: .venv/installed-dev
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.safety.soak
 
-# About 40 minutes, on an idle machine. docs/performance.md has the last figures.
+# About 45 minutes, on an idle machine. docs/performance.md has the last figures.
 bench: .venv/installed-bench
 	$(BIN)/python -m bench.run
 
