@@ -33,9 +33,9 @@ def run_python(page):
     names = {"__name__": "__main__"}
     for code in examples:
         if code.lstrip().startswith(">>>"):
-            session = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
-            assert not doctest.DocTestRunner().run(session, clear_globs=False).failed
-            names = session.globs
+            examples = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
+            assert not doctest.DocTestRunner().run(examples, clear_globs=False).failed
+            names = examples.globs
         else:
             exec(compile(code, page, "exec"), names)
 
@@ -48,8 +48,8 @@ def test_the_readme_runs(tmp_path, monkeypatch):
 def test_the_guide_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_python(ROOT / "docs/guide.md")
-    (session,) = blocks(ROOT / "docs/guide.md", "console")
-    lines = session.lstrip().splitlines()
+    (transcript,) = blocks(ROOT / "docs/guide.md", "console")
+    lines = transcript.lstrip().splitlines()
     script = [f'lsmkv() {{ {shlex.join(COMMAND)} "$@" 2>&1; }}']
     script += [line.removeprefix("$ ") for line in lines if line.startswith("$ ")]
     printed = subprocess.check_output(["sh", "-ec", "\n".join(script)], text=True)

@@ -119,7 +119,7 @@ def _until_quit(runner: Any, interrupted: Event) -> None:
 @contextlib.contextmanager
 def _worker(port: int, arguments: list[str]) -> Iterator["subprocess.Popen[bytes]"]:
     command = [sys.executable, "-P", "-m", "lsmkv", "locust-worker", str(port), *arguments]
-    # In a session of its own, a worker misses Ctrl-C, and is stopped in order by the master.
+    # Detached from the terminal, a worker misses Ctrl-C, and is stopped in order by the master.
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True) as process:
         try:
             yield process
