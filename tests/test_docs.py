@@ -33,8 +33,8 @@ def run_python(page):
     names = {"__name__": "__main__"}
     for code in examples:
         if code.lstrip().startswith(">>>"):
-            examples = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
-            assert not doctest.DocTestRunner().run(examples, clear_globs=False).failed
+            transcript = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
+            assert not doctest.DocTestRunner().run(transcript, clear_globs=False).failed
             names = examples.globs
         else:
             exec(compile(code, page, "exec"), names)
