@@ -1,5 +1,8 @@
 """How the store calls a policy, and keeps its state in the manifest."""
 
+import math
+from collections.abc import Sequence
+
 import msgpack
 
 import compaction
@@ -57,3 +60,20 @@ def ask(
     if len(next_state) > _LARGEST_STATE:
         raise PolicyError(f"policy {policy.spec} has over 1 MiB of state")
     return start, stop, next_state
+
+
+def reads_for_step(
+    policy: compaction.Policy, sizes: Sequence[int], memtable_bytes: int, read_cost: float
+) -> float:
+    """How many reads since the last step earn a read-aware policy a step of length 0.
+
+    Their weight must pay for a flush, and for the least merge that could help. It doubles with
+    each empty file on top, which is what a policy leaves when it declines to merge.
+    """
+    if not policy.read_aware or not read_cost:
+        return math.inf
+    filled = [index for index, size in enumerate(sizes) if size]
+    if len(filled) < 2:
+        return math.inf
+    weight = max(memtable_bytes, sizes[filled[-1]] + sizes[filled[-2]])
+    return (weight << min(len(sizes) - 1 - filled[-1], 64)) / read_cost

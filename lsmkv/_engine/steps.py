@@ -193,18 +193,13 @@ class Steps:
         self._holder.publish(stack, flushed)
 
     def reads_until_step(self) -> float:
-        """How many more reads earn a read-aware policy a step of length 0.
-
-        Their weight must pay for a flush, and for the least merge that could help. It doubles with
-        each empty file on top, which is what a policy leaves when it declines to merge.
-        """
-        sizes = self._stack.sizes
-        filled = [index for index, size in enumerate(sizes) if size]
-        if not self.policy.read_aware or len(filled) < 2 or not self._options.read_cost:
-            return math.inf
-        weight = max(self._options.memtable_bytes, sizes[filled[-1]] + sizes[filled[-2]])
-        weight <<= min(len(sizes) - 1 - filled[-1], 64)
-        return weight / self._options.read_cost - (self._ledger.total_reads() - self._shown_reads)
+        """How many more reads earn the policy a step of length 0."""
+        needed = policies.reads_for_step(
+            self.policy, self._stack.sizes, self._options.memtable_bytes, self._options.read_cost
+        )
+        if needed == math.inf:  # spares a bounded policy the count of reads
+            return needed
+        return needed - (self._ledger.total_reads() - self._shown_reads)
 
     def _arm_read_step(self) -> None:
         tally = self._stack.tally

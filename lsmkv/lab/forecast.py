@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import compaction
+from lsmkv._engine.policies import reads_for_step
 from lsmkv.lab.history import History
 
 MOST_FOR_OPTIMUM = 1000  # flushes; the time grows with their cube
@@ -30,10 +31,11 @@ def forecast(history: History, policy: compaction.Policy, read_cost: float) -> F
         stack.step(length, unshown, flushed)
         depths.append(len(stack.sizes))
         unshown = reads
-        while (due := stack.reads_for_step()) <= unshown:
-            read_depths += int(due) * len(stack.sizes)
-            unshown -= int(due)
-            stack.step(0, int(due), flushed)
+        while (needed := stack.reads_for_step()) <= unshown:
+            due = math.ceil(needed)
+            read_depths += due * len(stack.sizes)
+            unshown -= due
+            stack.step(0, due, flushed)
         read_depths += unshown * len(stack.sizes)
     return _forecast(history, stack.merged, depths, read_depths)
 
@@ -61,7 +63,7 @@ def _forecast(history: History, merged: float, depths: list[int], read_depths: i
 
 class _Stack:
     def __init__(self, history: History, policy: compaction.Policy, read_cost: float) -> None:
-        self.sizes: list[float] = []
+        self.sizes: list[int] = []
         self.merged = 0.0
         self._edges = [0]  # file i holds flushes edges[i] to edges[i + 1] - 1
         self._history, self._policy, self._read_cost = history, policy, read_cost
@@ -78,11 +80,4 @@ class _Stack:
         del edges[start + 1 : stop]
 
     def reads_for_step(self) -> float:
-        """The rule of the engine's `Steps.reads_until_step`."""
-        if not self._policy.read_aware or not self._read_cost:
-            return math.inf
-        filled = [index for index, size in enumerate(self.sizes) if size]
-        if len(filled) < 2:
-            return math.inf
-        weight = max(self._memtable_bytes, self.sizes[filled[-1]] + self.sizes[filled[-2]])
-        return math.ceil(weight * 2.0 ** (len(self.sizes) - 1 - filled[-1]) / self._read_cost)
+        return reads_for_step(self._policy, self.sizes, self._memtable_bytes, self._read_cost)
