@@ -39,13 +39,7 @@ def open(
     read_only = checked_flag("read_only", read_only)
     create = checked_flag("create", create) and not read_only
     chosen = None if policy is None else as_policy(policy)
-    path = checked_path(path)
-    try:
-        directory = Directory(path, system.FileSystem(), create)
-    except MissingFileError:
-        if create:
-            raise
-        raise no_store(path) from None
+    directory = open_folder(path, create)
     try:
         if read_only:
             return Store(Engine(directory, options))
@@ -53,3 +47,13 @@ def open(
     except BaseException:
         directory.close()
         raise
+
+
+def open_folder(path: PathLike, create: bool = False) -> Directory:
+    path = checked_path(path)
+    try:
+        return Directory(path, system.FileSystem(), create)
+    except MissingFileError:
+        if create:
+            raise
+        raise no_store(path) from None

@@ -6,11 +6,9 @@ from typing import Annotated
 import typer
 
 import lsmkv
-from lsmkv._engine import system
 from lsmkv._engine.check import check_store
-from lsmkv._engine.files import Directory, MissingFileError
-from lsmkv._engine.recovery import no_store
 from lsmkv._engine.repair import repair_store
+from lsmkv._store.opening import open_folder
 from lsmkv._store.store import checked_path
 from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.terminal import JsonOption, print_json, printable
@@ -20,7 +18,7 @@ _NEW_HELP = "A folder that holds no store. It is made if need be."
 
 def check(directory: StoreArgument, as_json: JsonOption = False) -> None:
     """Verify every byte of a store and name what is damaged. Exits with 1 if anything is."""
-    with _open_folder(directory) as folder:
+    with open_folder(directory) as folder:
         findings = check_store(folder)
     if as_json:
         print_json(asdict(findings))
@@ -41,7 +39,7 @@ def repair(
     as_json: JsonOption = False,
 ) -> None:
     """Salvage what is readable into a new store, and say what was lost. DIR is not changed."""
-    with _open_folder(directory) as folder:
+    with open_folder(directory) as folder:
         keys, losses = repair_store(folder, checked_path(into))
     if as_json:
         print_json({"keys": keys, "losses": losses})
@@ -61,13 +59,6 @@ def backup(
     with lsmkv.open(directory, read_only=True, read_mode="pread") as store:
         store.checkpoint(into)
     print(printable(f"Copied {directory} to {into}."))
-
-
-def _open_folder(path: str) -> Directory:
-    try:
-        return Directory(checked_path(path), system.FileSystem())
-    except MissingFileError:
-        raise no_store(path) from None
 
 
 def _print_each(label: str, messages: list[str]) -> None:
