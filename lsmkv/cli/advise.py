@@ -9,9 +9,9 @@ import typer
 
 import compaction
 import lsmkv
-from lsmkv.cli.compare import print_table
 from lsmkv.cli.policies import load_policy, usable_policies
 from lsmkv.cli.store_options import StoreArgument
+from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, err, out, print_json, printable
 from lsmkv.lab.comparison_tables import TextTable, byte_unit, figure
 

@@ -5,15 +5,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich import box
-from rich.table import Table
 
 import compaction
 import lsmkv
 from lsmkv.cli import workload_options as shared
 from lsmkv.cli.policies import load_policy
+from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, complain, err, note, out, print_json, printable
-from lsmkv.lab.comparison_tables import TextTable, setting, tables
+from lsmkv.lab.comparison_tables import setting, tables
 
 if TYPE_CHECKING:
     from workloads import Workload
@@ -107,15 +106,3 @@ def _print_report(report: dict[str, Any]) -> None:
     for table in tables(report).values():
         print_table(table)
     out.print(f"\n{printable(report['verdict'])}", style="bold")
-
-
-def print_table(text: TextTable) -> None:
-    out.print(f"\n{text.title}", style="bold")
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
-    for index, heading in enumerate(text.headings):
-        table.add_column(heading, justify="right" if index else "left", overflow="fold")
-    for row in text.rows:
-        table.add_row(*map(printable, row))
-    out.print(table)
-    if text.note:
-        out.print(text.note, style="dim")

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from rich import box
 from rich.table import Table
 
+from lsmkv.cli.tables import empty_table
 from lsmkv.cli.terminal import out, printable
 
 _LATENCIES = ("mean", "p50", "p95", "p99", "p99.9", "max")
@@ -36,16 +36,8 @@ def print_report(report: dict[str, Any]) -> None:
         out.print(note)
 
 
-def _table(first: str, *others: str) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
-    table.add_column(first, overflow="fold")
-    for header in others:
-        table.add_column(header, justify="right", overflow="fold")
-    return table
-
-
 def _latency_table(by_operation: dict[str, Any]) -> Table:
-    table = _table("latency, µs", "count", *_LATENCIES)
+    table = empty_table("latency, µs", "count", *_LATENCIES)
     for name, row in by_operation.items():
         values = [row[f"{column}_us"] for column in _LATENCIES]
         cells = [f"{value:,.{1 if value < 1000 else 0}f}" for value in values]
@@ -54,7 +46,7 @@ def _latency_table(by_operation: dict[str, Any]) -> Table:
 
 
 def _cost_table(costs: dict[str, Any]) -> Table:
-    table = _table(f"flushes: {costs['flushes']:,}", "measured", "model", "ratio")
+    table = empty_table(f"flushes: {costs['flushes']:,}", "measured", "model", "ratio")
 
     def add(label: str, measured: int, model: int | None, per: int = 1, digits: int = 0) -> None:
         table.add_row(
