@@ -125,13 +125,14 @@ class Requests:
             inserts = sum(insert for _, _, insert, *_ in w.mixes) / len(w.mixes)
         room = len(loaded) + int(w.operationcount * min(inserts, 1) * 2) + 1
         numbers = np.empty_like(newest)
-        todo = np.arange(len(newest))
+        pending = np.arange(len(newest))
         for _ in range(_REDRAWS):
-            numbers[todo] = drawn = loaded.start + scrambled_zipfian(self._rng, room, len(todo))
-            inserted = (drawn >= w.recordcount) & (drawn <= newest[todo])
-            todo = todo[(drawn >= loaded.stop) & ~inserted]
-            if not len(todo):
+            drawn = loaded.start + scrambled_zipfian(self._rng, room, len(pending))
+            numbers[pending] = drawn
+            inserted = (drawn >= w.recordcount) & (drawn <= newest[pending])
+            pending = pending[(drawn >= loaded.stop) & ~inserted]
+            if not len(pending):
                 return numbers
         # Almost all of the room is still empty, and drawing on could take minutes.
-        numbers[todo] = loaded.start + numbers[todo] % len(loaded)
+        numbers[pending] = loaded.start + numbers[pending] % len(loaded)
         return numbers
