@@ -140,7 +140,7 @@ def test_heartbeats_go_on_during_a_long_merge(start, tmp_path):
     # With memtables of a few records, writers are not just slowed by the stall but stopped.
     more = "--memtable-bytes 3000 -p recordcount=40 -p dataintegrity=true --json"
     report = finish(start(f"lsmkv locust {arguments} {more}"))
-    assert report["run"]["by_operation"]["UPDATE"]["max_us"] > 3e6
+    assert report["run"]["by_operation"]["UPDATE"]["max_us"] > 4e6
     assert report["failures"] == 0 and 6 <= report["seconds"] < 9
     threads = {mark.name.split("-")[1]: mark.read_text() for mark in tmp_path.glob("stalled-*")}
     assert len(threads) == 2 and not threads.keys() & threads.values()
