@@ -1,6 +1,5 @@
 """The manual's examples run, its links lead somewhere, and the reference leaves nothing out."""
 
-import doctest
 import inspect
 import re
 import shlex
@@ -32,12 +31,7 @@ def run_python(page):
     assert examples
     names = {"__name__": "__main__"}
     for code in examples:
-        if code.lstrip().startswith(">>>"):
-            transcript = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
-            assert not doctest.DocTestRunner().run(transcript, clear_globs=False).failed
-            names = examples.globs
-        else:
-            exec(compile(code, page, "exec"), names)
+        exec(compile(code, page, "exec"), names)
 
 
 def test_the_readme_runs(tmp_path, monkeypatch):
