@@ -1,30 +1,27 @@
 import json
 import re
-import sys
 from pathlib import Path
 
 import pytest
 
 import compaction
-from lsmkv.cli import main
 from lsmkv.cli.policies import load_policy
+from tests.cli import running
 from tests.compaction.inputs import BOUNDED, LINEAR, VECTORS
 
 GUIDE = Path(__file__).parents[2] / "docs" / "writing-a-policy.md"
 
 
 @pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
+def run(monkeypatch, tmp_path):
     """Runs the command in a folder that holds the guide's policy."""
     monkeypatch.chdir(tmp_path)
     Path("tiered.py").write_text(re.findall(r"```python\n(.*?)```", GUIDE.read_text(), re.S)[0])
 
     def run(arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["lsmkv", *arguments.split()])
-        with pytest.raises(SystemExit) as end:
-            main()
-        out, err = capsys.readouterr()
-        assert end.value.code == code, err
+        result = running.run(*arguments.split())
+        out, err = result.out.decode(), result.err
+        assert result.code == code, err
         return json.loads(out) if "--json" in arguments else out + err
 
     return run

@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import struct
-import sys
 import threading
 from contextlib import contextmanager
 
@@ -15,24 +14,17 @@ import lsmkv
 from lsmkv._engine import system
 from lsmkv._engine.check import check_store
 from lsmkv._engine.files import Directory
-from lsmkv.cli import main
+from tests.cli.running import run
 from tests.safety.stores import flipped, image_of, lay_out, names_of, read_all, small_store, without
 from tests.safety.test_fuzz import seal_frame, spans_of
 
 LARGE = {b"key%04d" % number: b"%04d" % number * 25 for number in range(400)}
 
 
-@pytest.fixture
-def command(monkeypatch, capsys):
+def command(*arguments):
     """Runs `lsmkv`, and returns its exit code and all that it printed."""
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["lsmkv", *map(str, arguments)])
-        with pytest.raises(SystemExit) as caught:
-            main()
-        return caught.value.code, "".join(capsys.readouterr())
-
-    return run
+    code, out, err = run(*arguments)
+    return code, out.decode() + err
 
 
 @pytest.fixture
@@ -52,7 +44,7 @@ def large_table(path):
     return image, names_of(image, "table")[0]
 
 
-def test_check_passes_a_sound_store_and_counts_every_byte(path, command):
+def test_check_passes_a_sound_store_and_counts_every_byte(path):
     image, _ = small_store(path)
     code, output = command("check", lay_out(path, image), "--json")
     totals = {"files": len(image), "file_bytes": sum(map(len, image.values()))}
@@ -60,7 +52,7 @@ def test_check_passes_a_sound_store_and_counts_every_byte(path, command):
     assert image_of(path) == image
 
 
-def test_check_and_repair_cross_segments_and_large_blocks(path, new, command):
+def test_check_and_repair_cross_segments_and_large_blocks(path, new):
     content = {b"%d" % number: bytes([number]) * (3 << 20) for number in range(4)}
     with lsmkv.open(path) as db:
         db.update(content)
@@ -82,7 +74,7 @@ def test_check_names_the_file_of_any_changed_byte(path):
             assert messages and all(name in message for message in messages), (name, at)
 
 
-def test_check_reports_all_the_damage_and_exits_with_1(path, command):
+def test_check_reports_all_the_damage_and_exits_with_1(path):
     image, _ = small_store(path, sync=False)
     older, newer = names_of(image, "table")
     (log,) = names_of(image, "log")
@@ -117,7 +109,7 @@ def test_check_sees_through_valid_checksums(path, frame, edit, message):
 
 
 @pytest.mark.parametrize("harm", ["none", "no manifest", "bad manifest", "index", "footer"])
-def test_repair_recovers_everything_when_no_record_is_damaged(path, new, command, harm):
+def test_repair_recovers_everything_when_no_record_is_damaged(path, new, harm):
     image, expected = small_store(path)
     table = names_of(image, "table")[0]
     image = {
@@ -136,7 +128,7 @@ def test_repair_recovers_everything_when_no_record_is_damaged(path, new, command
 
 
 @pytest.mark.parametrize("harm", ["size", "value", "bad sector"])
-def test_repair_loses_only_the_damaged_blocks_and_says_which(path, new, command, monkeypatch, harm):
+def test_repair_loses_only_the_damaged_blocks_and_says_which(path, new, monkeypatch, harm):
     image, name = large_table(path)
     start = spans_of(image[name], 16, 14, 8)[3][0]
     if harm == "bad sector":
@@ -161,7 +153,7 @@ def test_repair_loses_only_the_damaged_blocks_and_says_which(path, new, command,
     assert f"gave {len(saved)} records of 400" in output
 
 
-def test_repair_reads_past_damage_in_a_log_and_names_a_missing_table(path, new, command):
+def test_repair_reads_past_damage_in_a_log_and_names_a_missing_table(path, new):
     image, _ = small_store(path)
     (log,) = names_of(image, "log")
     newer = names_of(image, "table")[1]
@@ -173,7 +165,7 @@ def test_repair_reads_past_damage_in_a_log_and_names_a_missing_table(path, new, 
         assert part in output
 
 
-def test_repair_with_no_manifest_orders_a_merge_beneath_newer_tables(path, new, command):
+def test_repair_with_no_manifest_orders_a_merge_beneath_newer_tables(path, new):
     class Beneath(compaction.Policy):
         def choose(self, sizes, read_weight):
             return (0, 2) if len(sizes) == 4 else (len(sizes) - 1, len(sizes))
@@ -187,7 +179,7 @@ def test_repair_with_no_manifest_orders_a_merge_beneath_newer_tables(path, new, 
     assert read_all(new) == {b"a": b"newer", b"b": b"old", b"c": b""}
 
 
-def test_mistakes_get_a_message_and_change_nothing(path, new, command):
+def test_mistakes_get_a_message_and_change_nothing(path, new):
     for arguments in (["check", new], ["repair", new, "--into", path], ["backup", new, path]):
         assert command(*arguments) == (1, f"error: {new}: No lsmkv store is here\n")
     assert not path.exists() and not new.exists()
@@ -222,7 +214,7 @@ def live_writer(path):
             thread.join()
 
 
-def test_backup_and_check_beside_a_live_writer(path, new, command):
+def test_backup_and_check_beside_a_live_writer(path, new):
     with live_writer(path) as written:
         for number in range(8):
             least = len(written)
@@ -234,7 +226,7 @@ def test_backup_and_check_beside_a_live_writer(path, new, command):
     assert keys
 
 
-def test_an_empty_path_is_not_taken_for_the_current_folder(command, tmp_path, monkeypatch):
+def test_an_empty_path_is_not_taken_for_the_current_folder(tmp_path, monkeypatch):
     with lsmkv.open(tmp_path / "db") as db:
         db.put(b"k", b"v")
     monkeypatch.chdir(tmp_path)
