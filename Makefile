@@ -12,7 +12,7 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 	LSMKV_TEST_PLAIN=1 $(BIN)/pytest -q -n 2 --dist worksteal tests/engine tests/store \
-		tests/safety/test_format_1.py tests/safety/test_interrupts.py tests/safety/test_threads.py
+		tests/release/test_format_1.py tests/safety/test_interrupts.py tests/safety/test_threads.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,7 +1,8 @@
-"""format_1/ was written by release 0.1.0. Every later release must open it; never rewrite it.
+"""Stores that release 0.1.0 wrote. Every later release must open them; never rewrite one.
 
-It has two tables (the older of two blocks, the newer with no filter), a live log with sync marks,
-a ledger, and the state of greedy-dual:k=3.
+format_1/ has two tables (the older of two blocks, the newer with no filter), a live log with sync
+marks, a ledger, and the state of greedy-dual:k=3. format_1_killed/ was left by SIGKILL, with one
+table and four logs that had not been flushed.
 """
 
 import shutil
@@ -14,7 +15,7 @@ import lsmkv
 from lsmkv._engine import system
 from lsmkv._engine.check import check_store
 from lsmkv._engine.files import Directory
-from tests.safety.stores import read_all
+from tests.safety.stores import image_of, names_of, read_all
 
 CONTENT = {
     b"": b"empty key",
@@ -28,8 +29,8 @@ CONTENT = {
 
 
 @pytest.fixture
-def copy(path):
-    return shutil.copytree(Path(__file__).with_name("format_1"), path)
+def copy(tmp_path):
+    return shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "db")
 
 
 @pytest.mark.parametrize("read_mode", ["mmap", "pread"])
@@ -56,3 +57,17 @@ def test_its_policy_carries_on_from_the_stored_state(copy):
     run = compaction.simulate(compaction.policy(steps[0].policy), [step.length for step in steps])
     assert [step.depth for step in steps] == list(run.depths)
     assert read_all(copy) == CONTENT | {b"%02d" % number: bytes(30) for number in range(12)}
+
+
+@pytest.mark.parametrize("background", [True, False])
+def test_a_store_killed_with_several_logs_recovers_them_in_order(tmp_path, background):
+    copy = shutil.copytree(Path(__file__).with_name("format_1_killed"), tmp_path / "db")
+    assert len(names_of(image_of(copy), "log")) == 4
+    content = {b"flushed": b"in a table", b"overwritten": b"3", b"last": b"in the newest log"}
+    for number in (1, 2, 3):
+        content |= {b"log %d" % number: bytes(90), b"batched %d" % number: b""}
+    assert read_all(copy) == content
+    with lsmkv.open(copy, background=background) as db:
+        db[b"later"] = content[b"later"] = b"write"
+    assert not names_of(image_of(copy), "log")
+    assert read_all(copy) == content
