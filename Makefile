@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILED := $(wildcard lsmkv/_engine/*.pxd)
-BUILD_INPUTS := pyproject.toml setup.py lsmkv/_engine/primitives.h $(COMPILED) $(COMPILED:.pxd=.py)
+COMPILED := $(wildcard lsmkv/_engine/*/*.pxd)
+BUILD_INPUTS := pyproject.toml setup.py lsmkv/_engine/raw/primitives.h $(COMPILED) $(COMPILED:.pxd=.py)
 
 .PHONY: demo test lint installs soak bench clean
 
@@ -33,7 +33,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m bench.run
 
 clean:
-	rm -rf .venv build *.egg-info lsmkv/_engine/*.so
+	rm -rf .venv build *.egg-info lsmkv/_engine/*/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -33,21 +33,21 @@ class AllOrNothing(build_ext):
         except (BaseError, CCompilerError, OSError) as error:
             print(f"lsmkv will run as plain Python, and slowly: {error}", file=sys.stderr)
             for folder in {Path(self.build_lib, ENGINE), ENGINE if self.inplace else None} - {None}:
-                for built in folder.glob("*.so"):
+                for built in folder.rglob("*.so"):
                     built.unlink()
             self.extensions = []
 
 
 extensions = [
     Extension(
-        f"lsmkv._engine.{types.stem}",
+        ".".join(types.with_suffix("").parts),
         [str(types.with_suffix(".py"))],
-        include_dirs=[str(ENGINE)],
-        depends=[str(ENGINE / "primitives.h")],
+        include_dirs=[str(ENGINE / "raw")],
+        depends=[str(ENGINE / "raw" / "primitives.h")],
         # No debug information halves the build time. Offsets from damaged files may overflow.
         extra_compile_args=["-O2", "-g0", "-fwrapv"],
     )
-    for types in sorted(ENGINE.glob("*.pxd"))
+    for types in sorted(ENGINE.rglob("*.pxd"))
     if types.stem != "primitives"
 ]
 

@@ -7,7 +7,7 @@ import resource
 import time
 
 import compaction
-from lsmkv.lab.shapes import synthetic
+from lsmkv.lab.simulation.synthetic_traces import synthetic
 
 
 def report(name, work, *arguments, **options):

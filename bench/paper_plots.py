@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import compaction
-from lsmkv.lab.cost_plot import draw_costs
-from lsmkv.lab.shapes import synthetic
-from lsmkv.lab.simulation import contests
+from lsmkv.lab.charts.cost_plot import draw_costs
+from lsmkv.lab.simulation.contests import contests
+from lsmkv.lab.simulation.synthetic_traces import synthetic
 
 K = 5
 BOUNDED = [f"{name}:k={K}" for name in ("auto", "brb", "bigtable")]

@@ -15,7 +15,7 @@ import statistics
 import sys
 
 import compaction
-from lsmkv.lab.shapes import SHAPES, synthetic
+from lsmkv.lab.simulation.synthetic_traces import SHAPES, synthetic
 
 SEEDS = (101, 102, 103)
 DRAWS = range(101, 121)  # The worst ratio on the six shapes depends much on the draw.

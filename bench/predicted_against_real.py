@@ -13,8 +13,8 @@ from collections import namedtuple
 import compaction
 import lsmkv
 import workloads
-from lsmkv.lab.forecast import forecast
-from lsmkv.lab.history import History, sketches_of
+from lsmkv.lab.advice.forecast import forecast
+from lsmkv.lab.advice.history import History, sketches_of
 
 LIMIT = 0.05
 SEEDS = 2

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import settings
 
 PLAIN = bool(os.environ.get("LSMKV_TEST_PLAIN"))
@@ -36,3 +37,21 @@ def pytest_report_header():
     import lsmkv
 
     return f"lsmkv: {'compiled' if lsmkv.compiled else 'plain Python'}"
+
+
+@pytest.fixture
+def folder():
+    """An empty folder, in memory where the system has such a place."""
+    from tests.safety.simulation import scratch_folder  # only once PLAIN has chosen the package
+
+    with scratch_folder() as path:
+        yield path
+
+
+@pytest.fixture
+def path(folder):
+    """A place for a store that needs no real fsync."""
+    from tests.safety.disk import without_syncs
+
+    with without_syncs():
+        yield folder / "db"

@@ -3,11 +3,11 @@
 import errno
 from contextlib import suppress
 
-from lsmkv._engine.files import Directory, numbered_name
-from lsmkv._engine.log import write_log
-from lsmkv._engine.manifest import write_manifest
+from lsmkv._engine.disk.files import Directory, numbered_name
+from lsmkv._engine.disk.log import write_log
+from lsmkv._engine.disk.manifest import write_manifest
+from lsmkv._engine.read.view import View
 from lsmkv._engine.recovery import has_store
-from lsmkv._engine.view import View
 from lsmkv._errors import CorruptionError, StorageError
 
 _COPY_BYTES = 8 << 20
@@ -46,7 +46,7 @@ def _fill(view: View, moment: int, target: Directory) -> None:
                 file.sync()
         values = {}
         for memtable in reversed(view.sealed):
-            values.update(memtable.values)
+            values.update(memtable.values_at(memtable.moment()))
         values.update(view.active.values_at(moment))
         if values:
             with target.create(log_name) as file:

@@ -8,16 +8,17 @@ from contextlib import suppress
 from functools import partial
 
 import compaction
-from lsmkv._engine import policies, recovery
-from lsmkv._engine.files import Directory
-from lsmkv._engine.ledger import Ledger
-from lsmkv._engine.manifest import Manifest, write_manifest
+from lsmkv._engine import recovery
+from lsmkv._engine.disk.files import Directory
+from lsmkv._engine.disk.manifest import Manifest, write_manifest
+from lsmkv._engine.disk.system import RLock
 from lsmkv._engine.options import Options
-from lsmkv._engine.steps import KeyRange, Steps
-from lsmkv._engine.system import RLock
-from lsmkv._engine.view import ViewHolder
-from lsmkv._engine.worker import NESTED_USE, Worker
-from lsmkv._engine.writer import Writer
+from lsmkv._engine.read.view import ViewHolder
+from lsmkv._engine.write import policies
+from lsmkv._engine.write.ledger import Ledger
+from lsmkv._engine.write.steps import KeyRange, Steps
+from lsmkv._engine.write.worker import NESTED_USE, Worker
+from lsmkv._engine.write.writer import Writer
 from lsmkv._errors import ClosedError, Error, ReadOnlyError, StorageError
 
 
@@ -41,7 +42,7 @@ class Engine:
             self.holder.current()
             view = recovery.read_view_beside_writer(self.directory, self.options.mapped)
             self.ledger = Ledger(self.directory, view.stack)
-            self.holder.replace(view)
+            self.holder.swap(self.holder.current(), view)
 
     def on_many_reads(self) -> None:
         """Called by the read that makes a read-aware policy's step due."""
@@ -54,7 +55,6 @@ class Engine:
     def after_fork(self) -> None:
         """In the child, where the threads that held locks are gone."""
         self.writer.after_fork()
-        self.holder.after_fork()
         self.ledger.after_fork()
 
 

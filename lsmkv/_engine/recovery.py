@@ -6,7 +6,7 @@ import warnings
 from contextlib import suppress
 from typing import NamedTuple
 
-from lsmkv._engine.files import (
+from lsmkv._engine.disk.files import (
     MANIFEST_NAME,
     Directory,
     File,
@@ -14,11 +14,11 @@ from lsmkv._engine.files import (
     numbered_name,
     numbers_in,
 )
-from lsmkv._engine.log import LogReader
-from lsmkv._engine.manifest import Manifest, read_manifest
-from lsmkv._engine.memtable import Memtable
-from lsmkv._engine.stack import Stack, open_table
-from lsmkv._engine.view import View
+from lsmkv._engine.disk.log import LogReader
+from lsmkv._engine.disk.manifest import Manifest, read_manifest
+from lsmkv._engine.read.memtable import Memtable
+from lsmkv._engine.read.stack import Stack, open_table
+from lsmkv._engine.read.view import View
 from lsmkv._errors import CorruptionError, StorageError
 
 _READ_ATTEMPTS = 100
@@ -97,7 +97,9 @@ def replay_logs(logs: dict[int, File], first_log: int) -> tuple[list[Memtable], 
         link = reader.link()
         if link is not None and (link == previous if previous else link[0] < first_log):
             memtable = Memtable(number)
-            reader.replay(memtable.values)
+            values: dict[bytes, bytes | None] = {}
+            reader.replay(values)
+            memtable.update(values)
             memtable.written = reader.offset
             memtables.append(memtable)
             previous = (number, reader.data_end)

@@ -3,7 +3,7 @@
 import warnings
 from typing import Self
 
-from lsmkv._engine.writer import Changes, Writer
+from lsmkv._engine.write.writer import Changes, Writer
 from lsmkv._errors import ClosedError
 
 

@@ -4,7 +4,7 @@ from collections.abc import ItemsView, Iterator, KeysView, Mapping, MutableMappi
 from operator import itemgetter
 from typing import Any, TypeVar
 
-from lsmkv._engine.writer import Writer
+from lsmkv._engine.write.writer import Writer
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")

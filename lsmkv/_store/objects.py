@@ -1,9 +1,9 @@
 """The object view: the same store, with str keys and values that a codec encodes."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from lsmkv._engine.reader import Scan
+from lsmkv._engine.read.reader import Scan
 from lsmkv._store.batch import Batch
 from lsmkv._store.codec import (
     Codec,
@@ -14,10 +14,6 @@ from lsmkv._store.codec import (
     encode_value,
 )
 from lsmkv._store.mapping import ABSENT, LockedMapping, ScannedMapping
-from lsmkv._store.snapshot import Snapshot
-
-if TYPE_CHECKING:
-    from lsmkv._store.store import Store
 
 
 class _ObjectScan:
@@ -42,7 +38,7 @@ class _ObjectScan:
 class _ObjectReader(ScannedMapping[str, Any]):
     """What needs only keys decodes no value."""
 
-    def __init__(self, source: "Store | Snapshot", codec: Codec) -> None:
+    def __init__(self, source: Any, codec: Codec) -> None:
         self._source = source
         self._codec = codec
 
@@ -128,9 +124,7 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
     A value that is read is a copy: to change what is stored, put it back, or use `modify`.
     """
 
-    _source: "Store"
-
-    def __init__(self, store: "Store", codec: Codec) -> None:
+    def __init__(self, store: Any, codec: Codec) -> None:
         super().__init__(store, codec)
         self._writer = store._writer
 

@@ -2,8 +2,8 @@
 
 from typing import Self
 
-from lsmkv._engine.reader import Reader
-from lsmkv._engine.view import ViewHolder
+from lsmkv._engine.read.reader import Reader
+from lsmkv._engine.read.view import ViewHolder
 from lsmkv._store.mapping import ScannedMapping
 
 

@@ -6,13 +6,13 @@ from contextlib import suppress
 from typing import Any, NoReturn, Self, TypeAlias
 
 import compaction
-from lsmkv._engine.arguments import BytesLike, as_bytes, checked_key, checked_value
 from lsmkv._engine.checkpoint import write_checkpoint
+from lsmkv._engine.disk.files import Directory, MissingFileError, numbered_name
 from lsmkv._engine.engine import Engine, WritingEngine
-from lsmkv._engine.files import Directory, MissingFileError, numbered_name
-from lsmkv._engine.ledger import Step
-from lsmkv._engine.policies import as_policy
-from lsmkv._engine.writer import ReaderWriter
+from lsmkv._engine.raw.arguments import BytesLike, as_bytes, checked_key, checked_value
+from lsmkv._engine.write.ledger import Step
+from lsmkv._engine.write.policies import as_policy
+from lsmkv._engine.write.writer import ReaderWriter
 from lsmkv._store.batch import Batch
 from lsmkv._store.codec import Codec, checked_codec
 from lsmkv._store.mapping import LockedMapping
@@ -117,7 +117,7 @@ class Store(ReaderWriter, LockedMapping[bytes, bytes]):
         """Merge everything into one file. It needs free space for that file."""
         engine = self._writing_engine()
         view = self._holder.current()
-        if view.active.values or view.sealed or len(view.stack.tables) > 1:
+        if view.active.count() or view.sealed or len(view.stack.tables) > 1:
             del view  # it would keep the old files
             engine.merge_all("compact")
 

@@ -13,7 +13,7 @@ from lsmkv.cli.policies import load_policy, usable_policies
 from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, err, out, print_json, printable
-from lsmkv.lab.comparison_tables import TextTable, byte_unit, figure
+from lsmkv.lab.validation.text_tables import TextTable, byte_unit, figure
 
 # `lsmkv simulate` takes its read weights from the column `reads`.
 _EXPORTED_AS = {"read_weight": "reads", "reads": "reads_served"}
@@ -40,7 +40,7 @@ def advise(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate what other policies would have cost this store. It may be open for writing."""
-    from lsmkv.lab import advice
+    from lsmkv.lab.advice import recommendation
 
     if read_cost is not None and not 0 <= read_cost <= math.ldexp(1, 40):
         raise ValueError(f"--read-cost must be from 0 to 2**40 bytes, not {read_cost}")
@@ -52,7 +52,7 @@ def advise(
             current = None
         policies = {spec: load_policy(spec) for spec in specs or []} or _rivals(current, steps)
         with err.status("Replaying, and finding the optimum"):
-            report = advice.advise(store, current, policies, read_cost, any_k=not specs)
+            report = recommendation.advise(store, current, policies, read_cost, any_k=not specs)
     (print_json if as_json else _print_advice)(report)
 
 

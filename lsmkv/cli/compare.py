@@ -12,7 +12,7 @@ from lsmkv.cli import workload_options as shared
 from lsmkv.cli.policies import load_policy
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, complain, err, note, out, print_json, printable
-from lsmkv.lab.comparison_tables import setting, tables
+from lsmkv.lab.validation.text_tables import setting, tables
 
 if TYPE_CHECKING:
     from workloads import Workload
@@ -48,9 +48,9 @@ def compare(
     as_json: JsonOption = False,
 ) -> None:
     """Run a workload under each policy, and check the model against the engine and the kernel."""
-    from lsmkv.lab import comparison
-    from lsmkv.lab.measurement import measure
-    from lsmkv.lab.timing import fit_time
+    from lsmkv.lab.validation import comparison
+    from lsmkv.lab.validation.measurement import measure
+    from lsmkv.lab.validation.time_fit import fit_time
 
     workload = _repeatable(shared.read_workload(source, properties))
     if page and (page.is_dir() or not page.parent.is_dir()):
@@ -79,7 +79,7 @@ def compare(
         report["verdict"] = comparison.verdict(report)
     (print_json if as_json else _print_report)(report)
     if page:
-        from lsmkv.lab.report import write_report
+        from lsmkv.lab.charts.html_report import write_report
 
         with err.status("Drawing"):
             write_report(page, report, policies, runs)

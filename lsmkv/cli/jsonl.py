@@ -13,7 +13,7 @@ import re
 from collections.abc import Iterator
 from typing import IO, Any
 
-from lsmkv._engine.arguments import checked_key, checked_value
+from lsmkv._engine.raw.arguments import checked_key, checked_value
 
 _FIELDS = ("key", "value", "key_base64", "value_base64")
 _COMMENTS = ("#", "//", "```")

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import lsmkv
-from lsmkv._engine.check import check_store
-from lsmkv._engine.repair import repair_store
+from lsmkv._maintenance.check import check_store
+from lsmkv._maintenance.repair import repair_store
 from lsmkv._store.opening import open_folder
 from lsmkv._store.store import checked_path
 from lsmkv.cli.store_options import StoreArgument

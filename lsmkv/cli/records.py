@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import lsmkv
-from lsmkv._engine.arguments import checked_key
+from lsmkv._engine.raw.arguments import checked_key
 from lsmkv.cli.jsonl import format_record
 from lsmkv.cli.store_options import PolicyOption, StoreArgument, open_to_write
 from lsmkv.cli.terminal import printable, write_bytes

@@ -10,9 +10,9 @@ from rich.table import Table
 import compaction
 from lsmkv.cli.policies import load_policy, usable_policies
 from lsmkv.cli.terminal import JsonOption, complain, err, out, print_json, printable
-from lsmkv.lab.shapes import SHAPES, synthetic
-from lsmkv.lab.simulation import Contest, contests, summary
-from lsmkv.lab.traces import Trace, read_trace
+from lsmkv.lab.simulation.contests import Contest, contests, summary
+from lsmkv.lab.simulation.synthetic_traces import SHAPES, synthetic
+from lsmkv.lab.simulation.trace_files import Trace, read_trace
 
 _DEFAULT_STEPS = 1000
 
@@ -66,7 +66,7 @@ def simulate(
 ) -> None:
     """Set policies beside the offline optimum, on a synthetic input or a trace. Needs no store."""
     if plot:
-        from lsmkv.lab import cost_plot
+        from lsmkv.lab.charts import cost_plot
 
         cost_plot.check_plot_path(plot)
     trace = _trace(source, steps, seed, ratios)

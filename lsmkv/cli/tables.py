@@ -4,7 +4,7 @@ from rich import box
 from rich.table import Table
 
 from lsmkv.cli.terminal import out, printable
-from lsmkv.lab.comparison_tables import TextTable
+from lsmkv.lab.validation.text_tables import TextTable
 
 
 def empty_table(label: str, *figures: str) -> Table:

@@ -39,7 +39,7 @@ def ycsb(
 ) -> None:
     """Load and run a YCSB workload; print its speed, and its costs beside the model's."""
     import workloads
-    from lsmkv.lab.costs import costs_between
+    from lsmkv.lab.ledger_costs import costs_between
 
     workload = shared.read_workload(source, properties)
     if as_json and as_text:

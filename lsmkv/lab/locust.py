@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import compaction
 import lsmkv
-from lsmkv.lab.costs import costs_between, total
+from lsmkv.lab.ledger_costs import costs_between, total
 from workloads.locust import WorkloadUser
 
 __all__ = ["StoreUser"]

@@ -6,7 +6,7 @@ import pytest
 
 import compaction
 import lsmkv
-from lsmkv.lab import advice
+from lsmkv.lab.advice import recommendation
 from tests.lab.stores import churn, merged_bytes, open_store
 
 from .running import run
@@ -70,7 +70,7 @@ def test_the_table_says_that_it_is_an_estimate(live):
 
 
 def test_a_long_history_is_set_against_the_optimum_of_its_end(live, monkeypatch):
-    monkeypatch.setattr(advice, "MOST_FOR_OPTIMUM", 20)
+    monkeypatch.setattr(recommendation, "MOST_FOR_OPTIMUM", 20)
     report = advise(live.path, "--policy", live.policy)
     assert report["policies"][0]["merged_bytes"] == merged_bytes(live.ledger())
     assert report["policies"][0]["ratio"] >= 1

@@ -6,8 +6,8 @@ import re
 
 import pytest
 
-from lsmkv._engine import steps
-from lsmkv.lab import timing, witnesses
+from lsmkv._engine.write import steps
+from lsmkv.lab.validation import io_counts, time_fit
 
 from .running import run
 
@@ -19,8 +19,8 @@ needs_kernel = pytest.mark.skipif(not os.path.exists("/proc/thread-self/io"), re
 
 @pytest.fixture(autouse=True)
 def quick_timing(monkeypatch):
-    monkeypatch.setattr(timing, "_DEPTH", 2)
-    monkeypatch.setattr(timing, "_ROUNDS", 2)
+    monkeypatch.setattr(time_fit, "_DEPTH", 2)
+    monkeypatch.setattr(time_fit, "_ROUNDS", 2)
 
 
 def compare(*arguments, code=0):
@@ -92,7 +92,7 @@ def test_a_miscount_of_one_in_one_step_is_caught(monkeypatch, field, claim):
         return found
 
     monkeypatch.setattr(steps.Ledger, "steps", miscounted)
-    monkeypatch.setattr(timing, "_time_probes", lambda *_: {"get": [(1, 1)], "scan": [(1, 1)]})
+    monkeypatch.setattr(time_fit, "_time_probes", lambda *_: {"get": [(1, 1)], "scan": [(1, 1)]})
     report = compare("a", *SMALL, "--policy", "auto", code=1)
     assert claim in failures(report)
     assert "do not balance" in report["verdict"] and "step 3" in report["verdict"]
@@ -112,7 +112,7 @@ def test_io_that_the_engine_did_not_count_is_caught(tmp_path, body, claim):
 
 
 def test_without_kernel_counters_it_says_so_and_shows_the_rest(monkeypatch, tmp_path):
-    monkeypatch.setattr(witnesses, "_KERNEL_COUNTERS", str(tmp_path / "absent"))
+    monkeypatch.setattr(io_counts, "_KERNEL_COUNTERS", str(tmp_path / "absent"))
     result = run("compare", "a", *SMALL, "--policy", "auto")
     text = " ".join(result.out.decode().split())
     assert result.code == 0

@@ -3,7 +3,7 @@
 import random
 
 import lsmkv
-from lsmkv.lab.history import History, sketches_of
+from lsmkv.lab.advice.history import History, sketches_of
 
 
 def churn(store, writes=1500, keys=400, reads=0, seed=0):

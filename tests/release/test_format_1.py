@@ -12,9 +12,9 @@ import pytest
 
 import compaction
 import lsmkv
-from lsmkv._engine import system
-from lsmkv._engine.check import check_store
-from lsmkv._engine.files import Directory
+from lsmkv._engine.disk import system
+from lsmkv._engine.disk.files import Directory
+from lsmkv._maintenance.check import check_store
 from tests.safety.stores import image_of, names_of, read_all
 
 CONTENT = {

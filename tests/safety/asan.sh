@@ -8,11 +8,11 @@ copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
 cp -R compaction lsmkv workloads tests pyproject.toml setup.py README.md "$copy"
 cd "$copy"
-rm -f lsmkv/_engine/*.so
+rm -f lsmkv/_engine/*/*.so
 CFLAGS="-fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address \
     "$python" setup.py --quiet build_ext --inplace
 # A failed build falls back to plain Python, which would test nothing.
-grep -q __asan_report lsmkv/_engine/frames.*.so
+grep -q __asan_report lsmkv/_engine/table/frames.*.so
 
 # Python's own allocator would hide overruns of small objects. A large allocation is an error.
 export PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:max_allocation_size_mb=64

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
-from lsmkv._engine import system
+from lsmkv._engine.disk import system
 
 FAULTS = ("ENOSPC", "EIO", "short", "short then ENOSPC", "kill")
 

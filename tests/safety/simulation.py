@@ -12,7 +12,7 @@ from unittest import mock
 
 import compaction
 import lsmkv
-from lsmkv._engine import worker
+from lsmkv._engine.write import worker
 from tests.safety.disk import FAULTS, Disk, Killed, without_syncs, write_image
 from tests.safety.stores import read_all
 

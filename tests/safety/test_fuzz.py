@@ -17,10 +17,10 @@ from xxhash import xxh64_intdigest
 
 import compaction
 import lsmkv
-from lsmkv._engine import system
-from lsmkv._engine.check import check_store
-from lsmkv._engine.files import Directory
-from lsmkv._engine.repair import repair_store
+from lsmkv._engine.disk import system
+from lsmkv._engine.disk.files import Directory
+from lsmkv._maintenance.check import check_store
+from lsmkv._maintenance.repair import repair_store
 from tests.safety.disk import without_syncs
 from tests.safety.simulation import scratch_folder
 from tests.safety.stores import image_of, lay_out, names_of

@@ -103,7 +103,7 @@ def sync_caller():
 
 
 def test_every_sync_is_listed():
-    calls = sum(len(re.findall(r"\.sync\(\)", file.read_text())) for file in ENGINE.glob("*.py"))
+    calls = sum(len(re.findall(r"\.sync\(\)", file.read_text())) for file in ENGINE.rglob("*.py"))
     assert calls - 1 == len(SYNCS)  # LogWriter.sync is counted by its two callers
 
 

@@ -13,7 +13,7 @@ from tests.safety.victim import start_python, stop_repeatedly
 # A merge that cannot end: it says so at its first write, and then waits in a real system call.
 STUCK_MERGE = """
 import time
-from lsmkv._engine import system
+from lsmkv._engine.disk import system
 
 class Stuck(system.FileSystem):
     direct_writes = False

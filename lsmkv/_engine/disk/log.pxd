@@ -1,0 +1,33 @@
+cimport cython
+from lsmkv._engine.raw.buffer cimport Buffer
+from lsmkv._engine.raw.primitives cimport *
+from lsmkv._engine.raw.records cimport TOMBSTONE, Decoder, append_record
+
+cdef Size _ENTRY_HEADER, _SYNC_MARK, _LINK_BYTES, _LEAST_GROWTH, _MOST_GROWTH
+
+cdef Size _checksum(Bytes data, Size at, Size size, Size number, Size offset) noexcept
+
+@cython.final
+cdef class LogWriter:
+    cdef object file, mapping
+    cdef Bytes window
+    cdef Buffer entry
+    cdef bint mapped, syncing
+    cdef Size window_offset, offset, reserved
+    cdef readonly Size number, end
+    cdef int add(self, bytes key, bytes value) except -1
+    cdef bint takes_without_io(self, Size length) noexcept
+    cdef int commit(self) except -1
+    cdef int sync(self) except -1
+    cdef int _append(self, Size size_field) except -1
+    cdef int _reserve(self, Size needed) except -1
+
+@cython.locals(log=LogWriter)
+cpdef write_log(file, Size number, dict values)
+
+cdef class LogReader(Decoder):
+    cdef bytes content
+    cdef str path
+    cdef Size number
+    cdef readonly Size offset, data_end
+    cdef Size _entry_at(self, Size offset) except -2

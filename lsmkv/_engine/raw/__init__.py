@@ -1,0 +1,1 @@
+"""Bytes, records and counters. Nothing here knows of a store."""

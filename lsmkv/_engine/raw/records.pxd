@@ -1,0 +1,22 @@
+cimport cython
+from lsmkv._engine.raw.buffer cimport Buffer
+from lsmkv._engine.raw.primitives cimport *
+
+cdef Size TOMBSTONE, _PUT, _DELETE, _UNREADABLE
+
+cdef class Cursor:
+    cdef Bytes key, value
+    cdef Size key_at, key_size, value_at, value_size
+    cdef bint advance(self) except -1 nogil
+    cdef Size length(self) noexcept nogil
+
+cdef class Decoder(Cursor):
+    cdef Bytes data
+    cdef Size at, end
+    cdef bint decode(self) noexcept nogil
+
+cdef Size append_record(Buffer out, Bytes key, Size key_at, Size key_size,
+                        Bytes value, Size value_at, Size value_size) except -1 nogil
+cdef Size _write_varint(Bytes data, Size at, Size number) noexcept nogil
+@cython.locals(byte=Size)
+cdef Size _read_varint(Decoder decoder) noexcept nogil

@@ -1,0 +1,110 @@
+"""A record, as logs and tables store it, and the cursor that everything yields records through.
+
+    | key size * 4 + kind: varint | value size: varint | key | value |
+
+Kind 0 is a put. Kind 1 is a tombstone, whose value is empty. Kinds 2 and 3 are reserved.
+"""
+
+from __future__ import annotations
+
+import cython
+
+if not cython.compiled:
+    from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.primitives import Bytes, copy
+
+TOMBSTONE = -1  # a cursor's value_size when its key is deleted
+
+_PUT = 0
+_DELETE = 1
+_UNREADABLE = 1 << 40  # larger than any block, so the bounds check refuses it
+
+
+class Cursor:
+    """Steps through records in key order. It starts before the first.
+
+    The current record's bytes stay valid until the next `advance`.
+    """
+
+    key: Bytes
+    key_at: int
+    key_size: int
+    value: Bytes
+    value_at: int
+    value_size: int
+
+    def advance(self) -> bool:
+        """Move to the next record. After it returns False, it must not be called again."""
+        return False
+
+    def length(self) -> int:
+        """The record's length in the cost model."""
+        return self.key_size + max(self.value_size, 0)
+
+
+class Decoder(Cursor):
+    """A cursor over the encoded records in `data[at:end]`."""
+
+    data: Bytes
+    at: int
+    end: int
+
+    def decode(self) -> bool:
+        """Make the record at `at` current and pass it. False if it is malformed."""
+        tagged = _read_varint(self)
+        value_size = _read_varint(self)
+        key_size = tagged >> 2
+        kind = tagged & 3
+        if kind > _DELETE or key_size + value_size > self.end - self.at:
+            return False
+        self.key = self.data
+        self.key_at = self.at
+        self.key_size = key_size
+        self.value = self.data
+        self.value_at = self.at + key_size
+        self.value_size = value_size if kind == _PUT else TOMBSTONE
+        self.at += key_size + value_size
+        return True
+
+
+def append_record(
+    out: Buffer,
+    key: Bytes,
+    key_at: int,
+    key_size: int,
+    value: Bytes,
+    value_at: int,
+    value_size: int,
+) -> int:
+    """Encode a record at the end of `out`, and return the offset of its key there."""
+    kind = _DELETE if value_size == TOMBSTONE else _PUT
+    value_size = max(value_size, 0)
+    at = out.extend(16 + key_size + value_size)
+    at = _write_varint(out.data, at, key_size << 2 | kind)
+    at = _write_varint(out.data, at, value_size)
+    copy(out.data, at, key, key_at, key_size)
+    copy(out.data, at + key_size, value, value_at, value_size)
+    out.size = at + key_size + value_size
+    return at
+
+
+def _write_varint(data: Bytes, at: int, number: int) -> int:
+    while number >= 128:
+        data[at] = number & 127 | 128
+        number >>= 7
+        at += 1
+    data[at] = number
+    return at + 1
+
+
+def _read_varint(decoder: Decoder) -> int:
+    number = 0
+    shift = 0
+    while decoder.at < decoder.end and shift < 35:
+        byte: int = decoder.data[decoder.at]
+        decoder.at += 1
+        number |= (byte & 127) << shift
+        if byte < 128:
+            return number
+        shift += 7
+    return _UNREADABLE

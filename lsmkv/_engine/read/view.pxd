@@ -1,0 +1,32 @@
+cimport cython
+from lsmkv._engine.table.frames cimport FrameReader
+from lsmkv._engine.read.memtable cimport ABSENT, NOW, Memtable, MemtableCursor
+from lsmkv._engine.table.merge cimport join, join_all
+from lsmkv._engine.raw.primitives cimport *
+from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
+from lsmkv._engine.table.segment cimport hash_key
+from lsmkv._engine.table.table cimport Table
+from lsmkv._engine.raw.tally cimport Tally
+
+@cython.final
+cdef class View:
+    cdef readonly Memtable active
+    cdef readonly tuple sealed
+    cdef readonly object stack
+    cdef tuple tables, model_probes
+    cdef Tally tally
+    @cython.locals(memtable=Memtable, table=Table, found=FrameReader, value=object, probes=Size)
+    cdef bytes get(self, bytes key, Size moment, bint want_value)
+    @cython.locals(memtable=Memtable, table=Table, cursors=list, lengths=list, probes=Size)
+    cdef Cursor cursor(self, bytes low, bytes high, bint reverse, Size moment)
+    @cython.locals(charged=Size)
+    cdef Size _count_read(self, Size probes) except -1
+
+@cython.final
+cdef class ViewHolder:
+    cdef readonly View view
+    cdef readonly str name
+    cdef object _forget, __weakref__
+    cdef set _dependents
+    cpdef View current(self)
+    cpdef adopt(self, dependent)

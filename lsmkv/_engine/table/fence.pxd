@@ -1,0 +1,24 @@
+cimport cython
+from lsmkv._engine.raw.buffer cimport Buffer
+from lsmkv._engine.table.frames cimport FrameReader
+from lsmkv._engine.raw.primitives cimport *
+
+@cython.final
+cdef class FenceWriter:
+    cdef Buffer spans, key_ends, keys
+    cdef Size count(self) noexcept nogil
+    cdef int add_key(self, Bytes key, Size at, Size size) except -1 nogil
+    cdef int add_span(self, Size offset, Size size) except -1 nogil
+    cdef int finish(self, Buffer out) except -1 nogil
+    cdef Size _key_at(self, Size index) noexcept nogil
+
+@cython.final
+cdef class Fence:
+    cdef FrameReader frame
+    cdef Bytes data
+    cdef Size count, prefix, heads, spans, key_ends, keys, end
+    @cython.locals(passed=bint)
+    cdef Size locate(self, Bytes key, Size size) noexcept nogil
+    cdef Size offset(self, Size index) noexcept nogil
+    cdef Size size(self, Size index) noexcept nogil
+    cdef bint _starts_by(self, Size index, Bytes key, Size size) noexcept nogil

@@ -1,0 +1,33 @@
+cimport cython
+from lsmkv._engine.raw.primitives cimport *
+from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
+from lsmkv._engine.table.table_writer cimport TableWriter
+from lsmkv._engine.raw.tally cimport Tally
+
+cdef Size _SLICE_BYTES
+
+cdef class Pair(Cursor):
+    cdef Cursor newer, older
+    cdef Tally tally
+    cdef Size direction, order
+    cdef bint newer_left, older_left
+    cdef bint advance(self) except -1 nogil
+    cdef void _show(self, Cursor source) noexcept nogil
+
+@cython.locals(pair=Pair)
+cdef Cursor join(Cursor newer, Cursor older, bint reverse, Tally tally)
+@cython.locals(split=Size)
+cpdef Cursor join_all(list cursors, list lengths, bint reverse, Tally tally)
+
+@cython.final
+cdef class Merge:
+    cdef Cursor source
+    cdef Tally tally
+    cdef readonly TableWriter output
+    cdef public bint cancelled
+    cdef bint drop_tombstones, erasing, bounded
+    cdef tuple erased
+    cdef Bytes start, stop
+    cdef Size start_size, stop_size
+    cdef bint _run_until(self, Size goal) except -1 nogil
+    cdef bint _erases(self, Cursor record) noexcept nogil

@@ -1,0 +1,147 @@
+"""Merging cursors, for a scan or into a new table."""
+
+from __future__ import annotations
+
+import cython
+
+if not cython.compiled:
+    from lsmkv._engine.raw.primitives import address, compare
+    from lsmkv._engine.raw.records import TOMBSTONE, Cursor
+    from lsmkv._engine.raw.tally import Tally
+    from lsmkv._engine.table.table_writer import TableWriter
+
+# Taking the GIL back can cost 5 ms, so a merge does so only this often, to notice Ctrl-C.
+_SLICE_BYTES = 128 << 20
+
+
+class Pair(Cursor):
+    """The records of two cursors. Where both have a key, the newer one's record wins."""
+
+    newer: Cursor
+    older: Cursor
+    tally: Tally
+    direction: int
+    newer_left: bool
+    older_left: bool
+    order: int  # which is current: negative for the newer, positive for the older, zero for both
+
+    def advance(self) -> bool:
+        if self.order <= 0:
+            self.newer_left = self.newer.advance()
+        if self.order >= 0:
+            self.older_left = self.older.advance()
+        if self.newer_left and self.older_left:
+            self.order = self.direction * compare(
+                self.newer.key,
+                self.newer.key_at,
+                self.newer.key_size,
+                self.older.key,
+                self.older.key_at,
+                self.older.key_size,
+            )
+        elif self.newer_left or self.older_left:
+            self.order = -1 if self.newer_left else 1
+        else:
+            return False
+        if self.order == 0:
+            self.tally.dropped_bytes += self.older.length()
+        if self.order <= 0:
+            self._show(self.newer)
+        else:
+            self._show(self.older)
+        return True
+
+    def _show(self, source: Cursor) -> None:
+        self.key = source.key
+        self.key_at = source.key_at
+        self.key_size = source.key_size
+        self.value = source.value
+        self.value_at = source.value_at
+        self.value_size = source.value_size
+
+
+def join(newer: Cursor, older: Cursor, reverse: bool, tally: Tally) -> Cursor:
+    pair = Pair.__new__(Pair)
+    pair.newer = newer
+    pair.older = older
+    pair.tally = tally
+    pair.direction = -1 if reverse else 1
+    pair.order = 0
+    return pair
+
+
+def join_all(cursors: list[Cursor], lengths: list[int], reverse: bool, tally: Tally) -> Cursor:
+    """Join cursors, given newest first, in a tree of pairs.
+
+    Each pair splits its bytes about evenly. In a stack whose files grow with age, most records then
+    pass one or two comparisons, and however deep the stack, the tree is shallow.
+    """
+    if len(cursors) < 2:
+        return cursors[0] if cursors else Cursor()
+    half = (sum(lengths) + len(lengths)) // 2
+    split = 1
+    taken = lengths[0] + 1
+    while split < len(cursors) - 1 and taken + lengths[split] // 2 < half:
+        taken += lengths[split] + 1
+        split += 1
+    newer = join_all(cursors[:split], lengths[:split], reverse, tally)
+    older = join_all(cursors[split:], lengths[split:], reverse, tally)
+    return join(newer, older, reverse, tally)
+
+
+class Merge:
+    """Copies a cursor into a table, less the keys in the range `erased`, if there is one.
+
+    The cursor's inputs count `merged_bytes` in `tally`. The pairs and this loop count what they
+    drop, and the output counts its own length, so the three figures check one another.
+    """
+
+    def __init__(
+        self,
+        source: Cursor,
+        output: TableWriter,
+        tally: Tally,
+        drop_tombstones: bool,
+        erased: tuple[bytes, bytes | None] | None,
+    ) -> None:
+        self.source = source
+        self.output = output
+        self.tally = tally
+        self.drop_tombstones = drop_tombstones
+        self.cancelled = False
+        self.erased = erased  # keeps the bounds alive
+        self.erasing = erased is not None
+        start, stop = erased or (b"", None)
+        self.bounded = stop is not None
+        self.start = address(start)
+        self.start_size = len(start)
+        if stop is not None:
+            self.stop = address(stop)
+            self.stop_size = len(stop)
+
+    def run_slice(self) -> bool:
+        """Do some of the work, without the GIL. Returns whether the table is complete."""
+        with cython.nogil:
+            complete = self._run_until(self.tally.merged_bytes + _SLICE_BYTES)
+        return complete
+
+    def _run_until(self, goal: int) -> bool:
+        while self.tally.merged_bytes < goal and not self.cancelled:
+            if not self.source.advance():
+                self.output.finish()
+                return True
+            if (self.drop_tombstones and self.source.value_size == TOMBSTONE) or (
+                self.erasing and self._erases(self.source)
+            ):
+                self.tally.dropped_bytes += self.source.length()
+            else:
+                self.output.add(self.source)
+        return False
+
+    def _erases(self, record: Cursor) -> bool:
+        key = record.key
+        if compare(key, record.key_at, record.key_size, self.start, 0, self.start_size) < 0:
+            return False
+        if not self.bounded:
+            return True
+        return compare(key, record.key_at, record.key_size, self.stop, 0, self.stop_size) < 0

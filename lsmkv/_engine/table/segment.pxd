@@ -1,0 +1,35 @@
+cimport cython
+from lsmkv._engine.raw.buffer cimport Buffer
+from lsmkv._engine.table.fence cimport Fence
+from lsmkv._engine.table.frames cimport *
+from lsmkv._engine.raw.primitives cimport *
+from lsmkv._engine.raw.tally cimport Tally
+
+cdef uint64_t hash_key(Bytes key, Size at, Size size) noexcept nogil
+cdef Size _spread(uint64_t hashed, Size count) noexcept nogil
+cdef uint64_t _filter_bits(uint64_t hashed) noexcept nogil
+cdef Size _tag(uint64_t hashed) noexcept nogil
+
+@cython.final
+cdef class HashWriter:
+    cdef Size bloom_bits
+    cdef Buffer hashes, places
+    cdef Size count(self) noexcept nogil
+    cdef int add(self, uint64_t hashed, Size block, Size at) except -1 nogil
+    cdef int write_filter(self, Buffer out) except -1 nogil
+    cdef int write_slots(self, Buffer out) except -1 nogil
+
+@cython.final
+cdef class Segment:
+    cdef TableFile file
+    cdef Fence blocks
+    cdef FrameReader filter_frame
+    cdef Bytes filter
+    cdef Size filter_at, filter_words, slots_at, slot_count
+    cdef bint may_hold(self, uint64_t hashed, Tally tally) except -1
+    @cython.locals(reader=FrameReader)
+    cdef FrameReader find(self, bytes key, uint64_t hashed, Tally tally)
+    @cython.locals(reader=FrameReader, slots=FrameReader)
+    cdef FrameReader _find_by_slots(self, bytes key, uint64_t hashed, Tally tally)
+    @cython.locals(reader=FrameReader)
+    cdef FrameReader _enter(self, Size block, Tally tally)

@@ -1,0 +1,170 @@
+"""Finding a key within one segment of a table, by the key's 64-bit hash.
+
+    filter  | words: u64 |   A Bloom filter. A key sets five bits of one word: one cache miss.
+    slots   | slots: u32 |   A hash table with linear probing. Zero is an empty slot.
+    slot    | tag: 8 bits | block: 12 bits | the record's offset in its frame: 12 bits |
+
+The hash's top 32 bits choose the word and the first slot, bits 30 to 37 are the tag, and the low 30
+choose the five bits. With `bloom_bits=0` both frames are empty.
+"""
+
+from __future__ import annotations
+
+import cython
+
+if not cython.compiled:
+    from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.primitives import (
+        Bytes,
+        address,
+        bit,
+        compare,
+        load32,
+        load64,
+        prefetch,
+        store32,
+        store64,
+        xxh64,
+        zero,
+    )
+    from lsmkv._engine.raw.tally import Tally
+    from lsmkv._engine.table.fence import Fence
+    from lsmkv._engine.table.frames import (
+        DATA,
+        FENCE,
+        FILTER,
+        FRAME_HEADER,
+        SLOTS,
+        FrameReader,
+        TableFile,
+        read_frame,
+    )
+
+
+def hash_key(key: Bytes, at: int, size: int) -> int:
+    return xxh64(key, at, size, 0)
+
+
+def _spread(hashed: int, count: int) -> int:
+    return ((hashed >> 32) * count) >> 32
+
+
+def _filter_bits(hashed: int) -> int:
+    return (
+        bit(hashed) | bit(hashed >> 6) | bit(hashed >> 12) | bit(hashed >> 18) | bit(hashed >> 24)
+    )
+
+
+def _tag(hashed: int) -> int:
+    return hashed >> 30 & 0xFF
+
+
+class HashWriter:
+    """Collects a segment's hashes, then writes its filter and its slots."""
+
+    def __init__(self, bloom_bits: int) -> None:
+        self.bloom_bits = bloom_bits
+        self.hashes = Buffer()
+        self.places = Buffer()
+
+    def count(self) -> int:
+        return self.places.size // 4
+
+    def add(self, hashed: int, block: int, at: int) -> None:
+        if self.bloom_bits:
+            self.hashes.append64(hashed)
+            self.places.append32(_tag(hashed) << 24 | block << 12 | at)
+
+    def write_filter(self, out: Buffer) -> None:
+        words = (self.count() * self.bloom_bits + 63) // 64
+        start = out.extend(8 * words)
+        zero(out.data, start, 8 * words)
+        for index in range(self.count()):
+            hashed = load64(self.hashes.data, 8 * index)
+            at = start + 8 * _spread(hashed, words)
+            store64(out.data, at, load64(out.data, at) | _filter_bits(hashed))
+
+    def write_slots(self, out: Buffer) -> None:
+        """Comes after `write_filter`, as it forgets the hashes."""
+        slot_count = (4 * self.count() + 2) // 3  # a quarter stay empty
+        start = out.extend(4 * slot_count)
+        zero(out.data, start, 4 * slot_count)
+        for index in range(self.count()):
+            slot = _spread(load64(self.hashes.data, 8 * index), slot_count)
+            while load32(out.data, start + 4 * slot):
+                slot = slot + 1 if slot + 1 < slot_count else 0
+            store32(out.data, start + 4 * slot, load32(self.places.data, 4 * index))
+        self.hashes.size = 0
+        self.places.size = 0
+
+
+class Segment:
+    """A segment's index. Each of its three frames is verified when it is first needed."""
+
+    def __init__(self, file: TableFile, offset: int, tally: Tally) -> None:
+        self.file = file
+        self.blocks = Fence(read_frame(file, tally, offset, FENCE))
+        self.filter_words = -1
+        self.slot_count = -1
+
+    def may_hold(self, hashed: int, tally: Tally) -> bool:
+        if self.filter_words < 0:
+            offset = self.blocks.frame.base + self.blocks.end
+            frame = read_frame(self.file, tally, offset, FILTER)
+            if self.filter_words < 0:  # another thread may have come first
+                self.filter_frame = frame
+                self.filter = frame.data
+                self.filter_at = frame.at
+                self.filter_words = (frame.end - frame.at) // 8
+        if self.filter_words == 0:
+            return True
+        bits = _filter_bits(hashed)
+        word = load64(self.filter, self.filter_at + 8 * _spread(hashed, self.filter_words))
+        return word & bits == bits
+
+    def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
+        """A reader whose current record has `key`. Comes after `may_hold`."""
+        # Without a mapping, the slots would cost a second system call or much memory.
+        if self.file.mapped and self.filter_words:
+            return self._find_by_slots(key, hashed, tally)
+        block = self.blocks.locate(address(key), len(key))
+        if not 0 <= block < self.blocks.count:
+            return None
+        reader = self._enter(block, tally)
+        while reader.at < reader.end:
+            reader.next_record()
+            order = compare(reader.key, reader.key_at, reader.key_size, address(key), 0, len(key))
+            if order >= 0:
+                return reader if order == 0 else None
+        return None
+
+    def _find_by_slots(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
+        if self.slot_count < 0:
+            slots = read_frame(self.file, tally, self.filter_frame.end, SLOTS)
+            self.slots_at = slots.at
+            self.slot_count = (slots.end - slots.at) // 4
+        slot = _spread(hashed, self.slot_count)
+        for _ in range(self.slot_count):
+            place = load32(self.file.data, self.slots_at + 4 * slot)
+            if place == 0:
+                break
+            if place >> 24 == _tag(hashed):
+                block = place >> 12 & 0xFFF
+                if block >= self.blocks.count or place & 0xFFF < FRAME_HEADER:
+                    self.file.refuse(self.slots_at + 4 * slot)
+                reader = self._enter(block, tally)
+                reader.at += (place & 0xFFF) - FRAME_HEADER
+                prefetch(reader.data, reader.at, 256)  # the value's misses overlap the key's
+                reader.next_record()
+                if not compare(
+                    reader.key, reader.key_at, reader.key_size, address(key), 0, len(key)
+                ):
+                    return reader
+            slot = slot + 1 if slot + 1 < self.slot_count else 0
+        return None
+
+    def _enter(self, block: int, tally: Tally) -> FrameReader:
+        reader = FrameReader.__new__(FrameReader)
+        reader.attach(self.file, tally)
+        reader.enter(self.blocks.offset(block), self.blocks.size(block), DATA)
+        return reader

@@ -1,0 +1,44 @@
+cimport cython
+from lsmkv._engine.raw.buffer cimport Buffer
+from lsmkv._engine.table.fence cimport Fence
+from lsmkv._engine.table.frames cimport *
+from lsmkv._engine.raw.primitives cimport *
+from lsmkv._engine.raw.records cimport Cursor
+from lsmkv._engine.table.segment cimport Segment
+from lsmkv._engine.raw.tally cimport Tally
+
+cdef Size _PREFETCH_BYTES
+
+@cython.final
+cdef class Table:
+    cdef readonly TableFile file
+    cdef readonly Size length, records
+    cdef Fence root
+    cdef list segments
+    @cython.locals(segment=Segment)
+    cdef FrameReader find(self, bytes key, uint64_t hashed, Tally tally)
+    @cython.locals(cursor=ForwardCursor)
+    cpdef Cursor forward(self, bytes start, Tally tally)
+    @cython.locals(cursor=BackwardCursor)
+    cpdef Cursor backward(self, bytes stop, Tally tally)
+    @cython.locals(cursor=ForwardCursor)
+    cpdef Cursor merge_input(self, Tally tally)
+    cdef Segment segment(self, Size index, Tally tally)
+
+cdef class ForwardCursor(FrameReader):
+    cdef Fence root
+    cdef Size segment, offset, limit
+    cdef bint counting
+    @cython.locals(blocks=Fence)
+    cdef int seek(self, Table table, bytes start) except -1
+    cdef bint advance(self) except -1 nogil
+    cdef int _start_segment(self, Size segment) except -1 nogil
+
+cdef class BackwardCursor(FrameReader):
+    cdef Table table
+    cdef Fence blocks
+    cdef Size segment, block
+    cdef Buffer starts
+    cdef int seek(self, Table table, bytes stop) except -1
+    cdef bint advance(self) except -1 nogil
+    cdef int _previous_block(self, bytes stop) except -1

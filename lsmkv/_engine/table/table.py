@@ -1,0 +1,192 @@
+"""Reading a table: one immutable file of records in key order, each key once.
+
+frames.py has the layout. The footer's payload is:
+
+    | offset of the fence of segments: u64 | records: u64 | length: u64 |
+"""
+
+from __future__ import annotations
+
+import cython
+
+from lsmkv._engine.disk import headers
+from lsmkv._engine.disk.files import File
+
+if not cython.compiled:
+    from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.primitives import address, compare, load64, prefetch
+    from lsmkv._engine.raw.records import Cursor
+    from lsmkv._engine.raw.tally import Tally
+    from lsmkv._engine.table.fence import Fence
+    from lsmkv._engine.table.frames import (
+        BLOCK_BYTES,
+        DATA,
+        FENCE,
+        FOOTER,
+        FOOTER_BYTES,
+        FrameReader,
+        TableFile,
+        read_frame,
+    )
+    from lsmkv._engine.table.segment import Segment
+
+_PREFETCH_BYTES = 1024
+
+
+class Table:
+    def __init__(self, file: File, size: int, mapped: bool) -> None:
+        """Reads the header, the footer and the fence of segments, and no data."""
+        self.file = TableFile(file, size, mapped)
+        if not headers.has_header(self.file.read(0, headers.FILE_HEADER), headers.TABLE, file.path):
+            self.file.refuse(0)
+        footer = FrameReader()
+        footer.attach(self.file, Tally())
+        footer.enter(size - FOOTER_BYTES, FOOTER_BYTES, FOOTER)
+        self.records = load64(footer.data, footer.at + 8)
+        self.length = load64(footer.data, footer.at + 16)
+        self.root = Fence(read_frame(self.file, Tally(), load64(footer.data, footer.at), FENCE))
+        self.segments: list[Segment | None] = [None] * self.root.count
+
+    def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
+        """A reader whose current record has `key`. That record may be a tombstone."""
+        index = self.root.locate(address(key), len(key))
+        if not 0 <= index < self.root.count:
+            return None
+        segment = self.segment(index, tally)
+        return segment.find(key, hashed, tally) if segment.may_hold(hashed, tally) else None
+
+    def forward(self, start: bytes, tally: Tally) -> Cursor:
+        """The records from `start` on."""
+        cursor = ForwardCursor.__new__(ForwardCursor)
+        cursor.attach(self.file, tally)
+        cursor.seek(self, start)
+        return cursor
+
+    def backward(self, stop: bytes | None, tally: Tally) -> Cursor:
+        """The records before `stop`, last first."""
+        cursor = BackwardCursor.__new__(BackwardCursor)
+        cursor.attach(self.file, tally)
+        cursor.seek(self, stop)
+        return cursor
+
+    def merge_input(self, tally: Tally) -> Cursor:
+        """Every record, verified afresh and counted in `merged_bytes`. It never takes the GIL."""
+        cursor = ForwardCursor.__new__(ForwardCursor)
+        cursor.attach(self.file, tally)
+        cursor.seek(self, b"")
+        cursor.trusting = False
+        cursor.counting = True
+        return cursor
+
+    def segment(self, index: int, tally: Tally) -> Segment:
+        segment = self.segments[index]
+        if segment is None:
+            offset = self.root.offset(index) + self.root.size(index)
+            segment = self.segments[index] = Segment(self.file, offset, tally)
+        return segment
+
+
+class ForwardCursor(FrameReader):
+    """Walks from frame to frame, and needs a segment's index only to seek."""
+
+    def seek(self, table: Table, start: bytes) -> None:
+        self.root = table.root
+        self.counting = False
+        self.segment = -1
+        self.offset = 0  # of the next block
+        self.limit = 0  # where this segment's blocks end
+        index = self.root.locate(address(start), len(start)) if start else -1
+        if index == self.root.count:
+            self.segment = index
+        elif index >= 0:
+            self._start_segment(index)
+            blocks = table.segment(index, self.tally).blocks
+            block = min(blocks.locate(address(start), len(start)), blocks.count - 1)
+            if block < 0:
+                self.file.refuse(self.limit)
+            self.enter(blocks.offset(block), blocks.size(block), DATA)
+            # Each record's place depends on the one before, so its cache misses would not overlap.
+            prefetch(self.data, self.at, BLOCK_BYTES)
+            self.offset = blocks.offset(block) + blocks.size(block)
+            while self.at < self.end:
+                record = self.at
+                self.next_record()
+                if (
+                    compare(self.key, self.key_at, self.key_size, address(start), 0, len(start))
+                    >= 0
+                ):
+                    self.at = record
+                    break
+        self.readahead = 2 * BLOCK_BYTES
+
+    def advance(self) -> bool:
+        while self.at >= self.end:
+            if self.offset < self.limit:
+                size = self.size_at(self.offset)
+                if size > self.limit - self.offset:
+                    self.file.refuse(self.offset)
+                self.enter(self.offset, size, DATA)
+                self.offset += size
+            elif self.segment + 1 < self.root.count:
+                self._start_segment(self.segment + 1)
+            else:
+                return False
+        self.next_record()
+        prefetch(self.data, self.at + _PREFETCH_BYTES, min(self.length(), _PREFETCH_BYTES))
+        if self.counting:
+            self.tally.merged_bytes += self.length()
+        return True
+
+    def _start_segment(self, segment: int) -> None:
+        offset = self.root.offset(segment)
+        if not self.limit <= offset <= self.file.size:  # so that no byte is read twice
+            self.file.refuse(self.root.frame.base + self.root.frame.at)
+        self.segment = segment
+        self.offset = offset
+        self.limit = offset + self.root.size(segment)
+
+
+class BackwardCursor(FrameReader):
+    """Records only decode forwards, so it notes where each one in a block starts."""
+
+    def seek(self, table: Table, stop: bytes | None) -> None:
+        self.table = table
+        self.starts = Buffer()
+        self.block = 0
+        self.segment = table.root.count
+        if stop is not None:
+            self.segment = max(table.root.locate(address(stop), len(stop)), 0)
+        if stop is not None and self.segment < table.root.count:
+            self.blocks = table.segment(self.segment, self.tally).blocks
+            self.block = min(self.blocks.locate(address(stop), len(stop)) + 1, self.blocks.count)
+            if self.block:
+                self._previous_block(stop)
+
+    def advance(self) -> bool:
+        while self.starts.size == 0:
+            if self.block == 0 and self.segment == 0:
+                return False
+            with cython.gil:
+                self._previous_block(None)
+        self.starts.size -= 8
+        self.at = load64(self.starts.data, self.starts.size)
+        self.next_record()
+        return True
+
+    def _previous_block(self, stop: bytes | None) -> None:
+        if self.block == 0:
+            self.segment -= 1
+            self.blocks = self.table.segment(self.segment, self.tally).blocks
+            self.block = self.blocks.count
+            if self.block == 0:
+                self.file.refuse(self.blocks.frame.base + self.blocks.frame.at)
+        self.block -= 1
+        self.enter(self.blocks.offset(self.block), self.blocks.size(self.block), DATA)
+        while self.at < self.end:
+            record = self.at
+            self.next_record()
+            if stop is not None and (
+                compare(self.key, self.key_at, self.key_size, address(stop), 0, len(stop)) >= 0
+            ):
+                break
+            self.starts.append64(record)

@@ -1,6 +1,0 @@
-cimport cython
-
-@cython.final
-cdef class Tally:
-    cdef public Py_ssize_t reads, probes, hits, hit_probes, block_reads, read_calls
-    cdef public Py_ssize_t merged_bytes, dropped_bytes, step_due

@@ -1,0 +1,1 @@
+"""Checking and repairing the files of a store, which need not open."""

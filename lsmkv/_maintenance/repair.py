@@ -1,0 +1,164 @@
+"""Salvages what is readable in a damaged store into a new one. The original is only read."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import compaction
+from lsmkv._engine import recovery
+from lsmkv._engine.checkpoint import check_vacant, write_checkpoint
+from lsmkv._engine.disk.files import (
+    MANIFEST_NAME,
+    Directory,
+    File,
+    MissingFileError,
+    numbered_name,
+    numbers_in,
+)
+from lsmkv._engine.disk.manifest import Manifest, read_manifest
+from lsmkv._engine.engine import WritingEngine
+from lsmkv._engine.options import Options
+from lsmkv._engine.read.stack import Stack
+from lsmkv._engine.write import policies
+from lsmkv._engine.write.ledger import Ledger
+from lsmkv._errors import CorruptionError, LockedError, PolicyError
+from lsmkv._maintenance.check import shown
+from lsmkv._maintenance.salvage import Gap, Record, log_parts, table_parts, table_totals
+
+_OPTIONS = Options(
+    memtable_bytes=16 << 20,
+    sync=False,
+    background=True,
+    bloom_bits=10,
+    read_mode="pread",
+    read_cost=0,
+)
+
+Report = Callable[[str], None]
+
+
+def repair_store(source: Directory, target_path: str) -> tuple[int, list[str]]:
+    """Returns how many keys the new store has, and a message for each loss."""
+    try:
+        source.lock()
+    except LockedError:
+        raise LockedError(f"{source.path} is locked: close the writer that has it open") from None
+    losses: list[str] = []
+    manifest = policy = None
+    try:
+        if not recovery.has_store(source):
+            raise recovery.no_store(source.path)
+        manifest = read_manifest(source)
+        with suppress(PolicyError):
+            policy = policies.stored_policy(manifest, source.path)
+    except CorruptionError:
+        losses.append(
+            f"{os.path.join(source.path, MANIFEST_NAME)} is missing or damaged. The order of the "
+            "tables is inferred, and a missing file cannot be noticed"
+        )
+    with Directory(target_path, source.system, create=True) as target:
+        check_vacant(target)
+        keys = _build(target, _salvage(source, manifest, losses.append), policy)
+    return keys, losses
+
+
+def _build(
+    target: Directory, batches: Iterator[list[Record]], policy: compaction.Policy | None
+) -> int:
+    """Works in a scratch store, so that an interrupted repair leaves no store that opens."""
+    with tempfile.TemporaryDirectory(prefix="repair-", dir=target.path) as scratch:
+        engine = WritingEngine(Directory(scratch, target.system), _OPTIONS, None, create=True)
+        try:
+            for records in batches:
+                engine.writer.write(b"", None, dict(records))
+            engine.merge_all("compact")
+            if policy is not None:
+                engine.set_policy(policy)
+            view = engine.holder.current()
+            write_checkpoint(view, view.active.moment(), target)
+        finally:
+            engine.close(flush=False)
+    return int(view.stack.manifest.tables[0].records)
+
+
+def _salvage(source: Directory, manifest: Manifest | None, lost: Report) -> Iterator[list[Record]]:
+    """Every sound record, oldest first."""
+    if manifest is None:
+        tables = dict.fromkeys(_likely_order(source))
+    else:
+        tables = {entry.number: entry.records for entry in manifest.tables}
+    for number, records in tables.items():
+        try:
+            file = source.open(numbered_name("table", number))
+        except MissingFileError as error:
+            lost(f"{error.filename} is missing, with its {records:,} records")
+            continue
+        with file:
+            yield from _salvage_table(file, records, lost)
+
+    logs = recovery.open_logs(source)
+    first_log = min(logs, default=0) if manifest is None else manifest.first_log
+    logs = {number: log for number, log in logs.items() if number >= first_log}
+    gaps = 0
+    for number, log in logs.items():
+        for part in log_parts(log, number):
+            if isinstance(part, Gap):
+                gaps += 1
+                lost(f"{log.path} is {part}, with the writes that were there")
+            else:
+                yield part
+    if not gaps and _has_break(logs, first_log):
+        lost(f"a log in {source.path} is missing or cut short, with the writes that were there")
+
+
+def _has_break(logs: dict[int, File], first_log: int) -> bool:
+    try:
+        return bool(recovery.replay_logs(logs, first_log)[1])
+    except CorruptionError:
+        return True
+
+
+def _salvage_table(file: File, expected: int | None, lost: Report) -> Iterator[list[Record]]:
+    if expected is None and (totals := table_totals(file)):
+        expected = totals.records
+    found = 0
+    after = ""
+    gaps: list[str] = []
+    open_gaps = 0  # those that no sound key follows yet
+    for part in table_parts(file):
+        if isinstance(part, Gap):
+            gaps.append(f"{file.path} is {part}{after}")
+            open_gaps += 1
+            continue
+        for index in range(-open_gaps, 0):
+            gaps[index] += f", before the key {shown(part[0][0])}"
+        open_gaps = 0
+        after = f", after the key {shown(part[-1][0])}"
+        found += len(part)
+        yield part
+    if found != expected:  # otherwise any damage was to indexes, which are built afresh
+        for gap in gaps:
+            lost(gap)
+        of = "an unknown number" if expected is None else f"{expected:,}"
+        lost(f"{file.path} gave {found:,} records of {of}")
+
+
+def _likely_order(source: Directory) -> list[int]:
+    """Oldest first, with no manifest to say.
+
+    A merge beneath newer tables gives old records a high number. So the lengths that the ledger
+    has for the last stack decide, if they fit.
+    """
+    lengths = {}
+    for number in numbers_in(source.names(), "table"):
+        with source.open(numbered_name("table", number)) as file:
+            totals = table_totals(file)
+        lengths[number] = totals.length if totals else -1
+    for step in reversed(Ledger(source, Stack(Manifest(""), [])).steps(sys.maxsize)[-2:]):
+        if sorted(step.sizes) == sorted(lengths.values()):
+            places = sorted(range(len(lengths)), key=step.sizes.__getitem__)
+            numbers = sorted(lengths, key=lengths.__getitem__)
+            return [number for _, number in sorted(zip(places, numbers, strict=True))]
+    return list(lengths)

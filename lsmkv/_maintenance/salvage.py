@@ -1,0 +1,191 @@
+"""Reads tables and logs from end to end, and carries on past damage. For `check` and `repair`.
+
+It trusts no index and shares no parser with the store, so each is a check on the other.
+docs/formats.md has the layouts.
+"""
+
+import errno
+import re
+import struct
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from xxhash import xxh64_intdigest
+
+from lsmkv._engine.disk import headers
+from lsmkv._engine.disk.files import File
+from lsmkv._errors import StorageError
+
+Record = tuple[bytes, bytes | None]
+
+_FRAME = struct.Struct("<QIBB")
+_FOOTER = struct.Struct("<QQQ")
+_DATA_KIND = 1
+_FOOTER_KIND = 5
+_KIND_AND_CODEC = re.compile(rb"[\x01-\x05]\x00")
+_LARGEST_FRAME = 1 << 29
+_LARGE_FRAME = 1 << 16
+_SEARCH_BYTES = 1 << 20
+_PAGE = 4096
+
+_ENTRY = struct.Struct("<II")
+_SYNC_MARK = 0xC35A9EF1
+_LINK_BYTES = 16
+
+
+class Gap(NamedTuple):
+    """Bytes that are not sound."""
+
+    start: int
+    stop: int
+
+    def __str__(self) -> str:
+        return f"damaged at offset {self.start} ({self.stop - self.start:,} bytes)"
+
+
+class Totals(NamedTuple):
+    """What a table's footer says."""
+
+    records: int
+    length: int
+
+
+def table_parts(file: File) -> Iterator[list[Record] | Gap]:
+    """Each data block's records and each gap, in the order of the file."""
+    size = file.size()
+    if not headers.has_header(_read(file, 0, headers.FILE_HEADER), headers.TABLE, file.path):
+        yield Gap(0, min(size, headers.FILE_HEADER))
+    at = headers.FILE_HEADER
+    while at < size:
+        frame = _frame_at(file, at, size)
+        if frame is None:
+            stop = _next_frame(file, at + 1, size)
+            yield Gap(at, stop)
+        else:
+            kind, payload = frame
+            stop = at + _FRAME.size + len(payload)
+            if kind == _DATA_KIND:
+                yield _records(payload, 0, len(payload)) or Gap(at, stop)
+        at = stop
+
+
+def table_totals(file: File) -> Totals | None:
+    size = file.size()
+    frame = _frame_at(file, size - _FRAME.size - _FOOTER.size, size)
+    if frame is None or frame[0] != _FOOTER_KIND or len(frame[1]) != _FOOTER.size:
+        return None
+    return Totals(*_FOOTER.unpack(frame[1])[1:])
+
+
+def log_parts(file: File, number: int) -> Iterator[list[Record] | Gap]:
+    """Each put's or batch's records and each gap, in the order of the file."""
+    content = _read(file, 0, file.size())
+    end = len(content.rstrip(b"\0"))
+    sound = headers.FILE_HEADER if headers.has_header(content, headers.LOG, file.path) else 0
+    at = headers.FILE_HEADER
+    while at < end:
+        entry = _entry_at(content, at, number)
+        if entry is None:
+            at += 1
+            continue
+        if sound < at:
+            yield Gap(sound, at)
+        records, at = entry
+        sound = at
+        if records:
+            yield records
+    if sound < end:
+        yield Gap(sound, end)
+
+
+def _read(file: File, offset: int, size: int) -> bytes:
+    """A page that the disk cannot read comes back as ones, which fail a checksum."""
+    try:
+        return file.read(offset, size)
+    except StorageError as error:
+        if error.errno != errno.EIO:
+            raise
+    stop = offset + size
+    edges = [offset, *range(offset - offset % _PAGE + _PAGE, stop, _PAGE), stop]
+    if len(edges) == 2:
+        return b"\xff" * size
+    return b"".join(_read(file, start, end - start) for start, end in pairwise(edges))
+
+
+def _frame_at(file: File, at: int, file_size: int) -> tuple[int, bytes] | None:
+    """A sound frame's kind and payload."""
+    header = _read(file, at, _FRAME.size) if at >= 0 else b""
+    if len(header) < _FRAME.size or not _KIND_AND_CODEC.match(header, 12):
+        return None
+    checksum, size, kind, _ = _FRAME.unpack(header)
+    if size > min(file_size - at - _FRAME.size, _LARGEST_FRAME):
+        return None
+    covered = _read(file, at + 8, _FRAME.size - 8 + size)
+    return (kind, covered[_FRAME.size - 8 :]) if xxh64_intdigest(covered, at) == checksum else None
+
+
+def _next_frame(file: File, start: int, file_size: int) -> int:
+    for base in range(start, file_size, _SEARCH_BYTES):
+        window = _read(file, base, _SEARCH_BYTES + _FRAME.size)
+        for match in _KIND_AND_CODEC.finditer(window, 12):
+            at = base + match.start() - 12
+            size = _FRAME.unpack_from(window, at - base)[1]
+            # Most matches are chance. Hash much only if another frame seems to follow.
+            if size > _LARGE_FRAME and not _KIND_AND_CODEC.match(
+                _read(file, at + _FRAME.size + size + 12, 2)
+            ):
+                continue
+            if _frame_at(file, at, file_size):
+                return at
+    return file_size
+
+
+def _entry_at(content: bytes, at: int, number: int) -> tuple[list[Record], int] | None:
+    """A sound entry's records, which a link and a mark do not have, and where it ends."""
+    start = at + _ENTRY.size
+    if start > len(content):
+        return None
+    checksum, size = _ENTRY.unpack_from(content, at)
+    records: list[Record] = []
+    if size == _SYNC_MARK:
+        size = 0
+    elif size > len(content) - start:
+        return None
+    elif (at, size) != (headers.FILE_HEADER, _LINK_BYTES):
+        # Before the checksum, as it refuses chance bytes sooner.
+        records = _records(content, start, start + size)
+        if not records:
+            return None
+    seed = (number & 0x3FFFFFFF) << 32 ^ at
+    if xxh64_intdigest(content[at + 4 : start + size], seed) & 0xFFFFFFFF != checksum:
+        return None
+    return records, start + size
+
+
+def _records(data: bytes, at: int, end: int) -> list[Record]:
+    """Empty unless `data[at:end]` is well-formed records and nothing else."""
+    records: list[Record] = []
+    while at < end:
+        tagged, at = _varint(data, at, end)
+        value_size, at = _varint(data, at, end)
+        value_at = at + (tagged >> 2)
+        stop = value_at + value_size
+        if tagged & 2 or stop > end:
+            return []
+        records.append((data[at:value_at], None if tagged & 1 else data[value_at:stop]))
+        at = stop
+    return records
+
+
+def _varint(data: bytes, at: int, end: int) -> tuple[int, int]:
+    """A number and the offset after it, which is past `end` if the number is malformed."""
+    number = shift = 0
+    while at < end and shift < 35:
+        byte = data[at]
+        at += 1
+        number |= (byte & 127) << shift
+        if byte < 128:
+            return number, at
+        shift += 7
+    return 0, end + 1

@@ -1,0 +1,1 @@
+"""Replays a store's history under other policies."""

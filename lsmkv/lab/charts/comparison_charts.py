@@ -1,0 +1,189 @@
+"""The pictures of a comparison."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
+
+import compaction
+from lsmkv import Step
+from lsmkv.lab.advice import forecast
+from lsmkv.lab.advice.history import History
+from lsmkv.lab.validation.measurement import Measurement
+
+STYLE: Any = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a policy's name is the user's text
+}
+"""Draw and save within `matplotlib.rc_context(STYLE)`."""
+
+_WIDTH = 9.6
+_FILE_COLOURS = ["#1f3a5f", "#2f8fb8", "#e8702a", "#e9c03a", "#4fae7f", "#b8404a", "#8a5fa8"]
+_READ_STRETCHES = 40
+_FRONTIER_POINTS = 12
+
+Runs = Mapping[str, Measurement]
+
+
+def cumulative_bytes(runs: Runs, policies: Mapping[str, compaction.Policy]) -> Figure:
+    figure, panels = _panels(runs)
+    for axes, (name, run) in zip(panels, runs.items(), strict=True):
+        lengths, weights = [s.length for s in run.steps], [s.read_weight for s in run.steps]
+        model = compaction.simulate(policies[name], lengths, weights).merge_costs
+        merged = [step.merged_bytes for step in run.steps]
+        flushes = _flush_counts(run.steps)
+        axes.plot(flushes, np.cumsum(merged), color="C0", linewidth=2.2, label="engine")
+        axes.plot(flushes, np.cumsum(model), "k--", linewidth=1, label="model")
+        axes.yaxis.set_major_formatter(EngFormatter("B"))
+    return _finish(figure, panels)
+
+
+def stacks(runs: Runs) -> Figure:
+    figure, panels = _panels(runs, columns=1 if len(runs) < 4 else 2, height=1.9)
+    for axes, (name, run) in zip(panels, runs.items(), strict=True):
+        deepest = max(step.depth for step in run.steps)
+        sizes = np.array([step.sizes + (0,) * (deepest - step.depth) for step in run.steps])
+        labels = ["oldest file", *(f"file {n}" for n in range(2, len(_FILE_COLOURS) + 1))]
+        flushes = _flush_counts(run.steps)
+        axes.stackplot(flushes, sizes.T, colors=_FILE_COLOURS, labels=labels, step="post")
+        bottoms = [sum(step.sizes[: step.start]) for step in run.steps]
+        tops = [sum(step.sizes[: step.start + 1]) for step in run.steps]
+        axes.vlines(flushes, bottoms, tops, "white", linewidth=min(0.6, 120 / len(run.steps)))
+        merged = EngFormatter("B", places=0)(sum(step.merged_bytes for step in run.steps))
+        axes.set_title(f"{name} merged {merged}")
+        axes.yaxis.set_major_formatter(EngFormatter("B"))
+    return _finish(figure, panels)
+
+
+def probes(runs: Runs) -> Figure:
+    figure, panels = _panels(runs)
+    for axes, run in zip(panels, runs.values(), strict=True):
+        rows = zip(_flush_counts(run.steps), run.steps, strict=True)
+        counts = [
+            (s.reads, s.reads * n, s.reads * s.depth, s.probes, s.block_reads) for n, s in rows
+        ]
+        served = np.array([row for row in counts if row[0]], dtype=float)
+        parts = np.array_split(served, min(len(served), _READ_STRETCHES))
+        reads, *sums = np.array([part.sum(axis=0) for part in parts]).T
+        flush, depth, probed, blocks = (total / reads for total in sums)
+        axes.plot(flush, probed, "o-", linewidth=1.8, markersize=2, label="files probed")
+        axes.plot(flush, blocks, "o-", linewidth=1.2, markersize=2, label="data blocks read")
+        axes.plot(flush, depth, "ko--", linewidth=1, markersize=1.5, label="model's k")
+    return _finish(figure, panels)
+
+
+def trade_off(runs: Runs, history: History) -> Figure:
+    """Reads' mean depth against bytes merged. With no reads, it supposes one after each flush."""
+    figure = Figure(figsize=(_WIDTH, 4), layout="constrained")
+    axes = figure.subplots()
+    has_reads = any(history.reads)
+    points = []
+    for index, (name, run) in enumerate(runs.items()):
+        reads = [step.reads if has_reads else 1 for step in run.steps]
+        depth = np.average([step.depth for step in run.steps], weights=reads)
+        points.append((depth, sum(step.merged_bytes for step in run.steps)))
+        axes.plot(*points[-1], "osD^v"[index % 5], markersize=8, label=f" {name}")
+    deepest, most = np.max(points, axis=0)
+    if history.is_whole and len(history.lengths) <= forecast.MOST_FOR_OPTIMUM:
+        frontier = _frontier(history, history.reads if has_reads else [1] * len(history.reads))
+        axes.plot(*zip(*frontier, strict=True), "k.-", linewidth=1, label=" optimum (estimate)")
+    axes.set(xlim=(0.9, deepest + 1), ylim=(0, 1.5 * most))
+    axes.set(xlabel="files in the stack at a read, mean", ylabel="merged")
+    axes.yaxis.set_major_formatter(EngFormatter("B"))
+    return _legend_beside(figure, axes)
+
+
+def _frontier(history: History, reads: list[int]) -> Iterator[tuple[float, float]]:
+    """The linear model's optimum, at each of a range of prices for a read."""
+    even = sum(history.lengths) / sum(reads)
+    for price in np.geomspace(even / 64, even * len(reads) / 2, _FRONTIER_POINTS):
+        weights = [price * count for count in reads]
+        best = compaction.optimum(history.lengths, weights, size_of=history.size_of)
+        yield float(np.average(best.depths, weights=reads)), best.merge_cost
+
+
+def space(runs: Runs, history: History) -> Figure:
+    figure, panels = _panels(runs)
+    count = len(history.flushes)
+    stops = range(len(history.lengths) - count + 1, len(history.lengths) + 1)
+    live = np.array([history.size_of(0, stop) or math.nan for stop in stops])
+    for axes, run in zip(panels, runs.values(), strict=True):
+        held = [sum(step.sizes) for step in run.steps if step.kind == "flush"]
+        axes.plot(range(1, len(held) + 1)[-count:], held[-count:] / live, label="held ÷ live")
+    return _finish(figure, panels, bottom=0.9)
+
+
+def latency(rows: list[dict[str, Any]]) -> Figure:
+    operations = list(rows[0]["run"]["by_operation"])
+    figure = Figure(figsize=(_WIDTH, 3), layout="constrained")
+    panels = figure.subplots(1, len(operations), sharey=True, squeeze=False)[0]
+    names = ["p50", "p95", "p99", "p99.9", "max"]
+    for axes, operation in zip(panels, operations, strict=True):
+        for index, row in enumerate(rows):
+            seconds = [row["run"]["by_operation"][operation][f"{name}_us"] / 1e6 for name in names]
+            marker = "osD^v"[index % 5]
+            axes.semilogy(names, seconds, marker=marker, markersize=4, label=f" {row['policy']}")
+        axes.set_title(operation.lower())
+        axes.yaxis.set_major_formatter(EngFormatter("s"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+        axes.grid(alpha=0.25)
+    return _legend_beside(figure, panels[-1])
+
+
+def time_fits(fits: dict[str, Any]) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 2.6), layout="constrained")
+    titles = {"merge": "a step", "get": "a get that misses", "scan": "the start of a scan"}
+    for axes, (kind, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+        line = fits[kind]
+        costs, seconds = np.array(line["points"]).T
+        axes.plot(costs, seconds, ".", alpha=0.6, rasterized=len(costs) > 2000)
+        if line["seconds_each"]:
+            ends = np.array([0, costs.max()])
+            axes.plot(ends, line["seconds_fixed"] + line["seconds_each"] * ends, "k", linewidth=1)
+        axes.set(title=title, xlabel="merged" if kind == "merge" else "probes", ylim=0)
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes.xaxis.set_major_formatter(EngFormatter("B" if kind == "merge" else ""))
+        axes.yaxis.set_major_formatter(EngFormatter("s"))
+    return figure
+
+
+def _flush_counts(steps: list[Step]) -> np.ndarray:
+    return np.cumsum([step.kind == "flush" for step in steps])
+
+
+def _panels(runs: Runs, columns: int = 3, height: float = 2.1) -> tuple[Figure, list[Axes]]:
+    """One for each policy, on the same scales."""
+    columns = 2 if len(runs) == 4 else min(columns, len(runs))
+    rows = math.ceil(len(runs) / columns)
+    figure = Figure(figsize=(_WIDTH, height * rows + 0.5), layout="constrained")
+    panels: list[Axes] = []
+    for number, name in enumerate(runs, 1):
+        first = panels[0] if panels else None
+        panels.append(figure.add_subplot(rows, columns, number, sharex=first, sharey=first))
+        panels[-1].set(title=name, xlabel="flushes" if number > len(runs) - columns else "")
+        panels[-1].margins(x=0)
+    return figure, panels
+
+
+def _finish(figure: Figure, panels: list[Axes], bottom: float = 0) -> Figure:
+    panels[0].set_ylim(bottom)
+    panels[0].xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    handles, labels = max((a.get_legend_handles_labels() for a in panels), key=lambda k: len(k[1]))
+    figure.legend(handles, labels, loc="outside upper right", ncols=len(labels))
+    return figure
+
+
+def _legend_beside(figure: Figure, axes: Axes) -> Figure:
+    """Labels must start with a space, as matplotlib hides one that starts with an underscore."""
+    axes.grid(alpha=0.25)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

@@ -1,0 +1,63 @@
+"""What a stretch of a store's ledger cost, beside what the model charges for the same flushes."""
+
+import copy
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import compaction
+from lsmkv._engine.write.ledger import Step
+
+Costs = dict[str, Any]
+
+_MODELLED_KINDS = ("flush", "reads")
+
+
+def costs_between(
+    before: Sequence[Step], after: Sequence[Step], policy: compaction.Policy
+) -> Costs:
+    """The costs from one reading of `db.ledger()` to a later one, as counts that can be summed.
+
+    The `model_` counts come from simulating `policy` on the ledger's lengths and read weights.
+    They are None unless that is the store's whole history, as the model starts from no files.
+    """
+    seen = {step.number: step for step in before}
+    new = [step for step in after if step.number not in seen]
+    # A step goes on counting reads for as long as its stack is the current one.
+    reads = [step.reads - getattr(seen.get(step.number), "reads", 0) for step in after]
+    probes = [step.probes - getattr(seen.get(step.number), "probes", 0) for step in after]
+    costs: Costs = {
+        "flushes": sum(step.kind == "flush" for step in new),
+        "flushed_bytes": sum(step.length for step in new),
+        "merged_bytes": sum(step.merged_bytes for step in new),
+        "dropped_bytes": sum(step.dropped_bytes for step in new),
+        "file_bytes": sum(step.file_bytes for step in new),
+        "reads": sum(reads),
+        "probes": sum(probes),
+        "read_depths": sum(count * step.depth for count, step in zip(reads, after, strict=True)),
+        "model_merged_bytes": None,
+        "model_probes": None,
+    }
+    if _is_whole_history(after, policy):
+        whole, earlier = _simulate(policy, after), _simulate(policy, after[: len(after) - len(new)])
+        costs["model_merged_bytes"] = int(whole.merge_cost - earlier.merge_cost)
+        costs["model_probes"] = sum(n * depth for n, depth in zip(reads, whole.depths, strict=True))
+    return costs
+
+
+def total(parts: Iterable[Costs]) -> Costs:
+    """The costs of several stores together."""
+    parts = list(parts)
+    columns = {name: [part[name] for part in parts] for name in parts[0]}
+    return {name: None if None in counts else sum(counts) for name, counts in columns.items()}
+
+
+def _is_whole_history(steps: Sequence[Step], policy: compaction.Policy) -> bool:
+    return all(
+        step.number == number and step.kind in _MODELLED_KINDS and step.policy == policy.spec
+        for number, step in enumerate(steps, 1)
+    )
+
+
+def _simulate(policy: compaction.Policy, steps: Sequence[Step]) -> compaction.Run:
+    lengths, weights = [step.length for step in steps], [step.read_weight for step in steps]
+    return compaction.simulate(copy.deepcopy(policy), lengths, weights)

@@ -1,0 +1,114 @@
+import itertools
+
+import pytest
+
+import compaction
+from lsmkv.lab.advice.forecast import forecast, optimum
+from lsmkv.lab.advice.history import History, sketches_of
+from tests.lab.stores import churn, history_of, merged_bytes, open_store
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    with open_store(tmp_path_factory.mktemp("recorded"), "binomial:k=5", read_cost=64) as store:
+        churn(store, reads=2)
+        return store.ledger(), sketches_of(store)
+
+
+@pytest.mark.parametrize("spec", ["auto:k=3", "brb:k=2", "exploring:k=4", "universal:k=4"])
+def test_with_every_key_sketched_a_forecast_is_the_real_run(recorded, tmp_path, spec):
+    history = History(*recorded)
+    with open_store(tmp_path, spec) as store:
+        churn(store, reads=2)
+        steps = store.ledger()
+    assert forecast(history, compaction.policy(spec), 0) == (
+        merged_bytes(steps),
+        sum(step.depth for step in steps) / len(steps),
+        max(step.depth for step in steps),
+        sum(step.reads * step.depth for step in steps),
+    )
+    assert optimum(history, compaction.policy(spec).k).merged_bytes < merged_bytes(steps)
+
+
+@pytest.mark.parametrize("spec", ["adaptive", "read-balanced"])
+def test_a_read_aware_policy_gets_the_steps_that_reads_earn(tmp_path, spec):
+    def run(policy):
+        with open_store(tmp_path / policy, policy, read_cost=64) as store:
+            for seed in range(4):
+                churn(store, writes=300, seed=seed)
+                churn(store, writes=1, reads=3000)
+            return store.ledger(), history_of(store)
+
+    (_, other), (steps, own) = run("auto"), run(spec)
+    assert any(step.kind == "reads" for step in steps)
+    for history in other, own:
+        assert history.read_cost == 64
+        predicted = forecast(history, compaction.policy(spec), 64)
+        assert predicted.merged_bytes == pytest.approx(merged_bytes(steps), rel=0.01)
+        real_depths = sum(step.reads * step.depth for step in steps)
+        assert predicted.read_depths == pytest.approx(real_depths, rel=0.01)
+
+
+def test_sampled_sketches_predict_within_five_percent_where_sums_do_not(tmp_path):
+    def run(spec):
+        with open_store(tmp_path / spec[:3], spec, memtable_bytes=256 << 10) as store:
+            churn(store, writes=60_000, keys=15_000)
+            return store.ledger(), sketches_of(store)
+
+    steps, sketches = run("bigtable:k=5")
+    assert sketches[1][0] < 2**64 - 1
+    history, policy = History(steps, sketches), compaction.policy("min-latency:k=3")
+    real = pytest.approx(merged_bytes(run(policy.spec)[0]), rel=0.05)
+    assert forecast(history, policy, 0).merged_bytes == real
+    assert compaction.simulate(policy, history.lengths).merge_cost != real
+
+
+def test_the_optimum_is_the_cheapest_of_all_schedules(recorded):
+    history = History(recorded[0][:7], recorded[1])
+    costs = [
+        compaction.replay(depths, history.lengths, size_of=history.size_of).merge_cost
+        for depths in itertools.product([1, 2], repeat=7)
+        if depths[0] == 1
+    ]
+    assert optimum(history, 2).merged_bytes == round(min(costs))
+
+
+@pytest.mark.parametrize("lost", ["old steps", "old sketches", "a step", "the cap"])
+def test_a_history_that_starts_in_the_middle_stands_on_the_files_before(recorded, lost):
+    steps, sketches = recorded
+    history = {
+        "old steps": History(steps[5:], sketches),
+        "old sketches": History(steps, {n: sketch for n, sketch in sketches.items() if n > 6}),
+        "a step": History(steps[:4] + steps[5:], sketches),
+        "the cap": History(steps, sketches, most=len(steps) - 6),
+    }[lost]
+    assert not history.is_whole
+    assert history.steps == steps[6:]
+    assert history.base == sum(steps[5].sizes)
+    assert forecast(history, compaction.policy("auto:k=99"), 0).merged_bytes >= sum(
+        step.length for step in steps[6:]
+    )
+
+
+def test_overwrites_of_older_files_are_inferred_from_the_stores_own_merges(tmp_path):
+    def run(spec):
+        with open_store(tmp_path / spec[:3], spec) as store:
+            churn(store, writes=3000)
+            return store.ledger(), sketches_of(store)
+
+    (steps, sketches), (real, _) = run("brb:k=2"), run("auto:k=1")
+    predicted = forecast(History(steps[20:], sketches), compaction.policy("auto:k=1"), 0)
+    assert predicted.merged_bytes == pytest.approx(merged_bytes(real[21:]), rel=0.05)
+
+
+def test_nothing_from_before_a_clear_is_replayed(tmp_path):
+    with open_store(tmp_path) as store:
+        churn(store, writes=200)
+        store.clear()
+        cleared = len(store.ledger())
+        churn(store, writes=600)
+        history, steps = history_of(store), store.ledger()
+    assert history.steps == steps[cleared:]
+    assert history.base == 0
+    predicted = forecast(history, compaction.policy("auto:k=4"), 0)
+    assert predicted.merged_bytes == merged_bytes(steps[cleared:])

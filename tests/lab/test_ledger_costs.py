@@ -1,0 +1,63 @@
+import compaction
+import lsmkv
+from lsmkv.lab.ledger_costs import costs_between, total
+
+SPEC = "bigtable:k=2"
+
+
+def flush(db, *keys):
+    """Each record is 10 bytes long."""
+    for key in keys:
+        db.put(key, bytes(9))
+    db.flush()
+
+
+def test_a_stretch_is_charged_its_own_steps_and_reads(tmp_path):
+    with lsmkv.open(tmp_path, SPEC) as db:
+        flush(db, b"a", b"b", b"c")
+        db.get(b"a")
+        before = db.ledger()
+        db.get(b"b")  # one file
+        flush(db, b"d")
+        db.get(b"d")  # the first of two
+        db.get(b"z")  # both
+        flush(db, b"d")  # merges with the older d
+        costs = costs_between(before, db.ledger(), compaction.policy(SPEC))
+    assert costs.pop("file_bytes") > 20
+    assert costs == {
+        "flushes": 2,
+        "flushed_bytes": 20,
+        "merged_bytes": 30,
+        "dropped_bytes": 10,
+        "reads": 3,
+        "probes": 4,
+        "read_depths": 5,
+        "model_merged_bytes": 30,
+        "model_probes": 5,
+    }
+
+
+def test_the_model_is_simulated_and_not_copied_from_the_ledger(tmp_path):
+    policy = compaction.policy("bigtable:k=1")
+    with lsmkv.open(tmp_path, policy) as db:
+        for _ in range(3):
+            flush(db, b"a")
+        costs = costs_between([], db.ledger(), policy)
+    assert (costs["merged_bytes"], costs["model_merged_bytes"]) == (10 + 20 + 20, 10 + 20 + 30)
+
+
+def test_there_is_no_model_for_a_history_that_it_cannot_describe(tmp_path):
+    def model(steps, spec=SPEC):
+        return costs_between([], steps, compaction.policy(spec))["model_merged_bytes"]
+
+    with lsmkv.open(tmp_path, SPEC) as db:
+        flush(db, b"a")
+        flush(db, b"b")
+        assert model(db.ledger()) == 20
+        assert model(db.ledger()[1:]) is model(db.ledger(), "brb:k=2") is None
+        db.compact()
+        assert model(db.ledger()) is None
+
+
+def test_total():
+    assert total([{"a": 1, "b": 2}, {"a": 3, "b": None}]) == {"a": 4, "b": None}
