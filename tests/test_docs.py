@@ -74,11 +74,11 @@ def test_the_reference_has_every_public_name(tmp_path):
     assert not names - set(re.findall(r"\w+", quoted))
 
 
-def test_the_reference_has_every_command_and_the_manual_every_flag():
-    reference = prose(ROOT / "docs/reference.md")
+def test_the_manual_has_every_command_and_flag():
+    listed = prose(ROOT / "docs/commands.md")
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     documented = set(re.findall(r"(?<!\w)-[\w-]+", manual))
     for name, command in typer.main.get_command(_app([])).commands.items():
-        assert re.search(rf"`{name}[ `]", reference)
+        assert re.search(rf"`{name}[ `]", listed)
         options = [option.opts for option in command.params if option.opts[0].startswith("-")]
         assert not [flags for flags in options if documented.isdisjoint(flags)], name
