@@ -25,6 +25,8 @@ def test_every_edge_bound_and_prefix_both_ways(db):
     for start, stop, prefix, reverse in itertools.product(EDGES, EDGES, EDGES, [False, True]):
         found = list(db.scan(start, stop, prefix=prefix, reverse=reverse))
         assert found == scan_of(model, start, stop, prefix, reverse), (start, stop, prefix)
+        assert list(db.scan_keys(start, stop, prefix, reverse)) == [key for key, _ in found]
+        assert db._count_keys(start, stop, prefix) == len(found)
 
 
 @pytest.mark.parametrize("reverse", [False, True])

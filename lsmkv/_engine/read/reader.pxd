@@ -9,6 +9,8 @@ cdef class Reader:
     cdef readonly ViewHolder _holder
     cdef readonly Size _moment
     cdef object _on_many_reads
+    @cython.locals(view=View, low=bytes, high=bytes)
+    cdef Scan _scan(self, start, stop, prefix, bint reverse, limit, bint with_values)
     @cython.locals(view=View)
     cdef bytes _get(self, key, bint want_value)
     cdef int _count_towards_step(self, View view) except -1
@@ -18,11 +20,15 @@ cdef class Scan:
     cdef Cursor _cursor
     cdef View _view
     cdef bytes _end
-    cdef bint _reverse, _busy
+    cdef bint _reverse, _with_values, _busy
     cdef Size _left
     cdef object _error, __weakref__
     @cython.locals(cursor=Cursor)
-    cdef tuple _next(self)
+    cdef object _next(self)
+    @cython.locals(passed=Size)
+    cdef Size _skip(self, Size count) except -1
+    @cython.locals(cursor=Cursor)
+    cdef Cursor _advance(self)
     cdef bint _within(self, Cursor cursor) except -1
 
 cdef bytes _after_prefix(bytes prefix)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cython
 
 from lsmkv._engine.raw.arguments import BytesLike
+from lsmkv._engine.raw.interpreter import let_others_run
 from lsmkv._errors import ClosedError
 
 if not cython.compiled:
@@ -18,6 +19,8 @@ if not cython.compiled:
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
     from lsmkv._engine.read.memtable import NOW
     from lsmkv._engine.read.view import View, ViewHolder
+
+_COUNTED_AT_ONCE = 4096
 
 
 class Reader:
@@ -57,6 +60,38 @@ class Reader:
 
         `prefix` narrows the range further. The scan sees the store as it is at this call.
         """
+        return self._scan(start, stop, prefix, reverse, limit, True)
+
+    def scan_keys(
+        self,
+        start: BytesLike | None = None,
+        stop: BytesLike | None = None,
+        prefix: BytesLike | None = None,
+        reverse: bool = False,
+        limit: int | None = None,
+    ) -> Iterator[bytes]:
+        """Iterate as `scan` does, over the keys alone. No value is copied."""
+        keys: Any = self._scan(start, stop, prefix, reverse, limit, False)
+        return keys  # type: ignore[no-any-return]
+
+    def _count_keys(
+        self,
+        start: BytesLike | None = None,
+        stop: BytesLike | None = None,
+        prefix: BytesLike | None = None,
+        limit: int | None = None,
+    ) -> int:
+        """How many keys `scan_keys` would give."""
+        scan = self._scan(start, stop, prefix, False, limit, False)
+        count = 0
+        while passed := scan._skip(_COUNTED_AT_ONCE):
+            count += passed
+            let_others_run()
+        return count
+
+    def _scan(
+        self, start: Any, stop: Any, prefix: Any, reverse: bool, limit: Any, with_values: bool
+    ) -> Scan:
         low: bytes = b"" if start is None else as_bytes(start, "start key")
         high: bytes | None = None if stop is None else as_bytes(stop, "stop key")
         if prefix is not None:
@@ -68,7 +103,7 @@ class Reader:
         left = _checked_limit(limit)
         view = self._holder.current()
         cursor = view.cursor(low, high, reverse, self._moment)
-        scan = Scan(view, cursor, low if reverse else high, reverse, left)
+        scan = Scan(view, cursor, low if reverse else high, reverse, left, with_values)
         self._holder.adopt(scan)
         self._count_towards_step(view)
         return scan
@@ -89,13 +124,20 @@ class Scan:
     """An iterator over (key, value) pairs. It holds its files until it ends or is dropped."""
 
     def __init__(
-        self, view: View, cursor: Cursor, end: bytes | None, reverse: bool, limit: int
+        self,
+        view: View,
+        cursor: Cursor,
+        end: bytes | None,
+        reverse: bool,
+        limit: int,
+        with_values: bool,
     ) -> None:
         self._view: View | None = view  # while it lives, the ledger counts this scan's reads
         self._cursor: Cursor | None = cursor
         self._end = end
         self._reverse = reverse
         self._left = limit
+        self._with_values = with_values
         self._busy = False
         self._error: Exception | None = None
 
@@ -119,22 +161,39 @@ class Scan:
         if item is None:
             self._cursor = self._view = None
             raise StopIteration
-        return item
+        return item  # type: ignore[no-any-return]
 
     def close(self) -> None:
         """Release the scan's files now. Further use raises ClosedError."""
         self._error = ClosedError("the scan, or the store or snapshot that it reads, is closed")
         self._cursor = self._view = None
 
-    def _next(self) -> tuple[bytes, bytes] | None:
+    def _next(self) -> Any:
+        cursor = self._advance()
+        if cursor is None:
+            return None
+        key = to_bytes(cursor.key, cursor.key_at, cursor.key_size)
+        if not self._with_values:
+            return key
+        return key, to_bytes(cursor.value, cursor.value_at, cursor.value_size)
+
+    def _skip(self, count: int) -> int:
+        """Pass up to `count` records, and return how many. No other thread may have the scan."""
+        for passed in range(count):
+            if self._advance() is None:
+                self._left = 0
+                return passed
+        return count
+
+    def _advance(self) -> Cursor | None:
+        """The cursor at the next live record, if there is one."""
         cursor = self._cursor  # a reference of its own, in case another thread closes the scan
         if self._error is not None:
             raise self._error
         while self._left and cursor is not None and cursor.advance() and self._within(cursor):
             if cursor.value_size != TOMBSTONE:
                 self._left -= 1
-                key = to_bytes(cursor.key, cursor.key_at, cursor.key_size)
-                return key, to_bytes(cursor.value, cursor.value_at, cursor.value_size)
+                return cursor
         return None
 
     def _within(self, cursor: Cursor) -> bool:
