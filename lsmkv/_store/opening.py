@@ -1,5 +1,7 @@
 """`lsmkv.open`."""
 
+from typing import Literal
+
 import compaction
 from lsmkv._engine.disk import system
 from lsmkv._engine.disk.files import Directory, MissingFileError
@@ -20,7 +22,7 @@ def open(
     read_only: bool = False,
     create: bool = True,
     bloom_bits: int = 10,
-    read_mode: str = "mmap",
+    read_mode: Literal["mmap", "pread"] = "mmap",
     read_cost: float = 4096,
 ) -> Store:
     """Open the store in the folder `path`.
