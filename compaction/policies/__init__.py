@@ -5,6 +5,7 @@ from compaction.policies._auto import Auto
 from compaction.policies._competitive import BalancedRentOrBuy, GreedyDual
 from compaction.policies._counting import Binomial, MinLatency
 from compaction.policies._deployed import Bigtable, Exploring, Universal
+from compaction.policies._levels import LazyLeveling, Leveling, Tiering
 from compaction.policies._linear import Doubling, ReadBalanced
 
 ALL = (
@@ -19,4 +20,7 @@ ALL = (
     Adaptive,
     ReadBalanced,
     Doubling,
+    Leveling,
+    Tiering,
+    LazyLeveling,
 )

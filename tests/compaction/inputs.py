@@ -10,7 +10,8 @@ import compaction
 VECTORS = json.loads(Path(__file__).with_name("vectors.json").read_text())
 
 LINEAR = ["adaptive", "read-balanced", "doubling"]
-BOUNDED = [name for name in compaction.policy_names()[:11] if name not in LINEAR]
+LEVELLED = ["leveling", "tiering", "lazy-leveling"]
+BOUNDED = [name for name in compaction.policy_names()[:14] if name not in LINEAR + LEVELLED]
 
 
 def amounts(draw, n):
