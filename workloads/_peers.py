@@ -1,0 +1,245 @@
+"""Other stores behind one interface, each set up as well as we know how.
+
+All keep a log or its equivalent, and none syncs unless `sync` is set. Where a binding's own method
+fits, it is used as it is, so that no store pays for a wrapper that another is spared.
+"""
+
+import re
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, ClassVar
+
+Pairs = Iterable[tuple[bytes, bytes]]
+
+_CACHE_BYTES = 256 << 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Each store takes those that it has a use for."""
+
+    sync: bool = False
+    write_buffer_bytes: int = 16 << 20
+    bloom_bits: int = 10
+    compression: bool | str = False
+    """True for the engine's usual codec, or a codec's name."""
+    readahead: bool = True
+    """LMDB advises False for random reads of a store that is larger than memory."""
+
+
+class Peer:
+    """Besides a workload's four methods, each has `scan_all`, `put_many`, `flush` and `close`."""
+
+    package: ClassVar[str]
+    """What to import, and to install."""
+    marker: ClassVar[str]
+    """A file that each such store has."""
+    maps_writes: ClassVar[bool] = False
+    thread_safe: ClassVar[bool] = True
+
+    def __init__(self, path: str, settings: Settings) -> None:
+        raise NotImplementedError
+
+    def flush(self) -> None:
+        """Write out what is buffered, and wait for the compactions that this makes due."""
+        raise NotImplementedError
+
+
+class LevelDb(Peer):
+    package, marker = "plyvel", "CURRENT"
+
+    def __init__(self, path: str, settings: Settings) -> None:
+        import plyvel
+
+        self.db = db = plyvel.DB(
+            path,
+            create_if_missing=True,
+            compression="snappy" if settings.compression is True else settings.compression or None,
+            write_buffer_size=settings.write_buffer_bytes,
+            bloom_filter_bits=settings.bloom_bits,
+            lru_cache_size=_CACHE_BYTES,
+        )
+        self.get, self.delete, self.close, self.scan_all = db.get, db.delete, db.close, db.iterator
+        self.put, self._sync = db.put, settings.sync
+        if settings.sync:
+            self.put = lambda key, value: db.put(key, value, sync=True)
+            self.delete = lambda key: db.delete(key, sync=True)
+
+    def scan(self, start: bytes, stop: None, limit: int) -> Pairs:
+        return islice(self.db.iterator(start=start), limit)
+
+    def put_many(self, pairs: Pairs) -> None:
+        with self.db.write_batch(sync=self._sync) as batch:
+            for key, value in pairs:
+                batch.put(key, value)
+
+    def flush(self) -> None:
+        # LevelDB has no flush, but it writes its memtable before it compacts even an empty range.
+        self.db.compact_range(start=b"\0", stop=b"\0")
+        _wait_while(self._is_compaction_due)
+
+    def _is_compaction_due(self) -> bool:
+        """By LevelDB's fixed rule: 4 files in level 0, or 10 ** n MiB in level n."""
+        self.db.write_batch().write()  # raises if a compaction has failed
+        levels = re.split(rb"(?m)^--- level \d+ ---$", self.db.get_property(b"leveldb.sstables"))
+        first, *rest = [re.findall(rb"(?m)^ \d+:(\d+)", level) for level in levels[1:-1]]
+        full = (sum(map(int, sizes)) >= 10**n << 20 for n, sizes in enumerate(rest, 1))
+        return len(first) >= 4 or any(full)
+
+
+class RocksDb(Peer):
+    package, marker = "rocksdict", "IDENTITY"
+
+    def __init__(self, path: str, settings: Settings) -> None:
+        import rocksdict
+
+        tables = rocksdict.BlockBasedOptions()
+        if settings.bloom_bits:
+            tables.set_bloom_filter(settings.bloom_bits, False)
+        tables.set_block_cache(rocksdict.Cache(_CACHE_BYTES))
+        options = rocksdict.Options(raw_mode=True)
+        codec = "lz4" if settings.compression is True else settings.compression or "none"
+        options.set_compression_type(getattr(rocksdict.DBCompressionType, codec)())
+        buffer = max(settings.write_buffer_bytes, 64 << 10)  # RocksDB's least
+        options.set_write_buffer_size(buffer)
+        # RocksDB's own sizes at a buffer of 16 MiB. Left at those, a small buffer would be merged
+        # into one huge level over and over.
+        options.set_target_file_size_base(4 * buffer)
+        options.set_max_bytes_for_level_base(16 * buffer)
+        options.set_block_based_table_factory(tables)
+        # Without the column family, a reopened store forgets its filter and its cache.
+        self.db: Any = rocksdict.Rdict(path, options, column_families={"default": options})
+        writes = rocksdict.WriteOptions()
+        writes.sync = settings.sync
+        db = self.db
+        db.set_write_options(writes)
+        self._new_batch: Callable[[], Any] = lambda: rocksdict.WriteBatch(raw_mode=True)
+        self.get, self.put, self.delete = db.get, db.put, db.delete
+        self.close, self.scan_all = db.close, db.items
+
+    def scan(self, start: bytes, stop: None, limit: int) -> Pairs:
+        return islice(self.db.items(from_key=start), limit)
+
+    def put_many(self, pairs: Pairs) -> None:
+        batch = self._new_batch()
+        for key, value in pairs:
+            batch.put(key, value)
+        self.db.write(batch)
+
+    def flush(self) -> None:
+        self.db.flush()
+        _wait_while(self._is_compaction_due)
+
+    def _is_compaction_due(self) -> bool:
+        count = self.db.property_int_value
+        if count("rocksdb.background-errors"):
+            raise OSError("a compaction failed; RocksDB's LOG has the cause")
+        return bool(count("rocksdb.compaction-pending") or count("rocksdb.num-running-compactions"))
+
+
+class Lmdb(Peer):
+    """A transaction for each operation."""
+
+    package, marker = "lmdb", "data.mdb"
+    maps_writes = True
+
+    def __init__(self, path: str, settings: Settings) -> None:
+        import lmdb
+
+        self.env = lmdb.open(
+            path,
+            map_size=1 << 36,
+            writemap=True,
+            sync=settings.sync,
+            metasync=settings.sync,
+            readahead=settings.readahead,
+            max_readers=2048,
+        )
+        self.begin, self.close = self.env.begin, self.env.close
+
+    def get(self, key: bytes) -> Any:
+        with self.begin() as transaction:
+            return transaction.get(key)
+
+    def put(self, key: bytes, value: bytes) -> None:
+        with self.begin(write=True) as transaction:
+            transaction.put(key, value)
+
+    def delete(self, key: bytes) -> None:
+        with self.begin(write=True) as transaction:
+            transaction.delete(key)
+
+    def scan(self, start: bytes, stop: None, limit: int) -> Pairs:
+        with self.begin() as transaction:
+            cursor = transaction.cursor()
+            return list(islice(cursor, limit)) if cursor.set_range(start) else []
+
+    def scan_all(self) -> Any:
+        return self.begin().cursor()
+
+    def put_many(self, pairs: Pairs) -> None:
+        with self.begin(write=True) as transaction:
+            transaction.cursor().putmulti(pairs)
+
+    def flush(self) -> None:
+        self.env.sync(True)
+
+
+class Sqlite(Peer):
+    package, marker = "sqlite3", "db.sqlite"
+    thread_safe = False
+
+    _PUT = "INSERT OR REPLACE INTO pairs VALUES (?, ?)"
+
+    def __init__(self, path: str, settings: Settings) -> None:
+        import sqlite3
+
+        file = f"{path}/{self.marker}"
+        self.db = sqlite3.connect(file, isolation_level=None, check_same_thread=False)
+        self.execute, self.close = self.db.execute, self.db.close
+        self.execute("PRAGMA locking_mode = EXCLUSIVE")
+        self.execute("PRAGMA journal_mode = WAL")
+        self.execute(f"PRAGMA synchronous = {'FULL' if settings.sync else 'OFF'}")
+        self.execute(f"PRAGMA cache_size = {-_CACHE_BYTES // 1024}")
+        self.execute("CREATE TABLE IF NOT EXISTS pairs (key BLOB PRIMARY KEY, value BLOB)")
+
+    def get(self, key: bytes) -> Any:
+        row = self.execute("SELECT value FROM pairs WHERE key = ?", (key,)).fetchone()
+        return row and row[0]
+
+    def put(self, key: bytes, value: bytes) -> None:
+        self.execute(self._PUT, (key, value))
+
+    def delete(self, key: bytes) -> None:
+        self.execute("DELETE FROM pairs WHERE key = ?", (key,))
+
+    def scan(self, start: bytes, stop: None, limit: int) -> Pairs:
+        return self.execute(
+            "SELECT * FROM pairs WHERE key >= ? ORDER BY key LIMIT ?", (start, limit)
+        )
+
+    def scan_all(self) -> Pairs:
+        return self.execute("SELECT * FROM pairs ORDER BY key")
+
+    def put_many(self, pairs: Pairs) -> None:
+        self.execute("BEGIN")
+        self.db.executemany(self._PUT, pairs)
+        self.execute("COMMIT")
+
+    def flush(self) -> None:
+        self.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+
+
+PEERS: dict[str, type[Peer]] = {
+    "leveldb": LevelDb,
+    "rocksdb": RocksDb,
+    "lmdb": Lmdb,
+    "sqlite": Sqlite,
+}
+
+
+def _wait_while(is_busy: Callable[[], bool]) -> None:
+    while is_busy():
+        time.sleep(0.005)
