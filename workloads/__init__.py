@@ -7,10 +7,34 @@
 `workloads.locust` drives the same operations through locust.
 """
 
-from workloads._client import Store
-from workloads._properties import workload
-from workloads._results import Result
-from workloads._runner import load, run
-from workloads._workload import Workload
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from workloads._client import Store
+    from workloads._properties import workload
+    from workloads._results import Result
+    from workloads._runner import load, run
+    from workloads._workload import Workload
 
 __all__ = ["Result", "Store", "Workload", "load", "run", "workload"]
+
+_MODULES = {
+    "Result": "_results",
+    "Store": "_client",
+    "Workload": "_workload",
+    "load": "_runner",
+    "run": "_runner",
+    "workload": "_properties",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        """Import on first use, so that the reader of tables and the adapters load no numpy."""
+        if name not in _MODULES:
+            raise AttributeError(f"module 'workloads' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"workloads.{_MODULES[name]}"), name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

@@ -1,0 +1,221 @@
+"""The rows of a CSV, TSV or JSON file as people save them, one at a time and with their lines.
+
+It needs only the standard library, so that commands that read a table start quickly.
+"""
+
+import csv
+import functools
+import itertools
+import json
+import re
+from collections.abc import Callable, Collection, Iterator
+from typing import IO, Any
+
+from workloads._text import is_undecoded, open_text
+
+Row = tuple[int, dict[str, Any]]
+
+LONGEST_ROW = 128 << 20
+_CHUNK = 1 << 16
+_HEADER_SEARCH_LINES = 50
+_SEPARATORS = ",\t;|"
+
+# Joining files leaves a byte-order mark at the start of each, and DOS tools end one with Ctrl-Z.
+_MARKS = "\ufeff\x1a"
+_COMMENTS = ("#", "//", "```")
+_STARTS_JSON = re.compile(r"\s*(\{|\[\s*([\[{\]]|$))")
+_BETWEEN_OBJECTS = re.compile(rf"(?:[\s,{_MARKS}]+|(?:#|//|```).*\n)*+")
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)', re.IGNORECASE)
+_NOT_TEXT = "it is not valid UTF-8 text; save the file as UTF-8"
+
+
+class NoHeaderError(ValueError):
+    """No line near the top names the required columns. `names` are those of the likeliest line."""
+
+    def __init__(self, required: Collection[str], names: list[str]) -> None:
+        found = f"found {', '.join(name[:40] for name in names[:20])}" if names else "it is empty"
+        super().__init__(f"expected a line that names the columns {', '.join(required)}; {found}")
+        self.names = names
+
+
+class Rows:
+    """Iterate once for `(line, {name: cell})`. A fault raises ValueError, starting "line N: ".
+
+    A table's cells are its text, untouched, and a short row lacks its last names. Its header is
+    the first line that has every `required` name, and lines above that are titles. With nothing
+    required it is the first of the widest lines near the top. JSON is objects one after another,
+    or an array of them, and keeps its types; the caller checks that each has what it needs.
+
+    `rename` turns each name, once trimmed, into the caller's own. `strict=False` lets through
+    bytes that are not valid text, as surrogates.
+    """
+
+    def __init__(
+        self,
+        source: IO[bytes],
+        required: Collection[str] = (),
+        rename: Callable[[str], str] = str,
+        *,
+        encoding: str | None = None,
+        strict: bool = True,
+    ) -> None:
+        self.separator: str | None = None
+        """None for JSON."""
+        self.names: list[str] = []
+        """A table's columns."""
+        self._text, self._strict = open_text(source, encoding), strict
+        self._rename = functools.lru_cache(1024)(lambda name: rename(name.strip()))
+        top: list[str] = []
+        # In pieces, as a whole JSON array may be on one line.
+        while piece := self._text.readline(_CHUNK):
+            piece = piece.lstrip(_MARKS)
+            if _STARTS_JSON.match(piece):
+                self._rows = self._objects(piece, len(top) + 1)
+                return
+            top.append(piece if piece.endswith("\n") else piece + self._text.readline(LONGEST_ROW))
+            is_content = piece.strip() and not piece.lstrip().startswith(_COMMENTS)
+            if is_content or len(top) == _CHUNK:
+                break
+        self._rows = self._table(top, required)
+
+    def __iter__(self) -> Iterator[Row]:
+        return self._rows
+
+    def _table(self, top: list[str], required: Collection[str]) -> Iterator[Row]:
+        csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))
+        lines = itertools.chain(top, iter(lambda: self._text.readline(LONGEST_ROW), ""))
+        top = list(itertools.islice(lines, len(top) + _HEADER_SEARCH_LINES))
+        above, separator = self._find_header(top, required)
+        header = top[above].lstrip(_MARKS)
+        # Spaces after separators are padding only if the header has them too.
+        padded = separator == " " or f"{separator} " in header
+        rest = self._checked(itertools.chain(top[above:], lines), above + 1)
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=padded, strict=True)
+        written = _next_cells(reader, above + 1) or []
+        names = [self._rename(name) for name in written]
+        while names and not names[-1]:
+            names.pop()
+        self.names = [name or f"column {n}" for n, name in enumerate(names, 1)]
+        self.separator = separator
+        _refuse_repeats(self.names, above + 1)
+        return self._cells(reader, written, above)
+
+    def _find_header(self, top: list[str], required: Collection[str]) -> tuple[int, str]:
+        # A title has spaces too, so one name alone does not show that they are separators.
+        separators = _SEPARATORS + " " * (len(required) > 1)
+        widest: list[str] = []
+        place = None
+        for index, line in enumerate(line.lstrip(_MARKS) for line in top):
+            if declared := _SEPARATOR_LINE.match(line):
+                separators = declared[1]
+                continue
+            matches = []
+            for separator in separators:
+                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+                names = [cell.strip() for cell in cells if cell.strip()]
+                if required and set(required) <= set(map(self._rename, names)):
+                    matches.append((len(names), separator))
+                if len(names) > len(widest) and separator != " " and not line.startswith("# "):
+                    widest, place = names, (index, separator)
+            if matches:
+                return index, max(matches, key=lambda match: match[0])[1]
+        if any("\0" in line for line in top):
+            raise ValueError("it is not a text file")
+        if required or not place:
+            raise NoHeaderError(required, widest)
+        return place
+
+    def _checked(self, lines: Iterator[str], first: int) -> Iterator[str]:
+        for number, line in enumerate(lines, first):
+            if len(line) >= LONGEST_ROW:
+                raise _too_long(number)
+            if self._strict and is_undecoded(line):
+                raise ValueError(f"line {number}: {_NOT_TEXT}")
+            yield line.strip(_MARKS)
+
+    def _cells(self, reader: Any, header: list[str], above: int) -> Iterator[Row]:
+        names, width = self.names, len(self.names)
+        while (cells := _next_cells(reader, line := above + reader.line_num + 1)) is not None:
+            if cells == header or not "".join(cells).strip():
+                continue
+            if len(cells) < width and cells[0].startswith(_COMMENTS):
+                continue
+            if len(cells) > width and "".join(cells[width:]).strip():
+                raise ValueError(
+                    f"line {line}: {len(cells)} values under {width} column names; "
+                    f"put quotes around a value that contains {self.separator!r}"
+                )
+            yield line, dict(zip(names, cells, strict=False))
+
+    def _objects(self, text: str, line: int) -> Iterator[Row]:
+        decode = json.JSONDecoder(object_pairs_hook=_without_repeats).raw_decode
+        at, ended, in_array = 0, False, False
+        while True:
+            start = _BETWEEN_OBJECTS.match(text, at).end()  # type: ignore[union-attr]
+            line, at = line + text.count("\n", at, start), start
+            if text.startswith("]" if in_array else "[", at):
+                at, in_array = at + 1, not in_array
+                continue
+            if ended and at == len(text):
+                break
+            try:
+                value, end = decode(text, at)
+            except json.JSONDecodeError as error:
+                if ended or not _may_go_on(error):
+                    problem = error.msg.removesuffix(" at").lower()
+                    raise ValueError(f"line {line}: it is not JSON ({problem})") from None
+                if len(text) - at >= LONGEST_ROW:
+                    raise _too_long(line) from None
+                more = self._text.read(max(_CHUNK, len(text) - at))
+                text, at, ended = text[at:] + (more or "\n"), 0, not more
+                continue
+            except RecursionError:
+                raise ValueError(f"line {line}: it is nested too deeply") from None
+            except ValueError as error:
+                raise ValueError(f"line {line}: {error}") from None
+            if not isinstance(value, dict):
+                raise ValueError(f"line {line}: expected a JSON object, in braces")
+            if self._strict and is_undecoded(text[at:end]):
+                raise ValueError(f"line {line}: {_NOT_TEXT}")
+            row = dict(zip(map(self._rename, value), value.values(), strict=True))
+            if len(row) < len(value):
+                _refuse_repeats(list(map(self._rename, value)), line)
+            yield line, row
+            line, at = line + text.count("\n", at, end), end
+        if in_array:
+            raise ValueError(f"line {line - 1}: the file ends before its JSON array does")
+
+
+def _next_cells(reader: Any, line: int) -> list[str] | None:
+    try:
+        return next(reader, None)
+    except csv.Error as error:
+        raise ValueError(f"line {line}: a quote is unclosed or misplaced ({error})") from None
+
+
+def _may_go_on(error: json.JSONDecodeError) -> bool:
+    """Whether more text could mend it: it is at the end, or in an unfinished string or comment."""
+    if error.doc.find("\n", error.pos) >= 0:
+        return False
+    unfinished = error.msg.startswith("Unterminated") or error.doc.startswith(_COMMENTS, error.pos)
+    return unfinished or len(error.doc) - error.pos < len("\\ud800\\udc00")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(fields := dict(pairs)) < len(pairs):
+        raise ValueError(_repeated([name for name, _ in pairs]))
+    return fields
+
+
+def _refuse_repeats(names: list[str], line: int) -> None:
+    if len(set(names)) < len(names):
+        raise ValueError(f"line {line}: {_repeated(names)}")
+
+
+def _repeated(names: list[str]) -> str:
+    name = next(a for a, b in itertools.pairwise(sorted(names)) if a == b)
+    return f"more than one field is named {name[:40]!r}"
+
+
+def _too_long(line: int) -> ValueError:
+    return ValueError(f"line {line}: a row is over {LONGEST_ROW >> 20} MiB, which is the limit")
