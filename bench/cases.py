@@ -1,211 +1,152 @@
-"""The cases of the side-by-side benchmark, for one store, in this process. Prints JSON.
+"""Every case: where its code is, which stores it runs on, and its sizes in each form.
 
-python -m bench.cases STORE RECORDS VALUE_BYTES GROUP
+A case is a function `(store name, empty folder, size, ...)` that returns figures by label.
+A label that ends in ", µs" is the time per operation, and the report compares stores by it.
 """
 
-import json
-import sys
-import tempfile
-from array import array
-from collections import deque
-from itertools import islice
-from time import perf_counter_ns as clock
+from typing import NamedTuple
 
-import numpy as np
-
-import workloads
-from bench import meters
-from bench.stores import LmdbLongRead, open_store
-
-SCAN_LENGTH = 50
-BATCH = 1000
-SYNCED_PUTS = 2000
-CHUNK = 20_000  # memory is sampled this often
+ALL = ("lsmkv", "plyvel", "rocksdict", "lmdb")
+OURS = ("lsmkv",)
 
 
-class Data:
-    """Seeded 23-byte keys. A key's value is a slice of random bytes, made anew for each put."""
-
-    def __init__(self, records, value_bytes):
-        self.rng = np.random.default_rng(1)
-        self.size = value_bytes
-        self.blob = self.rng.bytes(256 + value_bytes)
-        # Even numbers are stored, so that each odd one is a miss inside the range of the files.
-        self.ids = self.rng.integers(10**18 // 2, 4 * 10**18, records) * 2
-        self.sorted_ids = np.sort(self.ids)
-
-    def keys(self, ids):
-        """New objects each time, so that no hash is cached in them."""
-        parts = np.array_split(ids, len(ids) // CHUNK + 1)
-        return [b"user%d" % number for part in parts for number in part.tolist()]
-
-    def sample(self, count):
-        return self.rng.choice(self.ids, count)
-
-    def value(self, key):
-        return self.blob[key[-2] : key[-2] + self.size]
-
-    def pairs_from(self, key):
-        at = self.sorted_ids.searchsorted(int(key[4:]))
-        return [(key, self.value(key)) for key in self.keys(self.sorted_ids[at : at + SCAN_LENGTH])]
+class Case(NamedTuple):
+    module: str
+    title: str
+    stores: tuple[str, ...]
+    variant: str  # a format for the arguments of one run
+    quick: list[dict]
+    full: list[dict] | None = None  # None: as in the quick form
+    repeats: int = 1  # in the full form
+    ours_only: bool = False  # it uses calls that the peers lack
 
 
-def write(name, folder, data, keys, batched=False, sync=False):
-    """Time puts, and the close after them. A batched put's latency is that of its whole batch."""
-    stamps = array("q", [0])
-    meters.settle()
-    memory = peak = meters.anonymous_bytes()
-    store = open_store(name, folder, sync)
-    put, stamp, blob, size = store.put, stamps.append, data.blob, data.size
-    written = meters.bytes_written()
-    stamps[0] = clock()
-    remaining = iter(keys)
-    for _ in range(0, len(keys), CHUNK):
-        if batched:
-            for _ in range(CHUNK // BATCH):
-                store.put_many([(k, blob[k[-2] : k[-2] + size]) for k in islice(remaining, BATCH)])
-                stamp(clock())
-        else:
-            for key in islice(remaining, CHUNK):
-                at = key[-2]
-                put(key, blob[at : at + size])
-                stamp(clock())
-        peak = max(peak, meters.anonymous_bytes() - stamps.itemsize * len(stamps))
-    store.close()
-    elapsed = clock() - stamps[0]
-    result = {
-        "us": elapsed / len(keys) / 1000,
-        "written_per_byte": (meters.bytes_written() - written) / len(keys) / (23 + size),
-        "disk_mib": meters.disk_bytes(folder) / 2**20,
-        "anonymous_mib": (peak - memory) / 2**20,
-        **meters.latencies(np.diff(stamps)),
-    }
-    store = open_store(name, folder)
-    for key in keys[:: len(keys) // 1000 + 1]:
-        assert store.get(key) == data.value(key), f"{name} lost {key}"
-    store.close()
-    return result
+def runs(*sizes, **arguments):
+    return [{"size": size, **arguments} for size in sizes]
 
 
-def checked_latencies(operation, keys, expected):
-    times = []
-    for key in keys:
-        start = clock()
-        answer = operation(key)
-        times.append(clock() - start)
-        assert answer == expected(key), f"wrong answer for {key}"
-    return meters.latencies(times)
+def both_values(size):
+    return runs(size, value_bytes=100) + runs(size, value_bytes=1000)
 
 
-def gets(store, data, ids, expected):
-    """One pass with no clock or check in the loop, and another on other keys with both."""
-    keys, get = data.keys(ids[len(ids) // 5 :]), store.get
-    start = clock()
-    for key in keys:
-        get(key)
-    mean = (clock() - start) / len(keys) / 1000
-    return {"us": mean, **checked_latencies(get, data.keys(ids[: len(ids) // 5]), expected)}
+def queues(*sizes):
+    return runs(*sizes, queues=1, waiting=0) + runs(*sizes, queues=8, waiting=100)
 
 
-def scans(store, data, ids):
-    keys, scan = data.keys(ids[len(ids) // 5 :]), store.scan
-    start = clock()
-    for key in keys:
-        list(scan(key, None, limit=SCAN_LENGTH))
-    mean = (clock() - start) / len(keys) / 1000
+RECORDS = "{size:,} records"
+VALUES = "{size:,} values of {value_bytes:,} bytes"
 
-    def once(key):
-        return list(scan(key, None, limit=SCAN_LENGTH))
-
-    return {"us": mean, **checked_latencies(once, data.keys(ids[: len(ids) // 5]), data.pairs_from)}
-
-
-def warm_reads(store, data, count):
-    return {
-        "hit": gets(store, data, data.sample(count), data.value),
-        "miss": gets(store, data, data.sample(count) + 1, lambda _: None),
-        "scan of 50": scans(store, data, data.sample(count // 10)),
-    }
-
-
-def main_cases(name, folder, data):
-    records = len(data.ids)
-    count = min(records // 2, 500_000)
-    results = {"random load": write(name, folder, data, data.keys(data.ids))}
-
-    meters.settle()
-    memory = meters.anonymous_bytes()
-    start = clock()
-    store = open_store(name, folder)
-    opening = clock() - start
-    results["hit after reopening"] = gets(store, data, data.sample(count // 10), data.value)
-    results["hit after reopening"]["open_ms"] = opening / 1e6
-
-    meters.settle()
-    for number, (key, value) in zip(data.sorted_ids, store.scan_all(), strict=True):
-        assert int(key[4:]) == number and value == data.value(key), f"{name} scanned {key}"
-    start = clock()
-    deque(store.scan_all(), maxlen=0)
-    results["full scan"] = {"us": (clock() - start) / records / 1000}
-    gets(store, data, data.sample(count), data.value)  # warms whatever a scan does not
-    results |= warm_reads(store, data, count)
-    results["hit"]["anonymous_mib"] = (meters.anonymous_bytes() - memory) / 2**20
-    if name == "lmdb":
-        long_read = warm_reads(LmdbLongRead(store), data, count)
-        results |= {f"{case}, one transaction": row for case, row in long_read.items()}
-    if name.startswith("lsmkv"):
-        results["hit"]["depth"] = store.db.stats()["depth"]
-    store.close()
-
-    data.blob = data.rng.bytes(len(data.blob))
-    results["overwrite"] = write(name, folder, data, data.keys(data.sample(records // 2)))
-    return results
-
-
-def other_writes(name, _, data):
-    cases = {
-        "sequential load": (data.sorted_ids, {}),
-        "batched load": (data.ids, {"batched": True}),
-        "synced put": (data.ids[:SYNCED_PUTS], {"sync": True}),
-    }
-    results = {}
-    for case, (ids, options) in cases.items():
-        with tempfile.TemporaryDirectory() as folder:
-            results[case] = write(name, folder, data, data.keys(ids), **options)
-    return results
-
-
-def ycsb(name, folder, data):
-    """In YCSB's own order, each run starting with an empty memtable and ending with a close."""
-    records = len(data.ids)
-    shape = {"recordcount": records, "fieldlength": min(data.size, 100)}
-    shape["fieldcount"] = data.size // shape["fieldlength"]
-    store = open_store(name, folder)
-    workloads.load(store, workloads.workload("a", **shape))
-    store.close()
-    results = {}
-    for letter in "abcfde":
-        count = records // 20 if letter == "e" else records // 2
-        store = open_store(name, folder)
-        meters.settle()
-        workloads.run(store, workloads.workload("c", operationcount=count // 2, **shape), seed=9)
-        start = clock()
-        run = workloads.run(
-            store, workloads.workload(letter, operationcount=count, **shape), seed=1
-        )
-        store.close()
-        elapsed = clock() - start
-        assert run.failures == 0, f"{name} failed in workload {letter}"
-        kinds = run.summary()["by_operation"].values()
-        worst = {key: max(kind[key] for kind in kinds) for key in ("p50_us", "p99_us", "max_us")}
-        worst["p999_us"] = max(kind["p99.9_us"] for kind in kinds)
-        results[f"YCSB {letter.upper()}"] = {"us": elapsed / count / 1000, **worst}
-    return results
-
-
-GROUPS = {"main": main_cases, "writes": other_writes, "ycsb": ycsb}
-
-if __name__ == "__main__":
-    store_name, record_count, value_size, group = sys.argv[1:]
-    with tempfile.TemporaryDirectory() as path:
-        print(json.dumps(GROUPS[group](store_name, path, Data(int(record_count), int(value_size)))))
+CASES = {
+    "headline": Case(
+        "speed",
+        "Puts, gets and scans of 100-byte values",
+        ALL,
+        RECORDS,
+        runs(300_000, 500_000, 800_000, 1_500_000, 3_000_000),
+        repeats=3,
+    ),
+    "operations": Case(
+        "speed",
+        "Each operation, with its slowest calls",
+        ALL,
+        VALUES,
+        runs(200_000, value_bytes=100),
+        both_values(1_000_000),
+    ),
+    "bulk": Case(
+        "speed",
+        "Loading in key order, and in batches of 1,000",
+        ALL,
+        VALUES,
+        runs(200_000, value_bytes=100),
+        both_values(300_000),
+    ),
+    "ycsb": Case("speed", "YCSB", ALL, VALUES, runs(50_000, value_bytes=100), both_values(300_000)),
+    "cold": Case(
+        "cold",
+        "A store of 1 KB values, evicted from the page cache",
+        ("lsmkv", "rocksdict", "lmdb"),
+        RECORDS,
+        runs(500_000),
+        runs(1_000_000),
+    ),
+    "compact": Case(
+        "stalls",
+        "Another thread during compact(), with 1 KB values and a 1 MiB memtable",
+        OURS,
+        "a {beside}, {size:,} records",
+        runs(1_000_000, beside="writer"),
+        runs(2_000_000, beside="writer") + runs(1_000_000, beside="reader"),
+        ours_only=True,
+    ),
+    "load": Case(
+        "stalls",
+        "A long load of 1 KB values",
+        ("lsmkv", "rocksdict"),
+        RECORDS,
+        runs(1_500_000),
+        runs(8_000_000),
+    ),
+    "queue": Case(
+        "patterns",
+        "Queues: put an item, take the first key of its prefix, and delete that",
+        ("lsmkv", "lmdb"),
+        "{size:,} items through {queues}, with {waiting} waiting in each",
+        queues(2000, 8000, 200_000),
+        queues(2000, 8000, 100_000, 1_000_000),
+    ),
+    "popitem": Case(
+        "patterns",
+        "popitem() until the store is empty",
+        ("lsmkv", "lmdb"),
+        "{size:,} items",
+        runs(2000, 8000, 200_000),
+        runs(2000, 8000, 100_000, 1_000_000),
+    ),
+    "emptied": Case(
+        "patterns",
+        "`if db:` on a store whose keys were all deleted",
+        ("lsmkv", "lmdb"),
+        "{size:,} puts and deletes",
+        runs(300_000),
+    ),
+    "put_scan": Case(
+        "patterns",
+        "A put and a short scan, in turn",
+        ("lsmkv", "plyvel"),
+        RECORDS,
+        runs(200_000),
+        repeats=3,
+    ),
+    "synced": Case(
+        "patterns",
+        "Threads that put with sync=True",
+        ("lsmkv", "plyvel"),
+        "{size:,} puts, threads: {threads}",
+        runs(3000, threads=1) + runs(12_000, threads=12),
+        repeats=3,
+    ),
+    "refresh": Case(
+        "patterns", "A reader that follows a writer", OURS, RECORDS, runs(100_000), ours_only=True
+    ),
+    "keys": Case(
+        "patterns",
+        "Calls that need no values",
+        OURS,
+        "100 values of {size:,} KB",
+        runs(1000),
+        ours_only=True,
+    ),
+    "memory": Case(
+        "memory",
+        "Memory while loading",
+        OURS,
+        "{size:,} records of {key_bytes} + {value_bytes:,} bytes",
+        runs(7_000_000, key_bytes=8, value_bytes=0)
+        + runs(2_000_000, key_bytes=23, value_bytes=100)
+        + runs(500_000, key_bytes=23, value_bytes=1000),
+    ),
+    "large_value": Case(
+        "memory", "Memory after one large value", OURS, "{size:,} KB", runs(200_000)
+    ),
+}

@@ -1,11 +1,8 @@
-"""Readings from the kernel and the clock that the benchmarks share. Linux only."""
+"""Readings from the kernel that the cases share. Linux only."""
 
-import mmap
 import os
 import time
 from pathlib import Path
-
-import numpy as np
 
 
 def _field(file, name):
@@ -18,36 +15,53 @@ def bytes_written():
     return _field("/proc/self/io", "write_bytes")
 
 
+def bytes_read():
+    """Bytes fetched from the device, with what the kernel read ahead."""
+    return _field("/proc/self/io", "read_bytes")
+
+
 def anonymous_bytes():
     return _field("/proc/self/status", "RssAnon") * 1024
 
 
+def peak_resident_bytes():
+    """The most that the process has ever held, with the pages of mapped files."""
+    return _field("/proc/self/status", "VmHWM") * 1024
+
+
+def files(folder):
+    return [path for path in Path(folder).rglob("*") if path.is_file()]
+
+
 def disk_bytes(folder):
-    return sum(path.stat().st_blocks * 512 for path in Path(folder).rglob("*"))
+    return sum(path.stat().st_blocks * 512 for path in files(folder))
+
+
+def seconds(function, *arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
 
 
 def settle():
     """Wait until a store's background work has ended and the disk is idle."""
     while True:
+        os.sync()
         before = time.process_time()
-        time.sleep(0.2)
-        if time.process_time() - before < 0.005:
-            break
-    os.sync()
+        time.sleep(0.1)
+        if time.process_time() - before < 0.003:
+            return
 
 
-def touch_free_memory(size):
-    """A virtual machine's first touch of a page is slow, and would count against who came first."""
-    with mmap.mmap(-1, size, mmap.MAP_PRIVATE) as memory:
-        memory.madvise(mmap.MADV_HUGEPAGE)
-        np.frombuffer(memory, np.uint8)[:: mmap.PAGESIZE] = 1
-
-
-def latencies(nanoseconds):
-    p50, p99, p999, longest = np.percentile(nanoseconds, [50, 99, 99.9, 100]) / 1000
-    return {"p50_us": p50, "p99_us": p99, "p999_us": p999, "max_us": longest}
+def evict(folder):
+    """Drop a store from the page cache. It must be closed, since mapped pages would stay."""
+    for path in files(folder):
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def machine():
-    model = next(x for x in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in x)
-    return f"{os.cpu_count()} cores of {model.split(': ')[1]}, Linux {os.uname().release}"
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    model = next((x.split(": ")[1] for x in lines if "model name" in x), os.uname().machine)
+    return f"{os.cpu_count()} cores of {model}, Linux {os.uname().release}"
