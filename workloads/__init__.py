@@ -4,6 +4,7 @@
     workloads.load(store, workload)
     print(workloads.run(store, workload, seed=1).throughput)
 
+`workloads.trace(path)` reads a file of your own operations to take a workload's place.
 `workloads.locust` drives the same operations through locust.
 """
 
@@ -15,16 +16,19 @@ if TYPE_CHECKING:
     from workloads._properties import workload
     from workloads._results import Result
     from workloads._runner import load, run
+    from workloads._trace import Trace, trace
     from workloads._workload import Workload
 
-__all__ = ["Result", "Store", "Workload", "load", "run", "workload"]
+__all__ = ["Result", "Store", "Trace", "Workload", "load", "run", "trace", "workload"]
 
 _MODULES = {
     "Result": "_results",
     "Store": "_client",
+    "Trace": "_trace",
     "Workload": "_workload",
     "load": "_runner",
     "run": "_runner",
+    "trace": "_trace",
     "workload": "_properties",
 }
 

@@ -16,6 +16,7 @@ from workloads._operations import (
 )
 from workloads._records import CheckedRecords
 from workloads._results import NOT_FOUND, UNEXPECTED_STATE, Result
+from workloads._trace import Replay
 
 
 class Store(Protocol):
@@ -33,7 +34,7 @@ class Store(Protocol):
 class Client:
     """Any number of threads may `perform` at once, while one of them calls `collect`."""
 
-    def __init__(self, store: Store, operations: Operations) -> None:
+    def __init__(self, store: Store, operations: Operations | Replay) -> None:
         self._store, self._records = store, operations.records
         self._workload = operations.workload
         self.latencies: list[list[int]] = [[] for _ in NAMES]
@@ -45,7 +46,8 @@ class Client:
         """`begin` gives the time from which the next operation is measured."""
         # This loop is most of the harness's cost, so all that it needs is in local names.
         store, clock, latencies = self._store, perf_counter_ns, self.latencies
-        get, put, patch = store.get, store.put, self._records.patch
+        get, put = store.get, store.put
+        patch: Any = self._records and self._records.patch
         whole, verify = self._workload.writeallfields, self._workload.dataintegrity
         found: Any
         for kind, key, field, payload in operations:
@@ -69,7 +71,7 @@ class Client:
                 self.problems.append((kind, UNEXPECTED_STATE))
 
     def is_failure(self, outcome: str) -> bool:
-        return outcome != NOT_FOUND or not self._workload.deleteproportion
+        return outcome != NOT_FOUND or not self._workload.expects_misses
 
     def collect(self, result: Result) -> None:
         """Move what has been measured so far into `result`."""
@@ -83,7 +85,7 @@ class Client:
         assert isinstance(self._records, CheckedRecords)
         rows = found if kind == SCAN else [(key, found)]
         keys = [row[0] for row in rows]
-        starts_right = keys[0] >= key if self._workload.deleteproportion else keys[0] == key
+        starts_right = keys[0] >= key if self._workload.expects_misses else keys[0] == key
         intact = all(self._records.is_intact(key, record, field) for key, record in rows)
         return intact and starts_right and keys == sorted(set(keys))
 

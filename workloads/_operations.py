@@ -18,8 +18,8 @@ READ, UPDATE, INSERT, SCAN, READ_MODIFY_WRITE, DELETE = range(len(NAMES))
 Operation = tuple[int, bytes, int, Any]
 Batch = Iterable[Operation]
 
-_BATCH_OPERATIONS = 4096
-_BATCH_BYTES = 4 << 20
+BATCH_OPERATIONS = 4096
+BATCH_BYTES = 4 << 20
 _ENDLESS_PHASE_LENGTH = 100_000
 
 
@@ -43,7 +43,7 @@ class Operations:
         self.workload, self._share, self._shares = workload, share, shares
         self._seed = seed
         self.records = records_of(workload, np.random.default_rng([seed, 1, share]))
-        self._batch = max(1, min(_BATCH_OPERATIONS, _BATCH_BYTES // self.records.size))
+        self._batch = max(1, min(BATCH_OPERATIONS, BATCH_BYTES // self.records.size))
 
     def load(self) -> Iterator[Batch]:
         loaded = self.workload.loaded

@@ -7,13 +7,13 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any
+from typing import IO, Any
 
 import javaproperties
 
 from workloads._workload import MAX_RECORD_BYTES, Workload
 
-_MAX_FILE_BYTES = 1 << 20
+MAX_FILE_BYTES = 1 << 20
 
 _COMMON = {
     "recordcount": 1000,
@@ -45,6 +45,7 @@ _CORE_CLASSES = ("site.ycsb.workloads.CoreWorkload", "com.yahoo.ycsb.workloads.C
 # YCSB's properties for its own client and exporters. Those of its bindings all contain a dot.
 _FOREIGN = {
     "columnfamily",
+    "core_workload_insertion_keep_going_on_error",
     "core_workload_insertion_retry_interval",
     "core_workload_insertion_retry_limit",
     "db",
@@ -68,6 +69,12 @@ def _boolean(text: str) -> bool:
     return bool(["false", "true"].index(text.lower()))
 
 
+def parse_boolean(name: str, text: str) -> bool:
+    if text.lower() not in ("false", "true"):
+        raise ValueError(f"{name} must be true or false, not {text!r}")
+    return _boolean(text)
+
+
 def _shares(text: str) -> tuple[float, ...]:
     return tuple(map(float, text.split(","))) if text else ()
 
@@ -88,14 +95,25 @@ def workload(source: str | os.PathLike[str], /, **overrides: object) -> Workload
 
     `overrides` are properties, as text or as Python values, and take the place of the source's.
     """
-    properties = _by_plain_name(_read(source)) | _by_plain_name(overrides)
+    if isinstance(source, str) and is_built_in(source):
+        return checked(_COMMON | _BUILT_IN[source.lower()], overrides)
+    with open_source(source) as file:
+        return checked(in_file(file.read(MAX_FILE_BYTES + 1), source), overrides)
+
+
+def is_built_in(name: str) -> bool:
+    return name.lower() in _BUILT_IN
+
+
+def checked(given: Mapping[str, object], overrides: Mapping[str, object]) -> Workload:
+    properties = by_plain_name(given) | by_plain_name(overrides)
     kind = properties.pop("workload", _CORE_CLASSES[0])
     if kind.lower() not in map(str.lower, _CORE_CLASSES):
         raise ValueError(f"workload must be {_CORE_CLASSES[0]}; {kind!r} is not supported")
     if ignored := [name for name in properties if name not in _FIELDS]:
         for name in ignored:
             _refuse_if_misspelt(name)
-        warnings.warn(f"these properties do not apply here: {', '.join(ignored)}", stacklevel=2)
+        warnings.warn(f"these properties do not apply here: {', '.join(ignored)}", stacklevel=3)
     known = (name for name in properties if name in _FIELDS)
     parsed = Workload(**{_FIELDS[name].name: _parse(name, properties[name]) for name in known})
     if parsed.fieldlengthdistribution == "histogram":
@@ -108,7 +126,8 @@ def read_histogram(workload: Workload) -> dict[int, int]:
     path = workload.fieldlengthhistogram
     where = f"fieldlengthhistogram {path}"
     try:
-        lines = _read_text(path).lower().splitlines()
+        with open(path, "rb") as file:
+            lines = _decoded(file.read(MAX_FILE_BYTES + 1), path).lower().splitlines()
     except OSError as error:
         raise ValueError(f"{where}: {error.strerror}") from None
     rows = [cells for line in lines if (cells := re.findall(r'[^\s,;"]+', line))]
@@ -127,12 +146,10 @@ def read_histogram(workload: Workload) -> dict[int, int]:
     return weights
 
 
-def _read_text(path: str | os.PathLike[str]) -> str:
+def _decoded(data: bytes, path: str | os.PathLike[str]) -> str:
     """A small text file, in any encoding that Windows saves."""
-    with open(path, "rb") as file:
-        data = file.read(_MAX_FILE_BYTES + 1)
-    if len(data) > _MAX_FILE_BYTES:
-        raise ValueError(f"{path} is over {_MAX_FILE_BYTES:,} bytes, too large for a workload")
+    if len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"{path} is over {MAX_FILE_BYTES:,} bytes, too large for a workload")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -151,21 +168,24 @@ def _read_text(path: str | os.PathLike[str]) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def _read(source: str | os.PathLike[str]) -> Mapping[str, object]:
-    if isinstance(source, str) and source.lower() in _BUILT_IN:
-        return _COMMON | _BUILT_IN[source.lower()]
+def open_source(source: str | os.PathLike[str]) -> IO[bytes]:
     try:
-        return javaproperties.loads(_read_text(os.fspath(source)))
+        return open(os.fspath(source), "rb")
     except (FileNotFoundError, IsADirectoryError):
         raise FileNotFoundError(
             f"no workload {os.fspath(source)!r}: give one of {', '.join(_BUILT_IN)}, "
             "or the path of a YCSB property file"
         ) from None
+
+
+def in_file(data: bytes, source: str | os.PathLike[str]) -> Mapping[str, object]:
+    try:
+        return javaproperties.loads(_decoded(data, source))
     except javaproperties.InvalidUEscapeError as error:
         raise ValueError(f"{source}: {error}; write a backslash as \\\\") from None
 
 
-def _by_plain_name(properties: Mapping[str, object]) -> dict[str, str]:
+def by_plain_name(properties: Mapping[str, object]) -> dict[str, str]:
     plain = {}
     for written, value in properties.items():
         name = written.strip().lower()

@@ -14,6 +14,14 @@ from workloads._workload import Workload
 _FILLER_BITS, _FILLER_BASE = 0x3F, ord("0")
 
 
+def filler(rng: Generator, sizes: Integers) -> list[bytes]:
+    """A random value of each size."""
+    noise = np.frombuffer(rng.bytes(int(sizes.sum())), np.uint8)
+    text = ((noise & _FILLER_BITS) + _FILLER_BASE).tobytes()
+    ends = sizes.cumsum()
+    return [text[a:b] for a, b in zip((ends - sizes).tolist(), ends.tolist(), strict=True)]
+
+
 def records_of(workload: Workload, rng: Generator) -> "Records":
     if workload.dataintegrity:
         return CheckedRecords(workload, rng)
@@ -62,10 +70,7 @@ class Records:
         else:
             kind = w.fieldlengthdistribution
             sizes = lengths(self._rng, kind, w.minfieldlength, w.fieldlength, count)
-        noise = np.frombuffer(self._rng.bytes(int(sizes.sum())), np.uint8)
-        text = ((noise & _FILLER_BITS) + _FILLER_BASE).tobytes()
-        ends = sizes.cumsum()
-        return [text[a:b] for a, b in zip((ends - sizes).tolist(), ends.tolist(), strict=True)]
+        return filler(self._rng, sizes)
 
 
 class FixedRecords(Records):

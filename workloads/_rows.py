@@ -47,7 +47,8 @@ class Rows:
     or an array of them, and keeps its types; the caller checks that each has what it needs.
 
     `rename` turns each name, once trimmed, into the caller's own. `strict=False` lets through
-    bytes that are not valid text, as surrogates.
+    bytes that are not valid text, as surrogates. `unnamed` is for a table with no header: given
+    the cells of a line near the top, it returns the columns' names if that line is a row.
     """
 
     def __init__(
@@ -58,12 +59,14 @@ class Rows:
         *,
         encoding: str | None = None,
         strict: bool = True,
+        unnamed: Callable[[list[str]], list[str] | None] = lambda _: None,
     ) -> None:
         self.separator: str | None = None
         """None for JSON."""
         self.names: list[str] = []
         """A table's columns."""
         self._text, self._strict = open_text(source, encoding), strict
+        self._unnamed = unnamed
         self._rename = functools.lru_cache(1024)(lambda name: rename(name.strip()))
         top: list[str] = []
         # In pieces, as a whole JSON array may be on one line.
@@ -85,13 +88,13 @@ class Rows:
         csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))
         lines = itertools.chain(top, iter(lambda: self._text.readline(LONGEST_ROW), ""))
         top = list(itertools.islice(lines, len(top) + _HEADER_SEARCH_LINES))
-        above, separator = self._find_header(top, required)
+        above, separator, assumed = self._find_header(top, required)
         header = top[above].lstrip(_MARKS)
         # Spaces after separators are padding only if the header has them too.
         padded = separator == " " or f"{separator} " in header
         rest = self._checked(itertools.chain(top[above:], lines), above + 1)
         reader = csv.reader(rest, delimiter=separator, skipinitialspace=padded, strict=True)
-        written = _next_cells(reader, above + 1) or []
+        written = assumed or _next_cells(reader, above + 1) or []
         names = [self._rename(name) for name in written]
         while names and not names[-1]:
             names.pop()
@@ -100,25 +103,32 @@ class Rows:
         _refuse_repeats(self.names, above + 1)
         return self._cells(reader, written, above)
 
-    def _find_header(self, top: list[str], required: Collection[str]) -> tuple[int, str]:
+    def _find_header(
+        self, top: list[str], required: Collection[str]
+    ) -> tuple[int, str, list[str] | None]:
+        """The index of the first line to read, the separator, and the names if it is a row."""
         # A title has spaces too, so one name alone does not show that they are separators.
         separators = _SEPARATORS + " " * (len(required) > 1)
         widest: list[str] = []
-        place = None
+        place = first_row = None
         for index, line in enumerate(line.lstrip(_MARKS) for line in top):
             if declared := _SEPARATOR_LINE.match(line):
                 separators = declared[1]
                 continue
             matches = []
-            for separator in separators:
+            for separator in separators.replace(" ", "") if line.startswith("#") else separators:
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
                 names = [cell.strip() for cell in cells if cell.strip()]
                 if required and set(required) <= set(map(self._rename, names)):
                     matches.append((len(names), separator))
+                elif not first_row and (assumed := self._unnamed(names)):
+                    first_row = index, separator, assumed
                 if len(names) > len(widest) and separator != " " and not line.startswith("# "):
-                    widest, place = names, (index, separator)
+                    widest, place = names, (index, separator, None)
             if matches:
-                return index, max(matches, key=lambda match: match[0])[1]
+                return index, max(matches, key=lambda match: match[0])[1], None
+        if first_row:
+            return first_row
         if any("\0" in line for line in top):
             raise ValueError("it is not a text file")
         if required or not place:

@@ -9,30 +9,35 @@ from workloads._client import Client, Store
 from workloads._operations import Batch, Operations
 from workloads._results import Result
 from workloads._schedule import Schedule
+from workloads._trace import Replay, Trace
 from workloads._workload import Workload
 
 Progress = Callable[[int], object]
 
 
 def load(
-    store: Store, workload: Workload, *, seed: int = 0, progress: Progress | None = None
+    store: Store, workload: Workload | Trace, *, seed: int = 0, progress: Progress | None = None
 ) -> Result:
     """Insert the workload's records. `progress` is called now and then with the count so far."""
-    operations = Operations(workload, seed)
+    operations = operations_of(workload, seed)
     return _measure(Client(store, operations), workload, operations.load(), progress)
 
 
 def run(
-    store: Store, workload: Workload, *, seed: int = 0, progress: Progress | None = None
+    store: Store, workload: Workload | Trace, *, seed: int = 0, progress: Progress | None = None
 ) -> Result:
     """Perform the workload's operations on a store that has been loaded."""
     workload.require_an_end()
-    operations = Operations(workload, seed)
+    operations = operations_of(workload, seed)
     return _measure(Client(store, operations), workload, operations.run(), progress)
 
 
+def operations_of(workload: Workload | Trace, seed: int) -> Operations | Replay:
+    return Replay(workload, seed) if isinstance(workload, Trace) else Operations(workload, seed)
+
+
 def _measure(
-    client: Client, workload: Workload, batches: Iterator[Batch], progress: Progress | None
+    client: Client, workload: Workload | Trace, batches: Iterator[Batch], progress: Progress | None
 ) -> Result:
     result = Result()
 

@@ -33,12 +33,12 @@ def open_text(source: IO[bytes], encoding: str | None = None) -> IO[str]:
     `is_undecoded` finds, so that the caller can name its line. Other faults raise ValueError.
     """
     head = source.read(_HEAD_BYTES)
-    stream = io.BufferedReader(_Rejoined(head, source))
+    stream = io.BufferedReader(Rejoined(head, source))
     for magic, module in _COMPRESSED.items():
         if re.match(magic, head):
             unpacked: Any = _Unpacked(importlib.import_module(module).open(stream))
             head = unpacked.read(_HEAD_BYTES)
-            stream = io.BufferedReader(_Rejoined(head, unpacked))
+            stream = io.BufferedReader(Rejoined(head, unpacked))
             break
     for magic, what in _NOT_TEXT.items():
         if re.match(magic, head):
@@ -57,18 +57,19 @@ def is_undecoded(text: str) -> bool:
     return not text.isascii() and _UNDECODED.search(text) is not None
 
 
-class _Rejoined(io.RawIOBase):
+class Rejoined(io.RawIOBase):
     """A stream with its first bytes put back. A pipe cannot seek, and may peek too few."""
 
     def __init__(self, head: bytes, rest: Any) -> None:
-        self._head = head
+        self._head = memoryview(head)
         self._read = getattr(rest, "read1", rest.read)
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data, self._head = self._head or self._read(len(buffer)), b""
+        size = len(buffer)
+        data, self._head = self._head[:size] or self._read(size), self._head[size:]
         buffer[: len(data)] = data
         return len(data)
 

@@ -92,6 +92,11 @@ class Workload:
             for share in self.readphases
         ]
 
+    @property
+    def expects_misses(self) -> bool:
+        """Whether a record that is not found is no failure."""
+        return self.deleteproportion > 0
+
     def require_an_end(self) -> None:
         """Raise ValueError if nothing would stop the run phase."""
         if not (self.operationcount or self.maxexecutiontime):

@@ -1,6 +1,7 @@
 """What the commands that run a workload share: their options, a folder and a progress bar."""
 
 import contextlib
+import dataclasses
 import enum
 import signal
 import tempfile
@@ -14,7 +15,7 @@ import typer
 from lsmkv.cli.terminal import err
 
 if TYPE_CHECKING:
-    from workloads import Workload
+    from workloads import Trace, Workload
 
 _FLUSHES_WANTED = 64
 _GUESSED_RATE = 50_000  # operations a second, for a run that has no count
@@ -36,6 +37,14 @@ WorkloadArgument = Annotated[
     str,
     typer.Argument(
         metavar="WORKLOAD", help="A letter from a to f, `shifting`, or a YCSB property file."
+    ),
+]
+SourceArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="WORKLOAD",
+        help="A letter from a to f, `shifting`, a YCSB property file, or a trace of your own "
+        "operations: CSV or JSON Lines with an op, a key and a size per row (- for stdin).",
     ),
 ]
 PropertyOption = Annotated[
@@ -61,12 +70,20 @@ MemtableOption = Annotated[
     ),
 ]
 ReadModeOption = Annotated[ReadMode, typer.Option(help="How files are read.")]
-BloomBitsOption = Annotated[int, typer.Option(min=0, help="Filter bits a key; 0 for no filter.")]
+BloomBitsOption = Annotated[int, typer.Option(min=0, help="Filter bits per key; 0 for no filter.")]
 SyncOption = Annotated[bool, typer.Option("--sync", help="Sync the log at every write.")]
 
 
 def read_workload(source: str, properties: list[str] | None) -> "Workload":
     import workloads
+
+    if isinstance(workload := read_source(source, properties), workloads.Trace):
+        raise ValueError(f"{source} is a trace of operations; replay it with `lsmkv ycsb`")
+    return workload
+
+
+def read_source(source: str, properties: list[str] | None) -> "Workload | Trace":
+    from workloads import _sources
 
     overrides = {}
     for text in properties or []:
@@ -74,11 +91,20 @@ def read_workload(source: str, properties: list[str] | None) -> "Workload":
         if not equals:
             raise ValueError(f"-p takes name=value, such as recordcount=1000, not {text!r}")
         overrides[name] = value
-    return workloads.workload(source, **overrides)
+    with progress_bar("reading", 0) as progress:
+        return _sources.read_source(source, overrides, progress)
+
+
+def properties_of(workload: "Workload | Trace") -> dict[str, Any]:
+    import workloads
+
+    if isinstance(workload, workloads.Trace):
+        return workload.properties()
+    return {name.replace("_", "."): value for name, value in dataclasses.asdict(workload).items()}
 
 
 def store_options(
-    workload: "Workload",
+    workload: "Workload | Trace",
     memtable_bytes: int | None,
     read_mode: ReadMode,
     bloom_bits: int,
@@ -95,15 +121,22 @@ def store_options(
     }
 
 
-def _memtable_bytes(workload: "Workload", stores: int) -> int:
+def _memtable_bytes(workload: "Workload | Trace", stores: int) -> int:
     """A small workload fits in the store's usual memtable, and would never reach the policy."""
     smallest, largest = _MEMTABLE_RANGE
+    return max(smallest, min(largest, int(_written_bytes(workload) / stores / _FLUSHES_WANTED)))
+
+
+def _written_bytes(workload: "Workload | Trace") -> float:
+    import workloads
+
+    if isinstance(workload, workloads.Trace):
+        return workload.written_bytes
     rate, seconds = workload.target or _GUESSED_RATE, workload.maxexecutiontime or 60
     write_shares = [1 - read - scan for read, _, _, scan, *_ in workload.mixes]
     writes = (workload.operationcount or rate * seconds) * sum(write_shares) / len(write_shares)
-    records = (len(workload.loaded) + writes) / stores
     record_bytes = 24 + workload.fieldcount * (workload.fieldlength + 9)
-    return max(smallest, min(largest, int(records * record_bytes / _FLUSHES_WANTED)))
+    return (len(workload.loaded) + writes) * record_bytes
 
 
 @contextlib.contextmanager
