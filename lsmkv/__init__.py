@@ -16,6 +16,7 @@ from lsmkv._store.batch import Batch
 from lsmkv._store.codec import Codec
 from lsmkv._store.objects import ObjectBatch, Objects, ObjectSnapshot
 from lsmkv._store.opening import open
+from lsmkv._store.prefixed import Prefixed, PrefixedBatch, PrefixedSnapshot
 from lsmkv._store.snapshot import Snapshot
 from lsmkv._store.store import Store
 
@@ -32,6 +33,9 @@ __all__ = [
     "ObjectSnapshot",
     "Objects",
     "PolicyError",
+    "Prefixed",
+    "PrefixedBatch",
+    "PrefixedSnapshot",
     "ReadOnlyError",
     "Snapshot",
     "Step",

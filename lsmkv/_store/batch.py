@@ -3,11 +3,17 @@
 import warnings
 from typing import Self
 
+from lsmkv._engine.raw.arguments import BytesLike
 from lsmkv._engine.write.writer import Changes, Writer
 from lsmkv._errors import ClosedError
+from lsmkv._store.bytes_bases import BytesBatch
+from lsmkv._store.codec import Codec
+from lsmkv._store.objects import ObjectBatch
+from lsmkv._store.prefixed import PrefixedBatch
+from lsmkv._store.received import received_from
 
 
-class Batch(Changes):
+class Batch(Changes, BytesBatch):
     """Commits when its `with` block ends, and is dropped if the block raises.
 
     Until then no read sees its writes. It belongs to one thread, and can be used once.
@@ -16,10 +22,19 @@ class Batch(Changes):
     __setitem__ = Changes.put
     __delitem__ = Changes.delete
 
+    @received_from("db.batch()", Writer)
     def __init__(self, writer: Writer) -> None:
         super().__init__()
         writer.check_writable()
         self._writer = writer
+
+    def prefixed(self, prefix: BytesLike) -> PrefixedBatch:
+        """Write into this batch with `prefix` before each key."""
+        return PrefixedBatch(self, prefix, False)
+
+    def objects(self, codec: Codec | None = None) -> ObjectBatch:
+        """Write into this batch with str keys, and values that `codec` encodes."""
+        return ObjectBatch(self, codec, False)
 
     def __enter__(self) -> Self:
         if self._changes is None:
@@ -32,6 +47,6 @@ class Batch(Changes):
             self._writer.write(b"", None, changes)
 
     def __del__(self) -> None:
-        if self._changes:
+        if getattr(self, "_changes", None):  # `__init__` may have refused its arguments
             message = "a batch's writes were dropped: it commits only at the end of a `with` block"
             warnings.warn(message, RuntimeWarning, stacklevel=2)

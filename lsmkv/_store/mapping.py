@@ -1,37 +1,66 @@
-"""The mapping interface, for anything that has `get` and `scan`, and perhaps `put` and `delete`."""
+"""The mapping interface, for anything that has `get` and scans, and perhaps `put` and `delete`."""
 
+from abc import abstractmethod
 from collections.abc import ItemsView, Iterator, KeysView, Mapping, MutableMapping, ValuesView
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any, Protocol, Self, TypeVar, overload
 
 from lsmkv._engine.write.writer import Writer
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
+Default = TypeVar("Default")
+Item = TypeVar("Item", covariant=True)
 
 ABSENT: Any = object()
 
 
+class Scan(Protocol[Item]):
+    """An iterator over one moment. It holds its files until it ends, is closed or is dropped."""
+
+    def __iter__(self) -> Iterator[Item]: ...
+
+    def __next__(self) -> Item: ...
+
+    def close(self) -> None: ...
+
+
+class ConvertedScan(map):  # type: ignore[type-arg]
+    """Unlike a generator, it can go on after a record that it could not convert."""
+
+    def __init__(self, convert: object, scan: Scan[Any]) -> None:
+        self.close = scan.close
+
+
 class ScannedMapping(Mapping[Key, Value]):
-    """Each iteration is one scan, so it sees one moment and is safe beside writes."""
+    """Each iteration is one scan, so it sees one moment and is safe beside writes.
 
-    scan: Any
+    What needs only keys copies no value.
+    """
 
-    def _scan_keys(self, reverse: bool) -> Iterator[Key]:
-        return map(itemgetter(0), self.scan(reverse=reverse))
+    @abstractmethod
+    def scan(self, *, reverse: bool = False, limit: int | None = None) -> Scan[tuple[Key, Value]]:
+        """Iterate over the pairs in key order."""
+
+    @abstractmethod
+    def scan_keys(self, *, reverse: bool = False, limit: int | None = None) -> Scan[Key]:
+        """Iterate over the keys in order."""
+
+    @abstractmethod
+    def _count_keys(self) -> int: ...
 
     def __iter__(self) -> Iterator[Key]:
-        return self._scan_keys(False)
+        return self.scan_keys()
 
     def __reversed__(self) -> Iterator[Key]:
-        return self._scan_keys(True)
+        return self.scan_keys(reverse=True)
 
     def __len__(self) -> int:
-        """The exact number of keys. It costs a scan of the whole store."""
-        return sum(1 for _ in self.scan())
+        """The exact number of keys. It costs a scan of them all."""
+        return self._count_keys()
 
     def __bool__(self) -> bool:
-        return any(self.scan(limit=1))
+        return next(self.scan_keys(limit=1), None) is not None
 
     def keys(self) -> KeysView[Key]:
         return _Keys(self)
@@ -43,12 +72,29 @@ class ScannedMapping(Mapping[Key, Value]):
         return _Values(self)
 
 
+class Closing:
+    """Closes at the end of a `with` block."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
 class LockedMapping(ScannedMapping[Key, Value], MutableMapping[Key, Value]):
     """What reads and then writes holds the writer's lock, so it is atomic among threads."""
 
-    put: Any
-    delete: Any
     _writer: Writer
+
+    @abstractmethod
+    def put(self, key: Key, value: Value) -> None: ...
+
+    @abstractmethod
+    def delete(self, key: Key) -> None: ...
 
     def __setitem__(self, key: Key, value: Value) -> None:
         self.put(key, value)
@@ -60,7 +106,14 @@ class LockedMapping(ScannedMapping[Key, Value], MutableMapping[Key, Value]):
                 raise KeyError(key)
             self.delete(key)
 
+    @overload
+    def pop(self, key: Key) -> Value: ...
+    @overload
+    def pop(self, key: Key, default: Value) -> Value: ...
+    @overload
+    def pop(self, key: Key, default: Default) -> Value | Default: ...
     def pop(self, key: Key, default: Any = ABSENT) -> Any:
+        """Remove `key` and return its value. If there is none, return `default` or raise."""
         with self._writer.lock:
             self._writer.check_writable()
             value = self.get(key, ABSENT)
@@ -80,7 +133,14 @@ class LockedMapping(ScannedMapping[Key, Value], MutableMapping[Key, Value]):
                 return key, value
         raise KeyError("the store is empty")
 
+    @overload
+    def setdefault(
+        self: "LockedMapping[Key, Default | None]", key: Key, default: None = None
+    ) -> Default | None: ...
+    @overload
+    def setdefault(self, key: Key, default: Value) -> Value: ...
     def setdefault(self, key: Key, default: Any = None) -> Any:
+        """Return the value of `key`, after storing `default` if there is none."""
         with self._writer.lock:
             if key not in self:
                 self.put(key, default)
@@ -99,7 +159,7 @@ class _Keys(_View, KeysView[Any]):
         return iter(self._mapping)
 
     def __reversed__(self) -> Iterator[Any]:
-        return self._mapping._scan_keys(True)
+        return self._mapping.scan_keys(reverse=True)
 
 
 class _Items(_View, ItemsView[Any, Any]):

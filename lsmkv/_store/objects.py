@@ -1,47 +1,42 @@
 """The object view: the same store, with str keys and values that a codec encodes."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, TypeVar, overload
 
-from lsmkv._engine.read.reader import Scan
-from lsmkv._store.batch import Batch
+from lsmkv._store.bytes_bases import BatchView, BytesBatch, BytesMapping, BytesReader, BytesSnapshot
 from lsmkv._store.codec import (
     Codec,
+    checked_codec,
     decode_key,
     decode_value,
     encode_bound,
     encode_key,
     encode_value,
 )
-from lsmkv._store.mapping import ABSENT, LockedMapping, ScannedMapping
+from lsmkv._store.mapping import (
+    ABSENT,
+    Closing,
+    ConvertedScan,
+    LockedMapping,
+    Scan,
+    ScannedMapping,
+)
+from lsmkv._store.received import received_from
 
-
-class _ObjectScan:
-    """Unlike a generator, it can go on after a record that it could not decode."""
-
-    def __init__(self, scan: Scan, codec: Codec) -> None:
-        self._scan = scan
-        self._codec = codec
-
-    def __iter__(self) -> Self:
-        return self
-
-    def __next__(self) -> tuple[str, Any]:
-        stored_key, data = next(self._scan)
-        key = decode_key(stored_key)
-        return key, decode_value(self._codec, key, data)
-
-    def close(self) -> None:
-        self._scan.close()
+Changed = TypeVar("Changed")
 
 
 class _ObjectReader(ScannedMapping[str, Any]):
     """What needs only keys decodes no value."""
 
-    def __init__(self, source: Any, codec: Codec) -> None:
+    def __init__(self, source: BytesReader, codec: Codec | None) -> None:
         self._source = source
-        self._codec = codec
+        self._codec = checked_codec(codec)
 
+    @overload
+    def get(self, key: str, default: None = None) -> Any | None: ...
+    @overload
+    def get(self, key: str, default: Any) -> Any: ...
     def get(self, key: str, default: Any = None) -> Any:
         """Return the value of `key`, or `default` if there is none."""
         data = self._source.get(encode_key(key))
@@ -54,10 +49,22 @@ class _ObjectReader(ScannedMapping[str, Any]):
         prefix: str | None = None,
         reverse: bool = False,
         limit: int | None = None,
-    ) -> _ObjectScan:
+    ) -> Scan[tuple[str, Any]]:
         """As `Store.scan`. Keys come in the order in which Python sorts strings."""
         low, high, stem = encode_bound(start), encode_bound(stop), encode_bound(prefix)
-        return _ObjectScan(self._source.scan(low, high, stem, reverse, limit), self._codec)
+        return ConvertedScan(self._decode, self._source.scan(low, high, stem, reverse, limit))
+
+    def scan_keys(
+        self,
+        start: str | None = None,
+        stop: str | None = None,
+        prefix: str | None = None,
+        reverse: bool = False,
+        limit: int | None = None,
+    ) -> Scan[str]:
+        """As `scan`, but it yields the keys alone and copies no value."""
+        low, high, stem = encode_bound(start), encode_bound(stop), encode_bound(prefix)
+        return ConvertedScan(decode_key, self._source.scan_keys(low, high, stem, reverse, limit))
 
     def __getitem__(self, key: str) -> Any:
         value = self.get(key, ABSENT)
@@ -68,36 +75,42 @@ class _ObjectReader(ScannedMapping[str, Any]):
     def __contains__(self, key: object) -> bool:
         return encode_key(key) in self._source
 
-    def __len__(self) -> int:
-        return len(self._source)
-
     def __bool__(self) -> bool:
         return bool(self._source)
 
-    def _scan_keys(self, reverse: bool) -> Iterator[str]:
-        return map(decode_key, self._source._scan_keys(reverse))
+    def _count_keys(self) -> int:
+        return len(self._source)
+
+    def _decode(self, pair: tuple[bytes, bytes]) -> tuple[str, Any]:
+        key = decode_key(pair[0])
+        return key, decode_value(self._codec, key, pair[1])
 
 
-class ObjectSnapshot(_ObjectReader):
+class ObjectSnapshot(_ObjectReader, Closing):
     """A `Snapshot` of the object view."""
+
+    _source: BytesSnapshot
+
+    @received_from("db.objects().snapshot()", BytesSnapshot)
+    def __init__(self, snapshot: BytesSnapshot, codec: Codec | None) -> None:
+        super().__init__(snapshot, codec)
+
+    def prefixed(self, prefix: str) -> "ObjectSnapshot":
+        """The keys that start with `prefix`, at the same moment. Closing either closes both."""
+        return ObjectSnapshot(self._source.prefixed(encode_key(prefix)), self._codec)
 
     def close(self) -> None:
         """Close the snapshot and its scans."""
         self._source.close()
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
-class ObjectBatch:
+class ObjectBatch(BatchView):
     """A `Batch` of the object view. It encodes each value as it is put."""
 
-    def __init__(self, batch: Batch, codec: Codec) -> None:
-        self._batch = batch
-        self._codec = codec
+    @received_from("db.objects().batch()", BytesBatch)
+    def __init__(self, batch: BytesBatch, codec: Codec | None, commits: bool) -> None:
+        super().__init__(batch, commits)
+        self._codec = checked_codec(codec)
 
     def put(self, key: str, value: Any) -> None:
         """Store `value` under `key` when the batch commits."""
@@ -110,12 +123,9 @@ class ObjectBatch:
     __setitem__ = put
     __delitem__ = delete
 
-    def __enter__(self) -> Self:
-        self._batch.__enter__()
-        return self
-
-    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        self._batch.__exit__(error_type)
+    def prefixed(self, prefix: str) -> "ObjectBatch":
+        """Write into this batch with `prefix` before each key."""
+        return ObjectBatch(self._batch.prefixed(encode_key(prefix)), self._codec, False)
 
 
 class Objects(_ObjectReader, LockedMapping[str, Any]):
@@ -124,9 +134,12 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
     A value that is read is a copy: to change what is stored, put it back, or use `modify`.
     """
 
-    def __init__(self, store: Any, codec: Codec) -> None:
-        super().__init__(store, codec)
-        self._writer = store._writer
+    _source: BytesMapping
+
+    @received_from("db.objects()", BytesMapping)
+    def __init__(self, source: BytesMapping, codec: Codec | None) -> None:
+        super().__init__(source, codec)
+        self._writer = source._writer
 
     def __repr__(self) -> str:
         return f"<lsmkv.Objects of {self._source!r}>"
@@ -139,6 +152,10 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
         """Remove `key`, whether or not it is there."""
         self._source.delete(encode_key(key))
 
+    @overload
+    def modify(self, key: str, change: Callable[[Any | None], Changed]) -> Changed: ...
+    @overload
+    def modify(self, key: str, change: Callable[[Any], Changed], default: Any) -> Changed: ...
     def modify(self, key: str, change: Callable[[Any], Any], default: Any = None) -> Any:
         """As `Store.modify`, except that None is a value like any other, and is stored."""
         with self._writer.lock:
@@ -147,9 +164,13 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
             self.put(key, changed)
             return changed
 
+    def prefixed(self, prefix: str) -> "Objects":
+        """The keys that start with `prefix`, as a mapping of their own that hides the prefix."""
+        return Objects(self._source.prefixed(encode_key(prefix)), self._codec)
+
     def batch(self) -> ObjectBatch:
         """Start an atomic batch: `with objects.batch() as b: b.put(...); b.delete(...)`."""
-        return ObjectBatch(self._source.batch(), self._codec)
+        return ObjectBatch(self._source.batch(), self._codec, True)
 
     def snapshot(self) -> ObjectSnapshot:
         """Keep this moment readable: `with objects.snapshot() as s: s.get(...); s.scan(...)`."""
@@ -160,5 +181,5 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
         self._source.delete_range(encode_bound(start), encode_bound(stop))
 
     def clear(self) -> None:
-        """Atomically remove every key of the store."""
+        """Atomically remove every key of the store, or of the prefix that this is a view of."""
         self._source.clear()

@@ -1,26 +1,33 @@
 """A moment of a store that stays readable."""
 
-from typing import Self
-
+from lsmkv._engine.raw.arguments import BytesLike
 from lsmkv._engine.read.reader import Reader
 from lsmkv._engine.read.view import ViewHolder
+from lsmkv._store.bytes_bases import BytesSnapshot
+from lsmkv._store.codec import Codec
 from lsmkv._store.mapping import ScannedMapping
+from lsmkv._store.objects import ObjectSnapshot
+from lsmkv._store.prefixed import PrefixedSnapshot
+from lsmkv._store.received import received_from
 
 
-class Snapshot(Reader, ScannedMapping[bytes, bytes]):
+class Snapshot(BytesSnapshot, Reader, ScannedMapping[bytes, bytes]):  # type: ignore[misc]
     """A read-only mapping with `get` and `scan`. Until it is closed, it keeps its files on disk."""
 
+    @received_from("db.snapshot()", ViewHolder)
     def __init__(self, store: ViewHolder) -> None:
         view = store.current()
         super().__init__(ViewHolder(view, "the snapshot, or its store,"), view.active.moment())
         store.adopt(self._holder)
 
+    def prefixed(self, prefix: BytesLike) -> PrefixedSnapshot:
+        """The keys that start with `prefix`, at the same moment. Closing either closes both."""
+        return PrefixedSnapshot(self, prefix)
+
+    def objects(self, codec: Codec | None = None) -> ObjectSnapshot:
+        """The object view of the same moment. Closing either closes both."""
+        return ObjectSnapshot(self, codec)
+
     def close(self) -> None:
         """Close the snapshot and its scans."""
         self._holder.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

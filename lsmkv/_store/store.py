@@ -1,7 +1,6 @@
 """The store, as a program sees it."""
 
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn, Self, TypeAlias
 
@@ -9,14 +8,18 @@ import compaction
 from lsmkv._engine.checkpoint import write_checkpoint
 from lsmkv._engine.disk.files import Directory, MissingFileError, numbered_name
 from lsmkv._engine.engine import Engine, WritingEngine
-from lsmkv._engine.raw.arguments import BytesLike, as_bytes, checked_key, checked_value
+from lsmkv._engine.raw.arguments import BytesLike, as_bytes
+from lsmkv._engine.read.reader import Reader
 from lsmkv._engine.write.ledger import Step
 from lsmkv._engine.write.policies import as_policy
 from lsmkv._engine.write.writer import ReaderWriter
 from lsmkv._store.batch import Batch
-from lsmkv._store.codec import Codec, checked_codec
+from lsmkv._store.bytes_bases import BytesMapping
+from lsmkv._store.codec import Codec
 from lsmkv._store.mapping import LockedMapping
 from lsmkv._store.objects import Objects
+from lsmkv._store.prefixed import Prefixed
+from lsmkv._store.received import received_from
 from lsmkv._store.snapshot import Snapshot
 
 PathLike: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
@@ -24,12 +27,13 @@ PathLike: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 _MOST_TOMBSTONE_BYTES = 16 << 20
 
 
-class Store(ReaderWriter, LockedMapping[bytes, bytes]):
+class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  # type: ignore[misc]
     """An ordered mapping from bytes to bytes on disk, safe to share between threads.
 
     Get one from `lsmkv.open`.
     """
 
+    @received_from("lsmkv.open(path)", Engine)
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine.holder, None, engine.on_many_reads)
         self._engine = engine
@@ -57,23 +61,12 @@ class Store(ReaderWriter, LockedMapping[bytes, bytes]):
     def objects(self, codec: Codec | None = None) -> Objects:
         """This store with str keys, and values that `codec` encodes. The default is msgpack."""
         self._holder.current()
-        return Objects(self, checked_codec(codec))
+        return Objects(self, codec)
 
-    def modify(
-        self, key: BytesLike, change: Callable[[Any], BytesLike | None], default: Any = None
-    ) -> bytes | None:
-        """Replace the value of `key` by `change(value)` atomically, and return the new value.
-
-        `change` gets `default` if there is no value, and returns None to remove the key. Other
-        writers wait while it runs.
-        """
-        key = checked_key(key)
-        with self._writer.lock:
-            self._writer.check_writable()
-            changed = change(self.get(key, default))
-            value = None if changed is None else checked_value(changed)
-            self._writer.write(key, value, None)
-            return value
+    def prefixed(self, prefix: BytesLike) -> Prefixed:
+        """The keys that start with `prefix`, as a mapping of their own that hides the prefix."""
+        self._holder.current()
+        return Prefixed(self, prefix)
 
     def batch(self) -> Batch:
         """Start an atomic batch: `with db.batch() as b: b.put(...); b.delete(...)`."""
@@ -94,7 +87,7 @@ class Store(ReaderWriter, LockedMapping[bytes, bytes]):
             engine = self._writing_engine()
             room = min(engine.options.memtable_bytes, _MOST_TOMBSTONE_BYTES)
             tombstones: dict[bytes, bytes | None] = {}
-            for key, _ in self.scan(low, high):
+            for key in self.scan_keys(low, high):
                 tombstones[key] = None
                 room -= len(key)
                 if room < 0:

@@ -3,10 +3,12 @@ import copy
 import ctypes
 import mmap
 import pickle
+import re
 import shelve
 import sys
 import threading
 import time
+import tracemalloc
 from collections.abc import Mapping, MutableMapping
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,6 +17,8 @@ import pytest
 
 import compaction
 import lsmkv
+from lsmkv._engine.read.reader import Reader
+from lsmkv._engine.write.writer import Changes, ReaderWriter
 
 
 @pytest.fixture
@@ -45,8 +49,10 @@ def outcome(call, mapping):
 
 
 @pytest.mark.parametrize("flushed", [False, True])
-def test_it_answers_as_a_dict_does(db, flushed):
-    assert isinstance(db, MutableMapping)
+@pytest.mark.parametrize("prefix", [None, b"", b"p\xff"])
+def test_it_answers_as_a_dict_does(db, prefix, flushed):
+    view = db if prefix is None else db.prefixed(prefix)
+    assert isinstance(view, MutableMapping)
     model = {}
     for call in [
         lambda m: (bool(m), len(m), bool(m.keys()), list(m.items())),
@@ -66,8 +72,8 @@ def test_it_answers_as_a_dict_does(db, flushed):
         lambda m: (bool(m), len(m), dict(m)),
         lambda m: m.clear(),
     ]:
-        assert outcome(call, db) == outcome(call, model)
-        assert db == model
+        assert outcome(call, view) == outcome(call, model)
+        assert view == model
         if flushed:
             db.flush()
 
@@ -157,6 +163,93 @@ def test_a_str_is_pointed_to_the_object_view(db, call):
     with pytest.raises(TypeError, match=r"db\.objects\(\)"):
         call(db)
     assert not db
+
+
+def test_text_and_references_are_refused_though_they_have_a_buffer(db):
+    class Text(numpy.str_):
+        pass
+
+    text = [numpy.str_("k"), numpy.str_(""), Text("k"), numpy.array("k"), numpy.array(["k", "ey"])]
+    text.append(memoryview(text[-1]))
+    if hasattr(numpy, "strings"):
+        text.append(numpy.array(["k"], "T"))
+    references = [numpy.array([b"k"], object), numpy.zeros(1, [("n", "i4"), ("name", object)])]
+    references += [ctypes.c_char_p(b"k"), ctypes.c_wchar_p("k"), ctypes.pointer(ctypes.c_int())]
+    for words, refused in (("which takes str", text), ("only references", references)):
+        for given in refused:
+            for call in (db.get, db.delete, db.scan, db.prefixed, lambda v: db.put(b"k", v)):
+                with pytest.raises(TypeError, match=words):
+                    call(given)
+    assert not db
+    db.objects()[numpy.str_("k")] = numpy.str_("é")
+    assert db == {b"k": b"\xa2\xc3\xa9"}
+
+
+def test_a_buffer_that_holds_its_data_is_stored_as_it_is(db):
+    for given, stored in [
+        (numpy.bytes_(b"ab"), b"ab"),
+        (numpy.array([b"ab", b"c"]), b"abc\0"),
+        (numpy.array([258], ">u2"), b"\1\2"),
+        (numpy.uint8(7), b"\7"),
+        (numpy.zeros(1, complex), bytes(16)),
+        (numpy.array([(1, "a")], [("Oz&Z", "u1"), ("tag", "<U1")]), b"\1a\0\0\0"),
+    ]:
+        db[b"k"] = given
+        assert db[b"k"] == stored
+
+
+def test_the_quick_methods_have_no_wrapper():
+    for name in ("get", "put", "delete", "scan", "scan_keys", "__getitem__", "__contains__"):
+        assert getattr(lsmkv.Store, name) is getattr(ReaderWriter, name)
+        if hasattr(Reader, name):
+            assert getattr(lsmkv.Snapshot, name) is getattr(Reader, name)
+    assert lsmkv.Batch.put is Changes.put
+
+
+@pytest.mark.parametrize(
+    ("kind", "call"),
+    [
+        (lsmkv.Store, "lsmkv.open(path)"),
+        (lsmkv.Batch, "db.batch()"),
+        (lsmkv.Snapshot, "db.snapshot()"),
+        (lsmkv.Objects, "db.objects()"),
+        (lsmkv.ObjectBatch, "db.objects().batch()"),
+        (lsmkv.ObjectSnapshot, "db.objects().snapshot()"),
+        (lsmkv.Prefixed, "db.prefixed(prefix)"),
+        (lsmkv.PrefixedBatch, "db.prefixed(prefix).batch()"),
+        (lsmkv.PrefixedSnapshot, "db.prefixed(prefix).snapshot()"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_class_that_is_only_received_says_where_from(db, kind, call):
+    for arguments in ([], ["x"], [db], ["x", "y"], ["x", "y", "z"]):
+        for keywords in ({}, {"sync": True}):
+            with pytest.raises(TypeError, match=re.escape(call) + "$"):
+                kind(*arguments, **keywords)
+
+
+@pytest.mark.skipif(not lsmkv.compiled, reason="plain Python copies each block to verify it")
+@pytest.mark.parametrize("place", ["memtable", "mmap", "pread"])
+def test_what_needs_only_keys_copies_no_value(path, place):
+    size = 1 << 20
+    with lsmkv.open(path, read_mode="pread" if place == "pread" else "mmap") as db:
+        db.prefixed(b"p").objects().update(a=bytes(size), b=bytes(size))
+        if place != "memtable":
+            db.flush()
+        views = [db, db.prefixed(b"p"), db.objects(), db.prefixed(b"p").objects()]
+        for view in views + [view.snapshot() for view in views]:
+            for use in (len, bool, list, set, lambda v: [*reversed(v), *v.keys(), *v.scan_keys()]):
+                assert peak_bytes(use, view) < size / 10
+            assert peak_bytes(lambda v: next(iter(v.values())), view) > size
+
+
+def peak_bytes(use, view):
+    tracemalloc.start()
+    try:
+        assert use(view)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_snapshot_is_a_mapping_that_stays(db):

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, TypeAlias
 
 BytesLike: TypeAlias = bytes | bytearray | memoryview
 
 _MAX_KEY = 64 << 10
 _MAX_VALUE = 256 << 20
+
+# In a buffer's format: the names of fields, and the codes of items that are addresses in memory.
+_FIELD_NAME = re.compile(":[^:]*:")
+_POINTER = re.compile("[Oz&]|Z(?![efdg])")  # "Zd" is a complex number
 
 
 def as_bytes(data: Any, what: str) -> bytes:
@@ -16,6 +21,10 @@ def as_bytes(data: Any, what: str) -> bytes:
 
 def checked_key(key: Any) -> bytes:
     return _within(key, "key", _MAX_KEY, "64 KiB")
+
+
+def checked_prefix(prefix: Any) -> bytes:
+    return _within(prefix, "prefix", _MAX_KEY, "64 KiB")
 
 
 def checked_value(value: Any) -> bytes:
@@ -32,10 +41,35 @@ def _within(data: Any, what: str, limit: int, limit_name: str) -> bytes:
 
 
 def _as_view(data: Any, what: str) -> memoryview:
+    """Refuses text and pointers too: their buffers are not the data that the caller means."""
     try:
-        return memoryview(data)
-    except TypeError:
-        message = f"a {what} must be bytes-like, not {type(data).__name__}"
-        if isinstance(data, str):
-            message += ": encode it, or use the object view, db.objects(), which takes str"
-        raise TypeError(message) from None
+        view = memoryview(data)
+    except (TypeError, ValueError) as error:
+        if isinstance(error, ValueError) and not _is_text(data):  # such as a closed mmap
+            raise
+        raise _not_bytes(data, what) from None
+    items = view.format
+    if items == "B" and not isinstance(data, str):
+        return view
+    if _is_text(view.obj):
+        raise _not_bytes(view.obj, what)
+    if _POINTER.search(_FIELD_NAME.sub("", items)):
+        raise TypeError(
+            f"a {what} must be bytes-like, and this {type(data).__name__} holds only references "
+            "to its data: encode that data, or use the object view, db.objects()"
+        )
+    return view
+
+
+def _is_text(data: Any) -> bool:
+    """Whether it is a str, or a numpy array of them."""
+    return isinstance(data, str) or getattr(getattr(data, "dtype", None), "kind", "") in ("U", "T")
+
+
+def _not_bytes(data: Any, what: str) -> TypeError:
+    message = f"a {what} must be bytes-like, not {type(data).__name__}"
+    if _is_text(data):
+        return TypeError(
+            f"{message}: encode it, or use the object view, db.objects(), which takes str"
+        )
+    return TypeError(message)
