@@ -1,10 +1,12 @@
 """`lsmkv compare`: the model, the engine and the kernel, side by side under several policies."""
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from rich.text import Text
 
 import compaction
 import lsmkv
@@ -12,16 +14,18 @@ from lsmkv.cli import workload_options as shared
 from lsmkv.cli.policies import load_policy
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, complain, err, note, out, print_json, printable
-from lsmkv.lab.validation.text_tables import setting, tables
+from lsmkv.lab.validation import summary
+from lsmkv.lab.validation.text_tables import detail_tables, main_table
 
 if TYPE_CHECKING:
-    from workloads import Workload
+    from workloads import Trace, Workload
 
 _USUAL_POLICIES = ["auto", "brb", "min-latency", "bigtable", "exploring", "universal"]
+_MARKS = {"holds": ("✓", "green"), "fails": ("✗", "bold red"), "unchecked": ("-", "dim")}
 
 
 def compare(
-    source: shared.WorkloadArgument,
+    source: shared.SourceArgument,
     properties: shared.PropertyOption = None,
     specs: Annotated[
         list[str] | None,
@@ -45,54 +49,60 @@ def compare(
     ] = None,
     read_mode: shared.ReadModeOption = shared.ReadMode.PREAD,
     bloom_bits: shared.BloomBitsOption = 10,
+    details: Annotated[
+        bool, typer.Option("--details", help="Also print where every byte went, and timings.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a workload under each policy, and check the model against the engine and the kernel."""
+    """Run a workload or a trace under each policy, and check the model against real I/O."""
     from lsmkv.lab.validation import comparison
-    from lsmkv.lab.validation.measurement import measure
+    from lsmkv.lab.validation.planning import plan
     from lsmkv.lab.validation.time_fit import fit_time
 
-    workload = _repeatable(shared.read_workload(source, properties))
+    workload = _repeatable(shared.read_source(source, properties))
     if page and (page.is_dir() or not page.parent.is_dir()):
         raise ValueError(f"cannot write the report to {page}: name a file in a folder that exists")
-    policies = {spec: load_policy(spec, default_k=k) for spec in specs or _USUAL_POLICIES}
-    if not specs:
-        policies = {policy.spec: policy for policy in policies.values()}
-    options: dict[str, Any] = {"read_mode": read_mode.value, "bloom_bits": bloom_bits}
-    record_bytes = comparison.rehearse(workload, options)
-    options["memtable_bytes"] = comparison.memtable_for(workload, record_bytes, memtable_bytes)
+    makers = {}
+    for spec in specs or _USUAL_POLICIES:
+        make = functools.partial(load_policy, spec, default_k=k)
+        policy = make()
+        makers[spec if specs else policy.spec] = make
+    options = {"read_mode": read_mode.value, "bloom_bits": bloom_bits}
+    job = plan(workload, seed, options, memtable_bytes)
 
-    runs = {}
+    evidence = {}
     operations = len(workload.loaded) + workload.operationcount
-    for name, policy in policies.items():
+    for name, make in makers.items():
         with (
             shared.store_folder(None) as folder,
             shared.progress_bar(printable(name), operations) as progress,
         ):
-            runs[name] = measure(folder, workload, policy, seed, options, progress)
-    report: dict[str, Any] = {"workload": source, "seed": seed, "store": options}
+            evidence[name] = comparison.examine(folder, job, make, progress)
+    report: dict[str, Any] = {"workload": source, "seed": seed, "store": job.options}
     report["compiled"] = lsmkv.compiled
     with err.status("Timing probes, and finding the optimum"):
-        steps = [step for run in runs.values() for step in run.steps]
-        report |= comparison.compare(policies, runs, read_mode is shared.ReadMode.MMAP)
-        report |= {"time": fit_time(steps, record_bytes, options)}
-        report["verdict"] = comparison.verdict(report)
-    (print_json if as_json else _print_report)(report)
+        report |= comparison.compare(evidence, read_mode is shared.ReadMode.MMAP)
+        if as_json or details or page:
+            report["time"] = fit_time([each.run for each in evidence.values()], job.options)
+    report["verdict"] = summary.verdict(report)
+    if as_json:
+        print_json(report)
+    else:
+        _print_report(report, details)
     if page:
         from lsmkv.lab.charts.html_report import write_report
 
         with err.status("Drawing"):
-            write_report(page, report, policies, runs)
+            write_report(page, report, evidence)
         note(f"The report is in {page}")
-    for row in report["policies"]:
-        for check in row["checks"]:
-            if check["failure"]:
-                complain("error", f"{row['policy']} fails “{check['claim']}”: {check['failure']}")
     if not report["ok"]:
+        for outcome, claim, detail in summary.findings(report):
+            if outcome == "fails":
+                complain("error", f"“{claim}” fails: {detail}")
         raise typer.Exit(1)
 
 
-def _repeatable(workload: "Workload") -> "Workload":
+def _repeatable(workload: "Workload | Trace") -> "Workload | Trace":
     if not workload.operationcount:
         raise ValueError("compare gives every policy the same operations: set operationcount")
     plain = dataclasses.replace(workload, threadcount=1, target=0, maxexecutiontime=0)
@@ -101,8 +111,16 @@ def _repeatable(workload: "Workload") -> "Workload":
     return plain
 
 
-def _print_report(report: dict[str, Any]) -> None:
-    out.print(printable(setting(report)))
-    for table in tables(report).values():
-        print_table(table)
-    out.print(f"\n{printable(report['verdict'])}", style="bold")
+def _print_report(report: dict[str, Any], details: bool) -> None:
+    out.print(summary.QUESTION, style="bold")
+    out.print(printable(summary.setting(report)))
+    print_table(main_table(report))
+    if details:
+        for table in detail_tables(report).values():
+            print_table(table)
+        out.print(f"\n{summary.options(report)}")
+    out.print()
+    for outcome, claim, detail in summary.findings(report):
+        mark, style = _MARKS[outcome]
+        out.print(Text.assemble((mark, style), f" {claim} ", (printable(f"({detail})"), "dim")))
+    out.print(printable(report["verdict"]), style="bold")

@@ -2,23 +2,27 @@ import base64
 import html
 import json
 import os
+import random
 import re
+import tempfile
 
 import pytest
 
-from lsmkv._engine.write import steps
 from lsmkv.lab.validation import io_counts, time_fit
 
 from .running import run
 
 SMALL = ["-p", "recordcount=200", "-p", "operationcount=500", "--memtable-bytes", "16384"]
+TINY = ["-p", "recordcount=30", "-p", "operationcount=40", "--memtable-bytes", "8192"]
 DELETES = ["-p", "deleteproportion=0.3", "-p", "scanproportion=0.1", "-p", "maxscanlength=5"]
 
 needs_kernel = pytest.mark.skipif(not os.path.exists("/proc/thread-self/io"), reason="no counters")
 
 
 @pytest.fixture(autouse=True)
-def quick_timing(monkeypatch):
+def quick(monkeypatch, tmp_path, folder):
+    """`tmp_path` comes first, or pytest would put its own folders in `folder`."""
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
     monkeypatch.setattr(time_fit, "_DEPTH", 2)
     monkeypatch.setattr(time_fit, "_ROUNDS", 2)
 
@@ -29,18 +33,13 @@ def compare(*arguments, code=0):
     return json.loads(result.out)
 
 
-def failures(report):
-    checks = [check for row in report["policies"] for check in row["checks"]]
-    return " ".join(check["claim"] for check in checks if check["failure"])
-
-
-def policy_file(tmp_path, body):
+def policy_file(tmp_path):
     path = tmp_path / "mine.py"
     path.write_text(
-        "import compaction, os\n"
+        "import compaction\n"
         "class Mine(compaction.Policy):\n"
         "    def __init__(self, label=''): self.label = label\n"
-        f"    def choose(self, sizes, read_weight): {body}; return 0, len(sizes)\n"
+        "    def choose(self, sizes, read_weight): return 0, len(sizes)\n"
     )
     return f"{path}:Mine"
 
@@ -72,60 +71,66 @@ def test_every_byte_and_read_call_is_accounted_for(mode):
     assert row["steps"] > report["flushes"]
 
 
-@pytest.mark.parametrize(
-    ("field", "claim"),
-    [
-        ("length", "Model cost"),
-        ("dropped_bytes", "Model cost"),
-        ("merged_bytes", "The simulator"),
-        ("file_bytes", "true sizes"),
-        ("probes", "A miss or a scan"),
-        ("hits", "A hit"),
-    ],
-)
-def test_a_miscount_of_one_in_one_step_is_caught(monkeypatch, field, claim):
-    honest = steps.Ledger.steps
-
-    def miscounted(self, last):
-        found = honest(self, last)
-        found[2:3] = [s._replace(**{field: getattr(s, field) + 1}) for s in found[2:3]]
-        return found
-
-    monkeypatch.setattr(steps.Ledger, "steps", miscounted)
-    monkeypatch.setattr(time_fit, "_time_probes", lambda *_: {"get": [(1, 1)], "scan": [(1, 1)]})
-    report = compare("a", *SMALL, "--policy", "auto", code=1)
-    assert claim in failures(report)
-    assert "do not balance" in report["verdict"] and "step 3" in report["verdict"]
+def test_the_links_lead_from_the_plain_model_to_the_files():
+    (row,) = compare("a", *SMALL, "--policy", "bigtable:k=2")["policies"]
+    counts = row["bytes"]
+    assert counts["rescheduled"]
+    merged = row["model"]["merged_bytes"] + counts["rescheduled"] - counts["dropped_earlier"]
+    assert merged == row["predicted"]["merged_bytes"] == row["merged_bytes"]
+    assert merged - row["predicted"]["dropped_bytes"] + counts["overhead"] == counts["tables"]
 
 
-@needs_kernel
-@pytest.mark.parametrize(
-    ("body", "claim"),
-    [
-        ("f = open(os.devnull, 'wb'); f.write(bytes(9999)); f.close()", "Kernel's bytes"),
-        ("f = open(__file__); f.read(); f.close()", "Kernel's read calls"),
-    ],
-)
-def test_io_that_the_engine_did_not_count_is_caught(tmp_path, body, claim):
-    report = compare("a", *SMALL, "--policy", policy_file(tmp_path, body), code=1)
-    assert failures(report).startswith(claim)
+def test_the_default_output_is_short_and_details_has_the_rest():
+    lines = run("compare", "a", *TINY).out.decode().splitlines()
+    assert len(lines) <= 30 and max(map(len, lines)) <= 80
+    assert lines[0].endswith("?") and sum("───" in line for line in lines) == 1
+    assert any(line.startswith("✓ A miss or a scan") for line in lines)  # the workload has neither
+    detailed = run("compare", "a", *TINY, "--policy", "auto", "--details").out.decode()
+    assert "From the plain model to the table files, in kB" in detailed
 
 
-def test_without_kernel_counters_it_says_so_and_shows_the_rest(monkeypatch, tmp_path):
+def test_a_trace_with_deletes_misses_and_values_of_any_size(tmp_path):
+    rng = random.Random(0)
+    kinds, sizes = ["put", "put", "get", "get", "delete", "scan"], [0, 1, 3, 90, 5000, 40_000]
+    rows = [f"{rng.choice(kinds)},k{rng.randrange(60)},{rng.choice(sizes)}" for _ in range(300)]
+    rows = [re.sub(r"(scan,\w+),.*", r"\1,5", row) for row in rows]
+    (tmp_path / "trace.csv").write_text("\n".join(["op,key,size", *rows]))
+    policies = ["--policy", "exploring:k=3", "--policy", "adaptive"]
+    for row in compare(tmp_path / "trace.csv", *policies, "--memtable-bytes", 30_000)["policies"]:
+        assert row["run"]["operations"] == 300
+        assert row["reads"]["misses"] and row["reads"]["hits"] and row["bytes"]["dropped"]
+
+
+def test_flushes_of_a_few_bytes_raise_no_false_alarm(tmp_path):
+    (tmp_path / "trace.csv").write_text("op,key,size\n" + "put,a,0\ndelete,a,\nget,a,\n" * 4)
+    assert compare(tmp_path / "trace.csv", "--policy", "brb", "--memtable-bytes", 1)["flushes"] == 8
+
+
+def test_a_trace_that_only_reads_is_told_how_to_preload(tmp_path):
+    (tmp_path / "trace.csv").write_text("op,key,size\nget,a,10\n")
+    result = run("compare", tmp_path / "trace.csv")
+    assert result.code == 1 and "preload=true" in result.err
+    assert compare(tmp_path / "trace.csv", "-p", "preload=true", "--policy", "auto")["ok"]
+
+
+def test_a_check_with_nothing_to_examine_says_so_and_gets_no_tick(monkeypatch, tmp_path):
     monkeypatch.setattr(io_counts, "_KERNEL_COUNTERS", str(tmp_path / "absent"))
-    result = run("compare", "a", *SMALL, "--policy", "auto")
-    text = " ".join(result.out.decode().split())
+    result = run("compare", "a", *TINY, "--policy", "auto")
+    lines = result.out.decode().splitlines()
     assert result.code == 0
-    assert "no I/O counters" in text and "accounts for every byte" in text
-    assert "kernel agrees" not in text
+    assert [line[0] for line in lines if "kernel counts" in line] == ["-"] * 3
+    text = " ".join(result.out.decode().split())
+    assert "not checked: this system has no I/O counters" in text
+    assert "3 checks had nothing to examine" in text
 
 
-def test_the_report_is_one_file_that_opens_with_the_verdict(tmp_path):
-    spec = policy_file(tmp_path, "pass") + r":label=<script>$\bad$"
+def test_the_report_is_one_file_that_opens_with_a_title_and_has_the_verdict(tmp_path):
+    spec = policy_file(tmp_path) + r":label=<script>$\bad$"
     page = tmp_path / "report.html"
     report = compare("a", *SMALL, "--policy", "auto", "--policy", spec, "--report", page)
     text = page.read_text()
-    assert html.unescape(re.search("<h1>(.*)</h1>", text)[1]) == report["verdict"]
+    assert re.search("<h1>(.*)</h1>", text)[1].startswith("Does the cost model")
+    assert report["verdict"] in html.unescape(text)
     assert "<script" not in text and "&lt;script&gt;" in text
     addresses = re.findall(r'(?:src|href)="([^"]*)"', text)
     assert len(addresses) == 7
@@ -138,7 +143,7 @@ def test_a_run_of_one_flush_and_no_reads_has_a_report(tmp_path):
     page = tmp_path / "report.html"
     inserts = ["-p", "recordcount=0", "-p", "readproportion=0", "-p", "operationcount=1"]
     assert compare("d", *inserts, "--policy", "auto", "--report", page)["flushes"] == 1
-    assert "No read reached a file" in page.read_text()
+    assert "No read of the workload reached a file" in page.read_text()
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """The pictures of a comparison."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from lsmkv import Step
 from lsmkv.lab.advice import forecast
 from lsmkv.lab.advice.history import History
 from lsmkv.lab.validation.measurement import Measurement
+from lsmkv.lab.validation.prediction import PredictedStep
 
 STYLE: Any = {
     "axes.spines.right": False,
@@ -34,15 +35,15 @@ _FRONTIER_POINTS = 12
 Runs = Mapping[str, Measurement]
 
 
-def cumulative_bytes(runs: Runs, policies: Mapping[str, compaction.Policy]) -> Figure:
+def cumulative_bytes(runs: Runs, plain: Mapping[str, compaction.Run]) -> Figure:
     figure, panels = _panels(runs)
     for axes, (name, run) in zip(panels, runs.items(), strict=True):
-        lengths, weights = [s.length for s in run.steps], [s.read_weight for s in run.steps]
-        model = compaction.simulate(policies[name], lengths, weights).merge_costs
-        merged = [step.merged_bytes for step in run.steps]
-        flushes = _flush_counts(run.steps)
-        axes.plot(flushes, np.cumsum(merged), color="C0", linewidth=2.2, label="engine")
-        axes.plot(flushes, np.cumsum(model), "k--", linewidth=1, label="model")
+        measured = np.cumsum([step.merged_bytes for step in run.steps])
+        predicted = np.cumsum([step.merged_bytes for step in run.predicted])
+        flushes = _flush_counts(run.predicted)
+        axes.plot(_flush_counts(run.steps), measured, linewidth=4, alpha=0.45, label="measured")
+        axes.plot(flushes, predicted, "k", linewidth=0.8, label="predicted")
+        axes.plot(flushes, np.cumsum(plain[name].merge_costs), "C1--", label="plain model")
         axes.yaxis.set_major_formatter(EngFormatter("B"))
     return _finish(figure, panels)
 
@@ -77,7 +78,8 @@ def probes(runs: Runs) -> Figure:
         flush, depth, probed, blocks = (total / reads for total in sums)
         axes.plot(flush, probed, "o-", linewidth=1.8, markersize=2, label="files probed")
         axes.plot(flush, blocks, "o-", linewidth=1.2, markersize=2, label="data blocks read")
-        axes.plot(flush, depth, "ko--", linewidth=1, markersize=1.5, label="model's k")
+        axes.plot(flush, depth, "ko--", linewidth=1, markersize=1.5, label="files in the stack")
+    panels[0].set_ylabel("per read")
     return _finish(figure, panels)
 
 
@@ -119,6 +121,7 @@ def space(runs: Runs, history: History) -> Figure:
     for axes, run in zip(panels, runs.values(), strict=True):
         held = [sum(step.sizes) for step in run.steps if step.kind == "flush"]
         axes.plot(range(1, len(held) + 1)[-count:], held[-count:] / live, label="held ÷ live")
+        axes.yaxis.set_major_formatter("{x:g}×")
     return _finish(figure, panels, bottom=0.9)
 
 
@@ -156,7 +159,7 @@ def time_fits(fits: dict[str, Any]) -> Figure:
     return figure
 
 
-def _flush_counts(steps: list[Step]) -> np.ndarray:
+def _flush_counts(steps: Sequence[Step | PredictedStep]) -> np.ndarray:
     return np.cumsum([step.kind == "flush" for step in steps])
 
 

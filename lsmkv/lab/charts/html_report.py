@@ -10,31 +10,16 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-import compaction
 from lsmkv.lab.advice.history import History
 from lsmkv.lab.charts import comparison_charts
-from lsmkv.lab.validation.text_tables import setting, tables
+from lsmkv.lab.validation import summary
+from lsmkv.lab.validation.checks import Evidence
+from lsmkv.lab.validation.text_tables import detail_tables, main_table
 
 
-def write_report(
-    path: Path,
-    report: dict[str, Any],
-    policies: Mapping[str, compaction.Policy],
-    runs: comparison_charts.Runs,
-) -> None:
-    first = next(iter(runs.values()))
-    history = History(first.steps, first.sketches)
+def write_report(path: Path, report: dict[str, Any], evidence: Mapping[str, Evidence]) -> None:
     with matplotlib.rc_context(comparison_charts.STYLE):
-        figures = {
-            "bytes": comparison_charts.cumulative_bytes(runs, policies),
-            "stacks": comparison_charts.stacks(runs),
-            "trade_off": comparison_charts.trade_off(runs, history),
-            "space": comparison_charts.space(runs, history),
-            "latency": comparison_charts.latency(report["policies"]),
-            "time": comparison_charts.time_fits(report["time"]),
-        }
-        if any(step.reads for step in first.steps):
-            figures["probes"] = comparison_charts.probes(runs)
+        figures = _figures(report, evidence)
         pictures = {name: _data_address(drawn) for name, drawn in figures.items()}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lsmkv.lab.charts", ""),
@@ -43,11 +28,30 @@ def write_report(
     )
     page = environment.get_template("report.html.j2").render(
         report=report,
-        setting=setting(report),
-        tables=tables(report, exact=True),
+        summary=summary,
+        tables={"main": main_table(report), **detail_tables(report, exact=True)},
         pictures=pictures,
     )
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _figures(report: dict[str, Any], evidence: Mapping[str, Evidence]) -> dict[str, Figure]:
+    runs = {name: each.run for name, each in evidence.items()}
+    plain = {name: each.plain for name, each in evidence.items()}
+    first = next(iter(runs.values()))
+    figures = {
+        "bytes": comparison_charts.cumulative_bytes(runs, plain),
+        "stacks": comparison_charts.stacks(runs),
+        "latency": comparison_charts.latency(report["policies"]),
+        "time": comparison_charts.time_fits(report["time"]),
+    }
+    if all(row["reads"]["reads"] for row in report["policies"]):
+        figures["probes"] = comparison_charts.probes(runs)
+    if report["ok"]:  # these two take the ledger on trust
+        history = History(first.steps, first.sketches)
+        figures["trade_off"] = comparison_charts.trade_off(runs, history)
+        figures["space"] = comparison_charts.space(runs, history)
+    return figures
 
 
 def _data_address(drawn: Figure) -> str:

@@ -32,11 +32,10 @@ class KernelMeter:
         self._started = _kernel_counters()
 
     def stop(self) -> None:
-        now = _kernel_counters()
-        if now and self._started:
+        if (started := self._started) and (now := _kernel_counters()):
             counts = self.counts = self.counts or {"written_bytes": 0, "read_calls": 0}
-            counts["written_bytes"] += now["wchar"] - self._started["wchar"]
-            counts["read_calls"] += now["syscr"] - self._started["syscr"] - 1  # less `start`'s own
+            counts["written_bytes"] += now["wchar"] - started["wchar"]
+            counts["read_calls"] += now["syscr"] - started["syscr"] - 1  # less `start`'s own
 
 
 def _kernel_counters() -> dict[str, int] | None:
@@ -48,6 +47,16 @@ def _kernel_counters() -> dict[str, int] | None:
     counters = {name: int(count) for name, count in fields}
     # Some sandboxes have the file and count nothing.
     return counters if counters.get("syscr") else None
+
+
+class Unsynced(FileSystem):
+    """For a scratch store that is never timed."""
+
+    def sync(self, descriptor: int) -> None:
+        pass
+
+    def sync_directory(self, directory: int) -> None:
+        pass
 
 
 class TableCensus(FileSystem):

@@ -1,5 +1,6 @@
 """A comparison's figures as tables of text, which the terminal and the report both show."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,15 +22,39 @@ def byte_unit(count: float) -> tuple[str, int]:
     return ("MB", 10**6) if count >= 10**6 else ("kB", 10**3)
 
 
-def tables(report: dict[str, Any], exact: bool = False) -> dict[str, TextTable]:
+def policy_table(
+    rows: list[Row], title: str, note: str, columns: dict[str, Callable[[Row], str]]
+) -> TextTable:
+    cells = [[row["policy"], *(cell(row) for cell in columns.values())] for row in rows]
+    return TextTable(title, ["policy", *columns], cells, note)
+
+
+def main_table(report: dict[str, Any]) -> TextTable:
+    unit, per = byte_unit(report["flushed_bytes"])
+
+    def probes(source: str) -> Callable[[Row], str]:
+        return lambda row: figure(row[source]["probes"], 2, row[source]["reads"])
+
+    return policy_table(
+        report["policies"],
+        f"{unit} merged, and files probed per read",
+        "The plain model keeps overwritten records; the prediction drops them.",
+        {
+            f"{unit}, plain\nmodel": lambda row: figure(row["model"]["merged_bytes"], 1, per),
+            "plain ÷\noptimum": lambda row: _times(row["model"]["ratio"]),
+            f"{unit}\npredicted": lambda row: figure(row["predicted"]["merged_bytes"], 1, per),
+            f"{unit}\nmeasured": lambda row: figure(row["merged_bytes"], 1, per),
+            "files\npredicted": probes("predicted"),
+            "files\nmeasured": probes("reads"),
+        },
+    )
+
+
+def detail_tables(report: dict[str, Any], exact: bool = False) -> dict[str, TextTable]:
     """`exact` gives the accounts in bytes, which is too wide for a terminal."""
-    rows = report["policies"]
+    table = functools.partial(policy_table, report["policies"])
     unit, per = byte_unit(report["flushed_bytes"])
     account_unit = "bytes" if exact else unit
-
-    def table(title: str, note: str, columns: dict[str, Callable[[Row], str]]) -> TextTable:
-        cells = [[row["policy"], *(cell(row) for cell in columns.values())] for row in rows]
-        return TextTable(title, ["policy", *columns], cells, note)
 
     def amount(count: int | None) -> str:
         return figure(count) if exact else figure(count, 1, per)
@@ -43,81 +68,78 @@ def tables(report: dict[str, Any], exact: bool = False) -> dict[str, TextTable]:
     def calls(name: str) -> Callable[[Row], str]:
         return lambda row: figure(row["reads"][name])
 
-    def mean(part: str, whole: str) -> Callable[[Row], str]:
-        return lambda row: figure(row["reads"][part], 2, row["reads"][whole])
+    def mean(part: str, whole: str, source: str = "reads") -> Callable[[Row], str]:
+        return lambda row: figure(row[source][part], 2, row[source][whole])
 
-    estimates = "The estimate and the engine's optimum use the first policy's sketches alone"
-    if report["sketches_are_complete"]:
-        estimates += ", which in flushes this small have every key"
-    if any(row["k"] is None for row in rows):
-        estimates += ". A read-aware policy's ratios count its reads too"
-    merged = table(
-        f"{unit} merged",
-        "The model keeps every record, and the engine drops those overwritten. "
-        f"{estimates}. Space is bytes held over live bytes, at the end.",
+    links = table(
+        f"From the plain model to the table files, in {account_unit}",
+        "Dropping overwritten and deleted records shrinks files, so a policy that looks at sizes "
+        "makes other merges. Those consume less, as earlier merges dropped records, and drop more "
+        "themselves. The format adds headers, checksums, indexes and filters.",
         {
-            "model": lambda row: figure(row["model"]["merged_bytes"], 1, per),
-            "model ÷\noptimum": lambda row: figure(row["model"]["ratio"], 2),
-            "estimate": lambda row: figure(row["estimate"]["merged_bytes"], 1, per),
-            "engine": lambda row: figure(row["merged_bytes"], 1, per),
-            "engine ÷\noptimum": lambda row: figure(row["estimate"]["ratio"], 2),
-            "mean\ndepth": lambda row: figure(row["mean_depth"], 2),
-            "space": lambda row: figure(row["space_amplification"], 2),
-        },
-    )
-    accounts = table(
-        f"From the model to the table files, {account_unit}",
-        "Here the model prices the engine's merges. Those can differ from the model's own, as a "
-        "policy in a store sees files that have shrunk.",
-        {
-            "model's\nprice": counted("model"),
-            "− dropped\nearlier": counted("dropped_earlier"),
-            "− dropped\nnow": counted("dropped"),
-            "+ format": counted("overhead"),
+            "plain\nmodel": lambda row: amount(row["model"]["merged_bytes"]),
+            "+ other\nmerges": counted("rescheduled"),
+            "− earlier\ndrops": counted("dropped_earlier"),
+            "=\nmerged": counted("merged"),
+            "− new\ndrops": lambda row: amount(row["predicted"]["dropped_bytes"]),
+            "+\nformat": counted("overhead"),
             "= table\nfiles": counted("tables"),
-            "residue,\nbytes": lambda row: figure(row["bytes"]["residue"]),
         },
     )
     kernel = table(
-        f"From the kernel to the table files, {account_unit}",
-        "The kernel counts the bytes of all write calls. The ledger's include its sketches."
+        f"From the kernel's count to the table files, in {account_unit}",
+        "The kernel counts the bytes passed to all write calls."
         if report["kernel_counters"]
         else "This system has no I/O counters, so the kernel's figures are missing.",
         {
             "kernel": counted("kernel"),
             "− log": written("log"),
             "− manifest": written("manifest"),
-            "− ledger": written("ledger", "sketches"),
+            "− history": written("ledger", "sketches"),
             "= rest": counted("kernel_tables"),
             "table\nfiles": counted("tables"),
         },
     )
     reads = table(
-        "Files a read, and read calls",
-        "k is the model's count of files. A hit stops early; scans count as misses. A filter "
-        "or a key range can answer a probe without a data block. "
+        "Files probed per read of the workload, and read calls in all",
+        "A hit stops at the newest file that has its key. A scan counts as a miss. "
         + (
             "Read calls include those that merge and open tables."
             if report["store"]["read_mode"] == "pread"
             else "Mapped files are read without calls."
         ),
         {
-            "k at\na hit": mean("model_hit_probes", "hits"),
-            "probes\na hit": mean("hit_probes", "hits"),
-            "k at\na miss": mean("model_miss_probes", "misses"),
-            "probes\na miss": mean("miss_probes", "misses"),
-            "blocks\na read": mean("block_reads", "reads"),
-            "engine's\ncalls": calls("calls"),
-            "kernel's\ncalls": calls("kernel_calls"),
+            "hit:\npredicted": mean("hit_probes", "hits", "predicted"),
+            "hit:\nmeasured": mean("hit_probes", "hits"),
+            "miss:\npredicted": mean("model_miss_probes", "misses"),
+            "miss:\nmeasured": mean("miss_probes", "misses"),
+            "calls:\nengine": calls("calls"),
+            "calls:\nkernel": calls("kernel_calls"),
+        },
+    )
+    estimates = table(
+        "Depth, space and estimates",
+        "Space is the bytes held at the end over the live bytes. The last two columns are not "
+        "checked: they are what lsmkv advise estimates from the first policy's store. A read-aware "
+        "policy's ratios to the optimum count its reads too.",
+        {
+            "mean depth,\nfiles": lambda row: figure(row["mean_depth"], 2),
+            "space": lambda row: _times(row["space_amplification"]),
+            f"{unit} merged,\nestimated": lambda r: figure(r["estimate"]["merged_bytes"], 1, per),
+            "measured ÷\noptimum": lambda row: _times(row["estimate"]["ratio"]),
         },
     )
     return {
-        "merged": merged,
-        "accounts": accounts,
+        "links": links,
         "kernel": kernel,
         "reads": reads,
+        "estimates": estimates,
         "time": _time(report["time"]),
     }
+
+
+def _times(ratio: float | None) -> str:
+    return "-" if ratio is None else f"{ratio:,.2f}×"
 
 
 def _time(fits: dict[str, Any]) -> TextTable:
@@ -133,20 +155,8 @@ def _time(fits: dict[str, Any]) -> TextTable:
         for kind, label in labels.items()
     ]
     note = (
-        "Least-squares lines, with files in the page cache. read_cost is a probe's time in merged "
-        "bytes, for lsmkv.open and lsmkv advise. Distrust it where R² is low."
+        "These are least-squares lines, with files in the page cache. read_cost is a probe's time "
+        "in merged bytes, for lsmkv.open and lsmkv advise. Distrust it where R² is low."
     )
-    headings = ["cost", "ns each", "µs more\na step or read", "R²", "read_cost"]
+    headings = ["cost", "ns each", "µs more per\nstep or read", "R²", "read_cost,\nbytes"]
     return TextTable("Time on this machine", headings, rows, note)
-
-
-def setting(report: dict[str, Any]) -> str:
-    first, store = report["policies"][0], report["store"]
-    unit, per = byte_unit(report["flushed_bytes"])
-    return (
-        f"Workload {report['workload']}, seed {report['seed']}: "
-        f"{first['load']['operations']:,} records, {first['run']['operations']:,} operations, "
-        f"{figure(report['flushed_bytes'], 1, per)} {unit} in {report['flushes']:,} flushes; "
-        f"{store['read_mode']}, {store['bloom_bits']} filter bits a key, "
-        f"{'compiled' if report['compiled'] else 'not compiled'}."
-    )

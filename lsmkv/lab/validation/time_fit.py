@@ -10,6 +10,7 @@ from typing import Any
 
 import compaction
 import lsmkv
+from lsmkv.lab.validation.measurement import Measurement
 
 _DEPTH = 12
 _KEYS_A_FILE = 500
@@ -25,12 +26,10 @@ _READS_BY_KIND: dict[str, Callable[[lsmkv.Store, bytes], object]] = {
 }
 
 
-def fit_time(
-    steps: Sequence[lsmkv.Step], record_bytes: int, options: dict[str, Any]
-) -> dict[str, Any]:
+def fit_time(runs: Sequence[Measurement], options: dict[str, Any]) -> dict[str, Any]:
     """A line through the steps' times, and one for each kind of read. See `fit` for each."""
-    fits = {"merge": fit([(step.merged_bytes, step.seconds) for step in steps])}
-    for kind, points in _time_probes(record_bytes, options).items():
+    fits = {"merge": fit([(step.merged_bytes, step.seconds) for run in runs for step in run.steps])}
+    for kind, points in _time_probes(runs[0].record_bytes, options).items():
         fits[kind] = fit(points)
     byte = fits["merge"]["seconds_each"]
     probes = {kind: fits[kind]["seconds_each"] for kind in _READS_BY_KIND}

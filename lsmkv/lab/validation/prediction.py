@@ -1,0 +1,163 @@
+"""What a store must do, worked out from the operations alone.
+
+This follows keys and lengths through a stack of dicts. It states the engine's rules a second time,
+and shares only the policy's class with it, so that no figure here comes from the engine.
+"""
+
+import dataclasses
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+import compaction
+from lsmkv.lab.validation.recorder import Rows
+
+READ_COST = 4096
+"""What a probe is worth in merged bytes, in every store that `compare` opens."""
+
+_LEAST_CHARGE = 8  # what a write takes of the memtable, however short it is
+
+
+def record_lengths(memtable: Mapping[bytes, bytes | None]) -> dict[bytes, int]:
+    """Each record's length in the model once flushed. Nothing else here looks at a value."""
+    return {key: len(key) + len(value or b"") for key, value in memtable.items()}
+
+
+class File:
+    def __init__(self, memtable: Mapping[bytes, bytes | None]) -> None:
+        self.lengths = record_lengths(memtable)
+        self.tombstones = {key for key, value in memtable.items() if value is None}
+        self.size = sum(self.lengths.values())
+        self.plain_size = self.size
+        """The sum of its flushes, which is its size in the plain model."""
+
+    def absorb(self, newer: "File") -> None:
+        overwritten = [key for key in newer.lengths if key in self.lengths]
+        self.size += newer.size - sum(self.lengths[key] for key in overwritten)
+        self.plain_size += newer.plain_size
+        self.lengths.update(newer.lengths)
+        self.tombstones.difference_update(overwritten)
+        self.tombstones |= newer.tombstones
+
+    def drop_tombstones(self) -> None:
+        self.size -= sum(self.lengths.pop(key) for key in self.tombstones)
+        self.tombstones.clear()
+
+
+@dataclasses.dataclass
+class PredictedStep:
+    """The fields up to `dropped_bytes` mean what they do in `lsmkv.Step`."""
+
+    kind: str
+    length: int
+    read_weight: float
+    start: int
+    stop: int
+    sizes: tuple[int, ...]
+    merged_bytes: int
+    dropped_bytes: int
+    plain_bytes: int
+    """The price of this merge, had no record ever been dropped."""
+    outputs: list[int]
+    """The length of each table that the step writes."""
+    served: Counter[str] = dataclasses.field(default_factory=Counter)
+    """The `reads`, `probes`, `hits` and `hit_probes` of the stack that it leaves."""
+
+
+class Prediction:
+    """A witness. `policy` must be an object that no store uses."""
+
+    def __init__(self, policy: compaction.Policy, memtable_bytes: int) -> None:
+        self.steps: list[PredictedStep] = []
+        self.files: list[File] = []
+        self.filled_probes = 0
+        """The probes so far of files that hold any data."""
+        self._policy, self._memtable_bytes = policy, memtable_bytes
+        self._memtable: dict[bytes, bytes | None] = {}
+        self._charged = 0
+        self._served = Counter[str]()
+        self._reads_for_step = math.inf
+        policy.reset()
+
+    def write(self, key: bytes, value: bytes | None) -> None:
+        self._memtable[key] = value
+        self._charged += max(len(key) + len(value or b""), _LEAST_CHARGE)
+        if self._charged >= self._memtable_bytes:
+            self.flush()
+
+    def get(self, key: bytes, answer: bytes | None) -> None:
+        if key not in self._memtable:
+            probed = self._probed_by_get(key)
+            if probed and key in probed[-1].lengths:
+                self._served.update(hits=1, hit_probes=len(probed))
+            self._count_read(probed)
+
+    def scan(
+        self, start: bytes, stop: bytes | None, limit: int, reverse: bool, answer: Rows
+    ) -> None:
+        self._count_read(self.files)
+
+    def flush(self) -> None:
+        if self._memtable:
+            self._step("flush", File(self._memtable))
+            self._memtable, self._charged = {}, 0
+
+    def reopen_read_only(self) -> Counter[str]:
+        """Returns the count of the reads from now on, which belong to no step and earn none."""
+        self._served, self._reads_for_step = Counter(), math.inf
+        return self._served
+
+    def live_bytes(self) -> int:
+        whole = File({})
+        for file in self.files:
+            whole.absorb(file)
+        whole.drop_tombstones()
+        return whole.size
+
+    def _probed_by_get(self, key: bytes) -> list[File]:
+        probed = []
+        for file in reversed(self.files):
+            probed.append(file)
+            if key in file.lengths:
+                break
+        return probed
+
+    def _count_read(self, probed: list[File]) -> None:
+        if probed:
+            self._served["reads"] += 1
+            self._served["probes"] += len(probed)
+            self.filled_probes += sum(1 for file in probed if file.size)
+            if self._served["reads"] >= self._reads_for_step:
+                self._step("reads", File({}))
+
+    def _step(self, kind: str, new: File) -> None:
+        files, length, weight = self.files, new.size, self._served["reads"] * READ_COST
+        files.append(new)
+        start, stop = compaction.decide(self._policy, [file.size for file in files], weight)
+        apart = [new] if stop < len(files) else []  # written beside a merge of older files
+        inputs = files[start:stop] + apart
+        merged, plain = sum(f.size for f in inputs), sum(f.plain_size for f in inputs)
+        self._merge(start, stop)
+        outputs = [file.size for file in (files[start], *apart)]
+        sizes = tuple(file.size for file in files)
+        dropped = merged - sum(outputs)
+        step = PredictedStep(
+            kind, length, weight, start, stop, sizes, merged, dropped, plain, outputs
+        )
+        self.steps.append(step)
+        self._served, self._reads_for_step = step.served, self._reads_that_earn_a_step(sizes)
+
+    def _merge(self, start: int, stop: int) -> None:
+        for newer in self.files[start + 1 : stop]:
+            self.files[start].absorb(newer)
+        del self.files[start + 1 : stop]
+        if start == 0:
+            self.files[0].drop_tombstones()
+
+    def _reads_that_earn_a_step(self, sizes: tuple[int, ...]) -> float:
+        """The rule for steps of length 0, as docs/architecture.md gives it."""
+        filled = [size for size in sizes if size]
+        if not self._policy.read_aware or len(filled) < 2:
+            return math.inf
+        declined = next(count for count, size in enumerate(reversed(sizes)) if size)
+        return (max(self._memtable_bytes, sum(filled[-2:])) << min(declined, 64)) / READ_COST

@@ -1,0 +1,220 @@
+"""Faults to plant in the model, the engine and the counters, each with the claim that it breaks.
+
+They go in at seams that are Python in the compiled build too.
+"""
+
+import math
+import os
+import sys
+
+import compaction
+import lsmkv
+from lsmkv._engine.disk.files import File
+from lsmkv._engine.read.stack import Stack
+from lsmkv._engine.write.ledger import Ledger
+from lsmkv.lab.validation import prediction
+
+PLAIN = "the plain model"
+STEPS = "predict every flush"
+OPTIMUM = "The optimum"
+FILES = "the size of each file"
+ANSWERS = "the last write"
+MISSES = "A miss or a scan"
+HITS = "A hit"
+KERNEL_PROBES = "kernel counts one read per probe"
+KERNEL_BYTES = "kernel counts the bytes"
+KERNEL_CALLS = "kernel counts the engine's read calls"
+
+
+def around(owner, name, faulty):
+    """`faulty` gets the honest function, then the arguments."""
+
+    def plant(patch):
+        honest = getattr(owner, name)
+        patch.setattr(owner, name, lambda *given, **named: faulty(honest, *given, **named))
+
+    return plant
+
+
+def in_steps(name, faulty):
+    """As `around`, for a name that the engine's write side uses, in whichever module."""
+
+    def plant(patch):
+        for module_name, module in list(sys.modules.items()):
+            if module_name.startswith("lsmkv._engine.write.") and hasattr(module, name):
+                around(module, name, faulty)(patch)
+
+    return plant
+
+
+def together(*plants):
+    return lambda patch: [plant(patch) for plant in plants]
+
+
+def in_result(function, field, change):
+    def faulty(honest, *given, **named):
+        run = honest(*given, **named)
+        return run._replace(**{field: change(getattr(run, field))})
+
+    return around(compaction, function, faulty)
+
+
+def tenfold_sizes(honest, policy, lengths, reads, size_of=None):
+    return honest(policy, lengths, reads, size_of=size_of or (lambda i, j: 10 * sum(lengths[i:j])))
+
+
+def searched(order, counted=None):
+    """Reads go through `order(tables, newest first)`. `counted` maps probes to their count."""
+
+    class Tables(tuple):
+        def __getitem__(self, index):
+            found = tuple(self)[index]
+            return order(found) if index == slice(None, None, -1) else found
+
+    def faulty(honest, stack, *given, **named):
+        honest(stack, *given, **named)
+        stack.tables = Tables(stack.tables)
+        if counted:
+            stack.model_probes = tuple(map(counted, range(100)))
+
+    return around(Stack, "__init__", faulty)
+
+
+def twice(tables):
+    return tuple(table for table in tables for _ in range(2))
+
+
+def in_ledger(change):
+    """`change(step)` gives the fields to replace."""
+    return around(
+        Ledger, "steps", lambda honest, *given: [s._replace(**change(s)) for s in honest(*given)]
+    )
+
+
+def one_more(field):
+    return in_ledger(lambda step: {field: getattr(step, field) + (step.number == 9)})
+
+
+def in_merge(position, value):
+    return in_steps(
+        "Merge", lambda honest, *given: honest(*given[:position], value, *given[position + 1 :])
+    )
+
+
+def with_each_commit(action):
+    return in_steps("write_manifest", lambda honest, *given: (action(), honest(*given)))
+
+
+def stray_write():
+    with open(os.devnull, "wb") as file:
+        file.write(bytes(999))
+
+
+def stray_read():
+    with open(__file__, "rb") as file:
+        file.read()
+
+
+def late_flush(honest, *given, memtable_bytes, **named):
+    return honest(*given, memtable_bytes=min(2 * memtable_bytes, 1 << 40), **named)
+
+
+MODEL = {
+    "merged sizes are tenfold": (PLAIN, around(compaction, "simulate", tenfold_sizes)),
+    "merge costs are tenfold": (
+        PLAIN,
+        in_result("simulate", "merge_costs", lambda costs: [10 * cost for cost in costs]),
+    ),
+    "the last merge costs a byte more": (
+        PLAIN,
+        in_result("simulate", "merge_costs", lambda costs: [*costs[:-1], costs[-1] + 1]),
+    ),
+    "depths are one too many": (
+        PLAIN,
+        in_result("simulate", "depths", lambda depths: [depth + 1 for depth in depths]),
+    ),
+    "reads are free": (PLAIN, in_result("simulate", "read_costs", lambda costs: [0] * len(costs))),
+    "the simulator ignores drops": (
+        STEPS,
+        around(compaction, "simulate", lambda honest, *given, size_of=None: honest(*given)),
+    ),
+    "the optimum understates its cost": (
+        OPTIMUM,
+        in_result("optimum", "merge_costs", lambda costs: costs[1:]),
+    ),
+    "the optimum merges everything": (
+        OPTIMUM,
+        around(compaction, "optimum", lambda _, ns, *r, k: compaction.replay([1] * len(ns), ns)),
+    ),
+    "the prediction keeps tombstones": (
+        STEPS,
+        around(prediction.File, "drop_tombstones", lambda *_: None),
+    ),
+}
+
+ENGINE = {
+    "tables are read oldest first": (ANSWERS, searched(lambda tables: tables[::-1])),
+    "the oldest table is not read": (ANSWERS, searched(lambda tables: tables[:-1])),
+    "each table is searched twice": (MISSES, searched(twice)),
+    "each table is searched twice and counted once": (
+        KERNEL_PROBES,
+        together(searched(twice, lambda n: (n + 1) // 2), in_ledger(lambda _: {"extra_probes": 0})),
+    ),
+    "a merge keeps the older version": (
+        ANSWERS,
+        in_steps("join_all", lambda honest, cursors, *rest: honest(cursors[::-1], *rest)),
+    ),
+    "tombstones are dropped early": (ANSWERS, in_merge(3, True)),
+    "tombstones are never dropped": (STEPS, in_merge(3, False)),
+    "a merge loses some keys": (FILES, in_merge(4, (b"user1", b"user2"))),
+    "a delete does nothing": (ANSWERS, around(lsmkv.Store, "delete", lambda *_: None)),
+    "a scan skips its first row": (
+        ANSWERS,
+        around(lsmkv.Store, "scan", lambda honest, *a, **named: list(honest(*a, **named))[1:]),
+    ),
+    "the memtable is flushed late": (STEPS, around(lsmkv, "open", late_flush)),
+    "the policy loses its state": (
+        PLAIN,
+        in_steps("ask", lambda honest, policy, _, *rest: honest(policy, None, *rest)),
+    ),
+    "the policy is shown no reads": (
+        STEPS,
+        in_steps("ask", lambda honest, *given: honest(*given[:-1], 0)),
+    ),
+    "reads earn no step": (STEPS, in_steps("reads_for_step", lambda *_: math.inf)),
+    "a filter is written though none was asked for": (
+        KERNEL_PROBES,
+        in_steps("TableWriter", lambda honest, file, _, *rest: honest(file, 10, *rest)),
+    ),
+    "a write goes uncounted": (KERNEL_BYTES, with_each_commit(stray_write)),
+    "a read goes uncounted": (KERNEL_CALLS, with_each_commit(stray_read)),
+}
+
+COUNTERS = {
+    "misses count no probes": (MISSES, in_ledger(lambda step: {"probes": step.hit_probes})),
+    "hits count the whole stack": (
+        HITS,
+        in_ledger(lambda s: {"hit_probes": s.hits * s.depth, "probes": s.reads * s.depth}),
+    ),
+    "hits count one probe": (
+        HITS,
+        in_ledger(lambda s: {"hit_probes": s.hits, "probes": s.probes - s.hit_probes + s.hits}),
+    ),
+    "read calls are not counted": (KERNEL_CALLS, in_ledger(lambda _: {"read_calls": 0})),
+    "bytes written count double": (
+        FILES,
+        around(File, "count_written", lambda honest, file, count: honest(file, 2 * count)),
+    ),
+    "a step is missing": (STEPS, around(Ledger, "steps", lambda honest, *a: honest(*a)[:-1])),
+    **{
+        f"one step's {field} is one too many": (claim, one_more(field))
+        for claim, fields in {
+            STEPS: ["length", "read_weight", "merged_bytes", "dropped_bytes"],
+            PLAIN: ["depth"],
+            FILES: ["file_bytes"],
+            MISSES: ["reads", "probes"],
+            HITS: ["hits", "hit_probes"],
+        }.items()
+        for field in fields
+    },
+}

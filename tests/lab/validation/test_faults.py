@@ -1,0 +1,46 @@
+"""Each planted fault must make `lsmkv compare` exit with 1, and name the claim that it breaks."""
+
+import os
+import tempfile
+
+import pytest
+
+from tests.cli.running import run
+from tests.lab.validation import faults
+
+FAULTS = faults.MODEL | faults.ENGINE | faults.COUNTERS
+
+# Like the demo, this has no miss and no scan. With dataintegrity, a key's value never changes.
+WORKLOAD = "a -p recordcount=30 -p operationcount=90 -p fieldcount=1 -p dataintegrity=true"
+NEEDS = {
+    "tombstone": "-p deleteproportion=0.3",
+    "delete": "-p deleteproportion=0.3",
+    "shown no reads": "--policy adaptive",
+    "earn no step": "--policy adaptive",
+}
+
+
+@pytest.fixture(autouse=True)
+def in_memory(monkeypatch, folder):
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+
+
+def compare(extra=""):
+    return run("compare", *f"{WORKLOAD} --memtable-bytes 700 --policy brb:k=3 {extra}".split())
+
+
+@pytest.mark.parametrize("extra", ["", *sorted(set(NEEDS.values()))])
+def test_with_no_fault_it_passes(extra):
+    assert compare(extra).code == 0
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_planted_fault_fails_its_claim(monkeypatch, name):
+    claim, plant = FAULTS[name]
+    if "kernel" in claim and not os.path.exists("/proc/thread-self/io"):
+        pytest.skip("no I/O counters")
+    plant(monkeypatch)
+    result = compare(" ".join(extra for words, extra in NEEDS.items() if words in name))
+    assert result.code == 1
+    assert claim in result.err
+    assert "\nNo. " in result.out.decode()
