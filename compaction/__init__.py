@@ -8,7 +8,7 @@ from compaction._optimum import optimum, optimum_limit
 from compaction._policy import DEFAULT_K, Bounded, Policy, PolicyError, decide
 from compaction._specs import policy, policy_names
 from compaction._trees import Tree
-from compaction._uniform import beta, c_k, uniform_optimum
+from compaction._uniform import beta, c_k, entropy_estimate, uniform_optimum
 
 __all__ = [
     "DEFAULT_K",
@@ -23,6 +23,7 @@ __all__ = [
     "c_k",
     "check_policy",
     "decide",
+    "entropy_estimate",
     "lower_bound",
     "optimum",
     "optimum_limit",

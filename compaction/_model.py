@@ -1,5 +1,6 @@
 """The cost model: what a sequence of merges costs on a sequence of flushes."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -7,10 +8,11 @@ from typing import NamedTuple
 from compaction._policy import Merge, Policy, decide
 
 SizeOf = Callable[[int, int], float]
+ReadCost = Callable[[int], float]
 
 
 class Run(NamedTuple):
-    """A schedule and its costs. Each list has one entry a step."""
+    """A schedule and its costs. Each list has one entry per step."""
 
     depths: list[int]
     """The number of files after the step."""
@@ -19,7 +21,7 @@ class Run(NamedTuple):
     merge_costs: list[float]
     """The summed size of the merge's inputs and the new file."""
     read_costs: list[float]
-    """The read weight times the depth."""
+    """The read weight times the depth, or times `f(depth)`."""
 
     @property
     def merge_cost(self) -> float:
@@ -45,24 +47,54 @@ def simulate(
     reads: Iterable[float] | None = None,
     *,
     size_of: SizeOf | None = None,
+    f: ReadCost | None = None,
 ) -> Run:
     """Reset `policy` and run it on an empty stack, with one step for each length.
 
     `size_of(i, j)` is the size of a file that holds flushes i to j - 1, once overwritten records
     are dropped; by default, their sum. It is called once for each file that a merge writes. A file
     pushed alone onto others keeps its length.
+
+    With `f`, a step's reads cost `f(depth)` times their weight. The policy is not told of it.
     """
     if not isinstance(policy, Policy):
         raise TypeError(f"expected a Policy, such as compaction.policy('brb:k=5'), not {policy!r}")
     lengths, reads = checked_input(lengths, reads)
     policy.reset()
+    return _run(functools.partial(decide, policy), lengths, reads, size_of, f)
+
+
+def replay(
+    depths: Iterable[int],
+    lengths: Iterable[float],
+    reads: Iterable[float] | None = None,
+    *,
+    size_of: SizeOf | None = None,
+    f: ReadCost | None = None,
+) -> Run:
+    """Cost the schedule that has these depths and no interior merges, in linear time."""
+    depths = checked_depths(depths)
+    lengths, reads = checked_input(lengths, reads)
+    if len(depths) != len(lengths):
+        raise ValueError(f"{len(depths)} depths for {len(lengths)} lengths: give one per step")
+    script = iter(depths)
+    return _run(lambda sizes, _: (next(script) - 1, len(sizes)), lengths, reads, size_of, f)
+
+
+def _run(
+    choose: Callable[[Sequence[float], float], Merge],
+    lengths: list[float],
+    reads: list[float],
+    size_of: SizeOf | None,
+    f: ReadCost | None,
+) -> Run:
     run = Run([], [], [], [])
     sizes: list[float] = []
     edges = [0]  # File i holds flushes edges[i] to edges[i + 1] - 1.
     for length, read_weight in zip(lengths, reads, strict=True):
         sizes.append(length)
         edges.append(edges[-1] + 1)
-        start, stop = merge = decide(policy, sizes, read_weight)
+        start, stop = merge = choose(sizes, read_weight)
         merged = sum(sizes[start:stop])
         run.merge_costs.append(merged if stop == len(sizes) else merged + length)
         # The oldest file can shrink even alone, as it needs no tombstones.
@@ -72,30 +104,30 @@ def simulate(
         del edges[start + 1 : stop]
         run.merges.append(merge)
         run.depths.append(len(sizes))
-        run.read_costs.append(read_weight * len(sizes))
+    price = read_prices(f, max(run.depths, default=0))
+    # A depth at which f is infinite is ruled out, even for a step with no reads.
+    run.read_costs.extend(
+        weight * price[depth] if price[depth] < math.inf else math.inf
+        for weight, depth in zip(reads, run.depths, strict=True)
+    )
     return run
 
 
-def replay(
-    depths: Iterable[int],
-    lengths: Iterable[float],
-    reads: Iterable[float] | None = None,
-    *,
-    size_of: SizeOf | None = None,
-) -> Run:
-    """Cost the schedule that has these depths and no interior merges."""
-    depths, lengths = checked_depths(depths), list(lengths)
-    if len(depths) != len(lengths):
-        raise ValueError(f"{len(depths)} depths for {len(lengths)} lengths: give one a step")
-    return simulate(_Script(depths), lengths, reads, size_of=size_of)
-
-
-class _Script(Policy):
-    def __init__(self, depths: list[int]) -> None:
-        self._depths = iter(depths)
-
-    def choose(self, sizes: Sequence[float], read_weight: float) -> Merge:
-        return next(self._depths) - 1, len(sizes)
+def read_prices(f: ReadCost | None, deepest: int) -> Sequence[float]:
+    """What a unit of read weight costs at each depth from 0, where it is 0, to `deepest`."""
+    if f is None:
+        return range(deepest + 1)
+    if not callable(f):
+        raise TypeError(f"f must be a function of the depth, such as math.sqrt, not {f!r}")
+    prices: list[float] = [0]
+    for depth in range(1, deepest + 1):
+        value = f(depth)
+        if not value >= prices[-1] or (depth == 1 and value == math.inf):
+            raise ValueError(
+                f"f({depth}) is {value}, but f must start finite, at 0 or more, and never decrease"
+            )
+        prices.append(value)
+    return prices
 
 
 def checked_depths(depths: Iterable[int]) -> list[int]:
@@ -113,7 +145,7 @@ def checked_input(
     lengths = checked_amounts("lengths", lengths)
     reads = checked_amounts("reads", [0] * len(lengths) if reads is None else reads)
     if len(reads) != len(lengths):
-        raise ValueError(f"{len(reads)} reads for {len(lengths)} lengths: give one a step")
+        raise ValueError(f"{len(reads)} reads for {len(lengths)} lengths: give one per step")
     return lengths, reads
 
 

@@ -1,9 +1,10 @@
 """The exact offline optimum: what it accepts, and how large an input it takes."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from itertools import pairwise
 
-from compaction._model import Run, SizeOf, checked_input, replay
+from compaction._model import ReadCost, Run, SizeOf, checked_input, read_prices, replay
 from compaction._policy import checked_k
 
 # Time grows as tables × n³ and memory as tables × n². This allows 4,000 steps with three tables.
@@ -16,7 +17,7 @@ def optimum(
     reads: Iterable[float] | None = None,
     *,
     k: int | None = None,
-    f: Callable[[int], float] | None = None,
+    f: ReadCost | None = None,
     size_of: SizeOf | None = None,
 ) -> Run:
     """The cheapest schedule, found with the whole input known.
@@ -34,7 +35,7 @@ def optimum(
         raise ValueError("give k or f, not both: an f that is infinite past k bounds the depth")
     prices = None  # What one unit of read weight pays for the file at each depth.
     if f is not None:
-        prices = _marginal_prices(f, n)
+        prices = [at - below for below, at in pairwise(read_prices(f, n)) if at < math.inf]
     elif k is not None:
         if checked_k(k) >= n and size_of is None:
             return replay(range(1, n + 1), lengths, reads)
@@ -42,10 +43,10 @@ def optimum(
     limit = optimum_limit(None if prices is None else max(len(prices), 1))
     if n > limit:
         instead = "compaction.lower_bound"
-        if prices is None:
-            instead += " and compaction.approximation, which are within a factor of 2, take"
+        if k is None:
+            instead += " and compaction.approximation, for the linear model or a concave f, take"
         else:
-            instead += ", for the bounded and linear models, takes"
+            instead += " takes"
         raise ValueError(
             f"the exact optimum of this model takes at most {limit:,} steps, not {n:,}; "
             f"{instead} any number, as does compaction.uniform_optimum for equal steps"
@@ -53,10 +54,8 @@ def optimum(
 
     from compaction._tables import cheapest_depths  # Loads numpy.
 
-    run = replay(cheapest_depths(lengths, reads, prices, size_of), lengths, reads, size_of=size_of)
-    if f is None:
-        return run
-    return run._replace(read_costs=[r * f(d) for r, d in zip(reads, run.depths, strict=True)])
+    depths = cheapest_depths(lengths, reads, prices, size_of)
+    return replay(depths, lengths, reads, size_of=size_of, f=f)
 
 
 def optimum_limit(k: int | None = None) -> int:
@@ -66,18 +65,3 @@ def optimum_limit(k: int | None = None) -> int:
     """
     tables = 1 if k is None else min(checked_k(k), _LEAST_LIMIT) - 2
     return math.isqrt(_MOST_CELLS // max(3, tables))
-
-
-def _marginal_prices(f: Callable[[int], float], n: int) -> list[float]:
-    prices: list[float] = []
-    before: float = 0
-    for depth in range(1, n + 1):
-        value = f(depth)
-        if not value >= before or (depth == 1 and value == math.inf):
-            raise ValueError(
-                f"f({depth}) is {value}, but f must start finite, at 0 or more, and never decrease"
-            )
-        if value < math.inf:
-            prices.append(value - before)
-        before = value
-    return prices

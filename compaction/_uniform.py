@@ -7,10 +7,12 @@ There are C(a + b, a) nodes with a left turns and b right turns, so they can be 
 import heapq
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
-from compaction._model import checked_amounts
+from compaction._model import checked_amounts, checked_input
 from compaction._policy import checked_k
+
+_MOST_STRAY = 0.02  # From proportion, as a share of the total. It lets rounded inputs through.
 
 
 def uniform_optimum(
@@ -106,3 +108,25 @@ def beta(length: float, read_weight: float) -> float:
         else:
             high = middle
     return high
+
+
+def entropy_estimate(lengths: Iterable[float], reads: Iterable[float]) -> float:
+    """About the linear model's optimum, where each length is one multiple of its read weight.
+
+    It is β H: the `beta` of the two totals, times the entropy in bits of the steps' shares of them.
+    Like `beta` it is asymptotic, and is near the optimum only when the entropy is large.
+    """
+    lengths, reads = checked_input(lengths, reads)
+    written, read = sum(lengths), sum(reads)
+    if not (written and read):
+        return 0.0
+    shares = [weight / read for weight in reads]
+    strays = [abs(length / written - share) for length, share in zip(lengths, shares, strict=True)]
+    if sum(strays) > _MOST_STRAY:
+        step = strays.index(max(strays))
+        raise ValueError(
+            f"the lengths must be proportional to the reads, but step {step} has "
+            f"{lengths[step] / written:.3g} of the lengths and {shares[step]:.3g} of the reads; "
+            "compaction.lower_bound and compaction.approximation take any input"
+        )
+    return beta(written, read) * sum(-share * math.log2(share) for share in shares if share)
