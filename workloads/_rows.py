@@ -15,7 +15,6 @@ from workloads._text import is_undecoded, open_text
 
 Row = tuple[int, dict[str, Any]]
 
-LONGEST_ROW = 128 << 20
 _CHUNK = 1 << 16
 _HEADER_SEARCH_LINES = 50
 _SEPARATORS = ",\t;|"
@@ -42,9 +41,10 @@ class Rows:
     """Iterate once for `(line, {name: cell})`. A fault raises ValueError, starting "line N: ".
 
     A table's cells are its text, untouched, and a short row lacks its last names. Its header is
-    the first line that has every `required` name, and lines above that are titles. With nothing
-    required it is the first of the widest lines near the top. JSON is objects one after another,
-    or an array of them, and keeps its types; the caller checks that each has what it needs.
+    the first line that has every `required` name in any letter case, and lines above that are
+    titles. With nothing required it is the first of the widest lines near the top. JSON is objects
+    one after another, or an array of them, and keeps its types; the caller checks that each has
+    what it needs. No row may have `longest` characters.
 
     `rename` turns each name, once trimmed, into the caller's own. `strict=False` lets through
     bytes that are not valid text, as surrogates. `unnamed` is for a table with no header: given
@@ -59,6 +59,7 @@ class Rows:
         *,
         encoding: str | None = None,
         strict: bool = True,
+        longest: int = 128 << 20,
         unnamed: Callable[[list[str]], list[str] | None] = lambda _: None,
     ) -> None:
         self.separator: str | None = None
@@ -66,7 +67,7 @@ class Rows:
         self.names: list[str] = []
         """A table's columns."""
         self._text, self._strict = open_text(source, encoding), strict
-        self._unnamed = unnamed
+        self._unnamed, self._longest = unnamed, longest
         self._rename = functools.lru_cache(1024)(lambda name: rename(name.strip()))
         top: list[str] = []
         # In pieces, as a whole JSON array may be on one line.
@@ -75,7 +76,9 @@ class Rows:
             if _STARTS_JSON.match(piece):
                 self._rows = self._objects(piece, len(top) + 1)
                 return
-            top.append(piece if piece.endswith("\n") else piece + self._text.readline(LONGEST_ROW))
+            top.append(
+                piece if piece.endswith("\n") else piece + self._text.readline(self._longest)
+            )
             is_content = piece.strip() and not piece.lstrip().startswith(_COMMENTS)
             if is_content or len(top) == _CHUNK:
                 break
@@ -85,8 +88,8 @@ class Rows:
         return self._rows
 
     def _table(self, top: list[str], required: Collection[str]) -> Iterator[Row]:
-        csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))
-        lines = itertools.chain(top, iter(lambda: self._text.readline(LONGEST_ROW), ""))
+        csv.field_size_limit(max(csv.field_size_limit(), self._longest))
+        lines = itertools.chain(top, iter(lambda: self._text.readline(self._longest), ""))
         top = list(itertools.islice(lines, len(top) + _HEADER_SEARCH_LINES))
         above, separator, assumed = self._find_header(top, required)
         header = top[above].lstrip(_MARKS)
@@ -109,6 +112,7 @@ class Rows:
         """The index of the first line to read, the separator, and the names if it is a row."""
         # A title has spaces too, so one name alone does not show that they are separators.
         separators = _SEPARATORS + " " * (len(required) > 1)
+        wanted = {name.casefold() for name in required}
         widest: list[str] = []
         place = first_row = None
         for index, line in enumerate(line.lstrip(_MARKS) for line in top):
@@ -119,7 +123,7 @@ class Rows:
             for separator in separators.replace(" ", "") if line.startswith("#") else separators:
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
                 names = [cell.strip() for cell in cells if cell.strip()]
-                if required and set(required) <= set(map(self._rename, names)):
+                if required and wanted <= {self._rename(name).casefold() for name in names}:
                     matches.append((len(names), separator))
                 elif not first_row and (assumed := self._unnamed(names)):
                     first_row = index, separator, assumed
@@ -137,8 +141,8 @@ class Rows:
 
     def _checked(self, lines: Iterator[str], first: int) -> Iterator[str]:
         for number, line in enumerate(lines, first):
-            if len(line) >= LONGEST_ROW:
-                raise _too_long(number)
+            if len(line) >= self._longest:
+                raise _too_long(number, self._longest)
             if self._strict and is_undecoded(line):
                 raise ValueError(f"line {number}: {_NOT_TEXT}")
             yield line.strip(_MARKS)
@@ -159,23 +163,26 @@ class Rows:
 
     def _objects(self, text: str, line: int) -> Iterator[Row]:
         decode = json.JSONDecoder(object_pairs_hook=_without_repeats).raw_decode
-        at, ended, in_array = 0, False, False
+        at, last, ended, in_array = 0, line, False, False
         while True:
             start = _BETWEEN_OBJECTS.match(text, at).end()  # type: ignore[union-attr]
             line, at = line + text.count("\n", at, start), start
             if text.startswith("]" if in_array else "[", at):
                 at, in_array = at + 1, not in_array
                 continue
-            if ended and at == len(text):
-                break
+            if at == len(text):  # a line at a time, so that a row from a pipe comes at once
+                text, at = "" if ended else self._text.readline(_CHUNK), 0
+                if not text:
+                    break
+                continue
             try:
                 value, end = decode(text, at)
             except json.JSONDecodeError as error:
                 if ended or not _may_go_on(error):
                     problem = error.msg.removesuffix(" at").lower()
                     raise ValueError(f"line {line}: it is not JSON ({problem})") from None
-                if len(text) - at >= LONGEST_ROW:
-                    raise _too_long(line) from None
+                if len(text) - at >= self._longest:
+                    raise _too_long(line, self._longest) from None
                 more = self._text.read(max(_CHUNK, len(text) - at))
                 text, at, ended = text[at:] + (more or "\n"), 0, not more
                 continue
@@ -190,10 +197,10 @@ class Rows:
             row = dict(zip(map(self._rename, value), value.values(), strict=True))
             if len(row) < len(value):
                 _refuse_repeats(list(map(self._rename, value)), line)
-            yield line, row
+            yield (last := line), row
             line, at = line + text.count("\n", at, end), end
         if in_array:
-            raise ValueError(f"line {line - 1}: the file ends before its JSON array does")
+            raise ValueError(f"line {last}: the file ends before its JSON array does")
 
 
 def _next_cells(reader: Any, line: int) -> list[str] | None:
@@ -227,5 +234,5 @@ def _repeated(names: list[str]) -> str:
     return f"more than one field is named {name[:40]!r}"
 
 
-def _too_long(line: int) -> ValueError:
-    return ValueError(f"line {line}: a row is over {LONGEST_ROW >> 20} MiB, which is the limit")
+def _too_long(line: int, longest: int) -> ValueError:
+    return ValueError(f"line {line}: a row is over {longest >> 20} MiB, which is the limit")

@@ -3,6 +3,7 @@ import gzip
 import io
 import json
 import lzma
+import os
 import subprocess
 import sys
 
@@ -90,11 +91,24 @@ def test_a_fault_is_named(content, message):
         read(content)
 
 
-def test_a_row_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(_rows, "LONGEST_ROW", 100_000)
+def test_a_row_past_the_limit_is_refused():
     for start in "id\n", '\n{"id": "':
         with pytest.raises(ValueError, match="line 2: a row is over"):
-            read(start + "x" * 300_000)
+            read(start + "x" * 300_000, longest=100_000)
+
+
+def test_a_json_line_comes_as_soon_as_it_is_written():
+    reader, writer = os.pipe()
+    with open(reader, "rb") as source, open(writer, "wb", 0) as sink:
+        sink.write(b'{"id": 100}\n')
+        rows = iter(Rows(source))
+        assert next(rows) == (1, {"id": 100})
+        sink.write(b'{"id": 2}\n')
+        assert next(rows) == (2, {"id": 2})
+
+
+def test_a_required_name_matches_in_any_case_and_keeps_its_spelling():
+    assert list(Rows(io.BytesIO(b"Title\nID\n1"), ["Id"])) == [(3, {"ID": "1"})]
 
 
 def test_other_encodings_are_named_or_let_through():
