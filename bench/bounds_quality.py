@@ -71,7 +71,8 @@ def main():
     for steps, ratio in itertools.product((100, 1000), (1, 10, 100)):
         reads = synthetic("lognormal", steps).lengths
         lengths = [ratio * weight for weight in reads]
-        share = compaction.entropy_estimate(lengths, reads) / compaction.optimum(lengths, reads).cost
+        least = compaction.optimum(lengths, reads).cost
+        share = compaction.entropy_estimate(lengths, reads) / least
         print(f"{steps:5,} steps, lengths {ratio:3} times the reads: {share:.2f}")
     return 0 if all_hold else 1
 
