@@ -39,9 +39,10 @@ def gets(name, folder, data):
         figures["first 200 gets with the opening, KiB read per get"] = total / len(first)
         assert meters.bytes_read() > before, "nothing came from a device: set TMPDIR to a disk"
         data.check(store, data.sample(len(data.ids) // 100))
-        # A store that has read itself whole by now has no cold gets left to measure.
         share = (meters.bytes_read() - before) / size
         figures["read after gets of 1% of the keys, % of the store"] = 100 * share
+        if share > 0.5:  # most further gets would not be cold, and would flatter it
+            return figures
         start = time.perf_counter(), meters.bytes_read()
         data.check(store, later)
         return figures | cost("gets after those", len(later), *start)

@@ -127,7 +127,7 @@ def draw(rows, path):
         for label in results.labels:
             for rival, stores in {"plyvel or rocksdict": LSM_PEERS, "LMDB": ["lmdb"]}.items():
                 if ratios := results.speedups(label, stores):
-                    bars[f"{name}: {label.removesuffix(TIME)}"][rival] = ratios
+                    bars[f"{label.removesuffix(TIME)} ({name})"][rival] = ratios
     figure = Figure(figsize=(9, 1.5 + 0.3 * len(bars)), layout="constrained")
     axes = figure.subplots()
     for shift, rival in ((-0.2, "plyvel or rocksdict"), (0.2, "LMDB")):
@@ -139,6 +139,8 @@ def draw(rows, path):
             axes.text(max(*ratios, 1) * 1.04, at, f"{mean:.2f}", va="center", fontsize=7)
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set_xscale("log", base=2)
+    axes.margins(x=0.1)
+    axes.use_sticky_edges = False
     axes.xaxis.set_major_formatter("{x:g}×")
     axes.set_yticks(range(len(bars)), list(bars), fontsize=8)
     axes.set_ylim(len(bars) - 0.3, -0.7)

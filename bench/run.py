@@ -53,6 +53,9 @@ def parse():
             parser.error(f"there is no store {store!r}")
         if checkout and not Path(checkout, "lsmkv").is_dir():
             parser.error(f"{checkout} is not a checkout of lsmkv")
+    for option in ("scale", "size", "repeats"):
+        if (figure := getattr(options, option)) is not None and not 0 < figure < float("inf"):
+            parser.error(f"--{option} must be a positive number")
     if options.report_only and not options.rows.exists():
         parser.error(f"there are no saved rows in {options.rows}")
     return options

@@ -148,4 +148,10 @@ def ycsb(name, folder, records, value_bytes):
         store.close()
         figures[f"YCSB {letter.upper()}, µs"] = (clock() - start) / count / 1000
         assert run.failures == 0, f"failures in workload {letter}"
+    # Those runs notice a missing record. Checking values is slow, so it has a run of its own.
+    shape |= {"recordcount": 1000, "operationcount": 2000, "dataintegrity": True}
+    store, checked = open_store(name, folder), workloads.workload("f", **shape)
+    workloads.load(store, checked)
+    assert workloads.run(store, checked).failures == 0, "wrong values"
+    store.close()
     return dict(sorted(figures.items()))

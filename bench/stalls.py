@@ -12,6 +12,7 @@ from bench.data import Data
 from bench.stores import open_store
 
 SECOND = 10**9
+LONGEST_COMPACT = 60 * SECOND  # the writer then stops, so that it cannot fill the disk
 
 
 def counts(stamps, start, end, window, step):
@@ -78,15 +79,15 @@ def compact(name, folder, records, beside, value_bytes=1000):
         writing = beside == "writer"
         keys = data.keys(data.new_ids(records) if writing else data.ids)
         operation, remaining = put if writing else get, cycle(keys)
-        end = clock() + min(2 * SECOND, records * 2000)
-        before = repeat_until(lambda: clock() > end, operation, remaining)
+        limit = clock() + min(2 * SECOND, records * 2000)
+        before = repeat_until(lambda: clock() > limit, operation, remaining)
         usual = len(before) / (before[-1] - before[0]) * SECOND
         db.flush()
         put(keys[0])  # so that even a single file is merged
         meters.settle()
         size = db.stats()["disk_bytes"]
-        merging = pool.submit(timed_compact)
-        stamps = repeat_until(merging.done, operation, remaining)
+        merging, limit = pool.submit(timed_compact), clock() + LONGEST_COMPACT
+        stamps = repeat_until(lambda: merging.done() or clock() > limit, operation, remaining)
         start, end = merging.result()
         data.check(db, data.sample(1000) + keys[: len(before) + len(stamps) - 2 : 100])
     (overall,) = counts(stamps, start, end, end - start, SECOND)
