@@ -116,15 +116,9 @@ class BytesMapping(BytesReader, LockedMapping[bytes, bytes]):
     def prefixed(self, prefix: BytesLike) -> "BytesMapping": ...
 
     @overload
-    def modify(self, key: BytesLike, change: Callable[[bytes | None], BytesLike]) -> bytes: ...
-    @overload
     def modify(
         self, key: BytesLike, change: Callable[[bytes | None], BytesLike | None]
     ) -> bytes | None: ...
-    @overload
-    def modify(
-        self, key: BytesLike, change: Callable[[bytes | Default], BytesLike], default: Default
-    ) -> bytes: ...
     @overload
     def modify(
         self,

@@ -1,7 +1,7 @@
 """Prefixed views: the keys that start with a prefix, as a collection of their own."""
 
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lsmkv._engine.raw.arguments import BytesLike, as_bytes, checked_key, checked_prefix
 from lsmkv._store.bytes_bases import BatchView, BytesBatch, BytesMapping, BytesReader, BytesSnapshot
@@ -31,9 +31,11 @@ class _PrefixedReader(BytesReader):
         self._source = source
         self._prefix = checked_prefix(prefix)
 
-    def get(self, key: BytesLike, default: Any = None) -> Any:
-        """Return the value of `key`, or `default` if there is none."""
-        return self._source.get(self._prefix + as_bytes(key, "key"), default)
+    if not TYPE_CHECKING:  # a type checker uses the overloads in BytesReader
+
+        def get(self, key: BytesLike, default: Any = None) -> Any:
+            """Return the value of `key`, or `default` if there is none."""
+            return self._source.get(self._prefix + as_bytes(key, "key"), default)
 
     def scan(
         self,
@@ -61,7 +63,7 @@ class _PrefixedReader(BytesReader):
         return ConvertedScan(itemgetter(slice(len(self._prefix), None)), scan)
 
     def __getitem__(self, key: BytesLike) -> bytes:
-        value: bytes | None = self.get(key)
+        value = self.get(key)
         if value is None:
             raise KeyError(key)
         return value
