@@ -6,6 +6,7 @@ clone, and installs into new virtual environments outside the checkout.
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tarfile
@@ -103,6 +104,58 @@ def test_a_git_url(clone, tmp_path):
 def test_with_no_compiler(built, tmp_path):
     install(tmp_path, built[".gz"], CC="no-such-compiler")
     put_to_work(tmp_path, "plain Python")
+
+
+def small_install(folder, archive, *more, **environment):
+    """As docs/install.md says."""
+    install(folder, "sortedcontainers", "msgpack", "xxhash", *more)
+    install(folder, "--no-deps", archive, **environment)
+    listed = json.loads(call(folder, "venv/bin/pip", "list", "--format=json"))
+    installed = {package["name"].lower() for package in listed} - {"pip", "setuptools"}
+    assert installed == {"lsmkv", "sortedcontainers", "msgpack", "xxhash", *more}
+    assert "site-packages" in call(folder, "venv/bin/python", "-c", EMBEDDING)
+
+
+def packages_asked_for(folder, arguments):
+    """Install what the command names, until it works."""
+    asked = []
+    while True:
+        command = ["venv/bin/lsmkv", *arguments.split()]
+        ended = subprocess.run(command, cwd=folder, env=ENVIRONMENT, capture_output=True, text=True)
+        assert "Traceback" not in ended.stderr
+        if ended.returncode == 0:
+            return set(asked)
+        named = re.search(r"^error: .* pip install (\S+)$", ended.stderr, re.MULTILINE)
+        assert named and named[1] not in asked, ended.stderr
+        asked.append(named[1])
+        install(folder, named[1])
+
+
+def test_the_small_install_names_each_package_that_it_lacks(built, tmp_path):
+    small_install(tmp_path, built[".whl"])
+    (tmp_path / "rows.csv").write_text("id,name\n007,Ada\n")
+    workload = "a -p recordcount=500 -p operationcount=500"
+    for arguments, packages in {
+        "--help": {"typer"},
+        "load rows rows.csv --key id": set(),
+        "dump rows --csv": set(),
+        "stats db": set(),
+        "check db": set(),
+        "compact db": set(),
+        "policies": set(),
+        "ledger db": set(),
+        "simulate": {"numpy"},
+        "advise db": set(),
+        f"ycsb {workload}": {"hdrhistogram", "javaproperties"},
+        f"compare {workload} --report report.html": {"jinja2", "matplotlib"},
+    }.items():
+        assert packages_asked_for(tmp_path, arguments) == packages, arguments
+
+
+def test_the_small_install_with_no_compiler(built, tmp_path):
+    small_install(tmp_path, built[".gz"], "cython", CC="no-such-compiler")
+    compiled = call(tmp_path, "venv/bin/python", "-c", "import lsmkv; print(lsmkv.compiled)")
+    assert compiled == "False\n"
 
 
 def test_the_lower_bounds(clone, built, tmp_path):

@@ -5,9 +5,10 @@ import os
 import sys
 import warnings
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 import compaction
 import lsmkv
@@ -24,7 +25,7 @@ _GROUPS = {
         "dump": "transfer",
         "load": "transfer",
     },
-    "Look after a store": {
+    "Maintain a store": {
         "stats": "stack",
         "compact": "stack",
         "check": "maintenance",
@@ -59,11 +60,30 @@ Examples:
 """
 
 
-def main() -> None:
+class _Command(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _show_flags_alone(self.get_params(ctx))
+        super().format_help(ctx, formatter)
+
+
+class _Group(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _show_flags_alone(self.get_params(ctx))
+        super().format_help(ctx, formatter)
+
+
+def _show_flags_alone(parameters: list[Any]) -> None:
+    """Typer would show `--reverse <bool>`, as if the flag took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+
+
+def run() -> None:
     warnings.showwarning = lambda message, *_, **__: complain("warning", message)
     try:
         try:
-            _run(sys.argv[1:])
+            _dispatch(sys.argv[1:])
         finally:
             _flush_stdout()
     except KeyboardInterrupt:
@@ -75,7 +95,7 @@ def main() -> None:
         sys.exit(1)
 
 
-def _run(arguments: list[str]) -> None:
+def _dispatch(arguments: list[str]) -> None:
     match arguments:
         # Scripts call this in loops, and setting up typer's parser would double its time.
         case ["get", directory, key] if "-" not in (directory[:1], key[:1]):
@@ -87,6 +107,7 @@ def _run(arguments: list[str]) -> None:
 def _app(arguments: list[str]) -> typer.Typer:
     """If the arguments name a command, only its module is imported, so that it starts quickly."""
     app = typer.Typer(
+        cls=_Group,
         help=_HELP,
         callback=_options,
         no_args_is_help=True,
@@ -98,7 +119,7 @@ def _app(arguments: list[str]) -> typer.Typer:
     named = [command for command in commands if command[1] in arguments[:1]]
     for group, name, module in named or commands:
         function = getattr(importlib.import_module(f"lsmkv.cli.{module}"), name.replace("-", "_"))
-        app.command(name, rich_help_panel=group)(function)
+        app.command(name, cls=_Command, rich_help_panel=group)(function)
     return app
 
 

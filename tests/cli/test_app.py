@@ -2,6 +2,7 @@ import os
 import re
 import resource
 import subprocess
+import sys
 
 import pytest
 
@@ -73,3 +74,22 @@ def test_output_that_is_cut_short_is_one_error(path, tmp_path, key, limit, unbuf
     with open(tmp_path / "out", "wb") as file:
         err = failing_output(["get", path, key], file, unbuffered, preexec_fn=limit_files)
     assert err == "error: [Errno 27] File too large\n"
+
+
+@pytest.mark.parametrize("command", ["", "scan", "ycsb"])
+def test_help_shows_no_value_after_a_flag(command):
+    text = run(*command.split(), "--help").out.decode()
+    assert "Show this message" in text and "bool" not in text.lower()
+
+
+@pytest.mark.parametrize(
+    ("module", "command", "package"),
+    [("typer", "get db k", "typer"), ("hdrh", "ycsb a", "hdrhistogram")],
+)
+def test_a_missing_package_is_named(module, command, package):
+    program = f"import sys; sys.modules[{module!r}] = None; from lsmkv.cli import main; main()"
+    ended = subprocess.run(
+        [sys.executable, "-c", program, *command.split()], capture_output=True, text=True
+    )
+    (line,) = ended.stderr.splitlines()
+    assert (ended.returncode, line.endswith(f"pip install {package}")) == (1, True)
