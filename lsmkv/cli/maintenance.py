@@ -13,11 +13,14 @@ from lsmkv._store.store import checked_path
 from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.terminal import JsonOption, print_json, printable
 
-_NEW_HELP = "A folder that holds no store. It is made if need be."
+_NEW_HELP = "The folder for the new store. It must not hold one already."
 
 
 def check(directory: StoreArgument, as_json: JsonOption = False) -> None:
-    """Verify every byte of a store and name what is damaged. Exits with 1 if anything is."""
+    """Verify every byte of a store, and name any damage.
+
+    The exit code is 1 if there is damage.
+    """
     with open_folder(directory) as folder:
         findings = check_store(folder)
     if as_json:
@@ -38,7 +41,10 @@ def repair(
     into: Annotated[str, typer.Option(metavar="NEW", help=_NEW_HELP)],
     as_json: JsonOption = False,
 ) -> None:
-    """Salvage what is readable into a new store, and say what was lost. DIR is not changed."""
+    """Salvage what is readable into a new store, and say what was lost.
+
+    DIR is not changed.
+    """
     with open_folder(directory) as folder:
         keys, losses = repair_store(folder, checked_path(into))
     if as_json:
@@ -55,7 +61,10 @@ def repair(
 def backup(
     directory: StoreArgument, into: Annotated[str, typer.Argument(metavar="NEW", help=_NEW_HELP)]
 ) -> None:
-    """Copy one moment of a store into a new one. A writer may carry on meanwhile."""
+    """Copy a consistent snapshot of a store into a new store.
+
+    Another process may go on writing meanwhile.
+    """
     with lsmkv.open(directory, read_only=True, read_mode="pread") as store:
         store.checkpoint(into)
     print(printable(f"Copied {directory} to {into}."))

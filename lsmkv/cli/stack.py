@@ -15,7 +15,7 @@ _OTHER_COLUMNS = 40
 
 
 def stats(directory: StoreArgument, as_json: JsonOption = False) -> None:
-    """Show the policy, the space used, and a picture of the stack of files."""
+    """Show a store's compaction policy, the space it uses, and its files."""
     with lsmkv.open(directory, read_only=True) as db:
         figures = db.stats()
     del figures["written_bytes"]  # by this process, which wrote nothing
@@ -33,7 +33,7 @@ def stats(directory: StoreArgument, as_json: JsonOption = False) -> None:
 
 
 def compact(directory: StoreArgument, policy: PolicyOption = None) -> None:
-    """Merge everything into one file, and give back the space of dead records."""
+    """Merge all files into one, which frees the space of overwritten and deleted records."""
     with open_to_write(directory, policy, create=False) as db:
         before = db.stats()
         db.compact()

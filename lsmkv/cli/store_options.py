@@ -8,11 +8,17 @@ import lsmkv
 
 # Not a Path, which would take the empty string of an unset shell variable for the current folder.
 StoreArgument = Annotated[str, typer.Argument(metavar="DIR", help="The store's folder.")]
+ObjectsOption = Annotated[
+    bool,
+    typer.Option(
+        "--objects", help="Treat values as objects, as db.objects() does, written in JSON."
+    ),
+]
 PolicyOption = Annotated[
     str | None,
     typer.Option(
         metavar="SPEC",
-        help="A compaction policy, such as brb:k=5 or file.py:Class.",
+        help="The compaction policy from now on, such as brb:k=5 or file.py:Class.",
         show_default="the store's own",
     ),
 ]

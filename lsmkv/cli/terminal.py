@@ -23,6 +23,7 @@ _ESCAPES = {
     # What Python makes of a byte that is not UTF-8, in an argument or a file name.
     **{0xDC00 + byte: f"\\x{byte:02x}" for byte in range(0x80, 0x100)},
 }
+_JSON_ESCAPES = {code: f"\\u{code:04x}" for code in _CONTROLS + _LAYOUT_MARKS}
 _WRITE_BYTES = 64 << 10
 
 
@@ -41,6 +42,14 @@ def __getattr__(name: str) -> "Console":
 def printable(text: str) -> str:
     """Escape the control characters in a user's text, so that a terminal shows them."""
     return text if text.isprintable() else text.translate(_ESCAPES)
+
+
+def printable_json(document: object) -> bytes:
+    """One line of JSON in UTF-8. Only what a terminal would not show as text is escaped."""
+    text = json.dumps(document, ensure_ascii=False)
+    if not text.isprintable():
+        text = text.translate(_JSON_ESCAPES)
+    return text.encode(errors="backslashreplace")  # a lone surrogate becomes JSON's own escape
 
 
 def print_json(document: object) -> None:

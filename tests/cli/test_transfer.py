@@ -1,3 +1,4 @@
+import gzip
 import io
 import json
 import random
@@ -68,8 +69,10 @@ class Trickle(io.RawIOBase):
         ("# a title\n```json\n" + TEXT.replace("\n", ",\n") + "```\n").encode(),
         json.dumps([json.loads(line) for line in TEXT.split("\n")[:2]], indent=2).encode(),
         ("[" + TEXT.strip().replace("\n", ",") + "]").encode(),
+        gzip.compress(TEXT.encode()),
+        TEXT.replace('", ', '",\n  ').encode(),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_a_file_loads_however_it_was_saved(tmp_path, saved):
     (tmp_path / "saved").write_bytes(saved)
@@ -82,24 +85,21 @@ def test_a_file_loads_however_it_was_saved(tmp_path, saved):
     ("line", "words"),
     [
         (b'{"key": "b", "value": "cut', "not JSON"),
-        (b"key,value", 'like {"key"'),
-        (b'[{"key": "b", "value": "2"}]', "not a JSON object"),
-        (b"{", "several lines"),
-        (b"\x1f\x8b\x08", "compressed"),
+        (b"key,value", "not JSON"),
+        (b'["b", "2"]', "expected a JSON object"),
         (b"[" * 100_000, "nested too deeply"),
         (b'{"key": "b"}', "no value"),
         (b'{"key": "b", "value": null}', "value must be a string"),
         (b'{"key": 2, "value": ""}', "key must be a string"),
-        (b'{"key": "b", "value": "", "ttl": "5"}', "'ttl' is not one of key, value"),
-        (b'{"key": "b", "key": "c", "value": ""}', "more than one key"),
+        (b'{"key": "b", "value": "", "ttl": "5"}', "The fields are 'key', 'value', 'ttl'"),
+        (b'{"key": "b", "key": "c", "value": ""}', "more than one field"),
         (b'{"key": "b", "value": "", "value_base64": ""}', "more than one value"),
         (b'{"key": "b", "value_base64": "a*=="}', "not base64"),
-        (b'{"key": "caf\xe9", "value": ""}', "Save the file as UTF-8"),
-        ('{"key": "表", "value": ""}'.encode("cp932"), "Save the file as UTF-8"),
+        (b'{"key": "caf\xe9", "value": ""}', "save the file as UTF-8"),
         (b'{"key": "b", "value": "\\ud800"}', "value_base64"),
         (b'{"key": "%s", "value": ""}' % (b"k" * 70_000), "64 KiB"),
     ],
-    ids=range(17),
+    ids=range(14),
 )
 def test_a_bad_line_is_named_with_what_was_loaded(tmp_path, line, words):
     code, out, err = run("load", tmp_path, stdin=GOOD + b"\n" + line + b"\n" + TEXT.encode())
@@ -109,10 +109,9 @@ def test_a_bad_line_is_named_with_what_was_loaded(tmp_path, line, words):
 
 
 def test_a_fault_in_an_array_is_named(tmp_path):
-    assert "line 4: it is not JSON" in run("load", tmp_path, stdin=b"\n[\n" + GOOD * 2 + b"]").err
-    assert not list(tmp_path.iterdir())
+    assert "ends before its JSON array" in run("load", tmp_path, stdin=b"[" + GOOD + b",").err
     err = run("load", tmp_path, stdin=b"[" + GOOD + b", {}]").err
-    assert "item 2: it has no key" in err and "Loaded 1 record " in err
+    assert "line 2: it has no key" in err and "Loaded 1 record " in err
 
 
 def test_ctrl_c_says_what_was_loaded(tmp_path):
@@ -127,12 +126,12 @@ def test_the_wrong_file_leaves_no_store(tmp_path):
     assert run("load", path, tmp_path / "typo").err == (
         f"error: {tmp_path}/typo: No such file or directory\nNothing was loaded.\n"
     )
-    assert "line 1" in run("load", path, stdin=b"a,1\n").err
+    assert "not a dump" in run("load", path, stdin=b"a,1\n").err
     assert "give a FILE" in run("load", path, stdin=Terminal()).err
     assert not path.exists()
 
 
 def test_progress_goes_to_a_terminal_only(tmp_path, monkeypatch):
-    monkeypatch.setattr("lsmkv.cli.transfer._RECORDS_A_TICK", 2)
+    monkeypatch.setattr("lsmkv.cli.transfer._RECORDS_PER_TICK", 2)
     assert run("load", tmp_path, stdin=GOOD * 5, terminal=True).err.startswith("2 records\r4 rec")
     assert run("load", tmp_path, stdin=GOOD * 5).err.startswith("Loaded 5 records")
