@@ -39,6 +39,7 @@ class Client:
         self._workload = operations.workload
         self.latencies: list[list[int]] = [[] for _ in NAMES]
         self.problems: list[tuple[int, str]] = []
+        self.put_bytes = 0
 
     def perform(
         self, operations: Iterable[Operation], begin: Callable[[], int] = perf_counter_ns
@@ -50,6 +51,7 @@ class Client:
         patch: Any = self._records and self._records.patch
         whole, verify = self._workload.writeallfields, self._workload.dataintegrity
         found: Any
+        put_bytes = 0
         for kind, key, field, payload in operations:
             start = begin()
             if kind == READ:
@@ -61,14 +63,18 @@ class Client:
                 found = list(store.scan(key, None, limit=payload)) or None
             elif kind == DELETE:
                 store.delete(key)
-                found = False
+                found, payload = False, b""
             elif (found := get(key)) is not None:
-                put(key, payload if whole else patch(found, field, payload))
+                put(key, payload := payload if whole else patch(found, field, payload))
             latencies[kind].append(clock() - start)
             if found is None:
                 self.problems.append((kind, NOT_FOUND))
-            elif verify and found is not False and not self._is_intact(kind, key, field, found):
+                continue
+            if kind != READ and kind != SCAN:
+                put_bytes += len(key) + len(payload)
+            if verify and found is not False and not self._is_intact(kind, key, field, found):
                 self.problems.append((kind, UNEXPECTED_STATE))
+        self.put_bytes += put_bytes
 
     def is_failure(self, outcome: str) -> bool:
         return outcome != NOT_FOUND or not self._workload.expects_misses

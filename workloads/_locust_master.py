@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import math
+from collections import defaultdict
 from typing import Any
 
 import gevent
@@ -21,7 +22,17 @@ def _three_digits(milliseconds: float) -> float:
     return round(milliseconds, min(digits, 3))
 
 
-vars(locust.stats)["bucket_response_time"] = _three_digits
+def _log_finely(entry: Any, milliseconds: float | None) -> None:
+    """Let locust keep its totals, but not its histogram. Early versions have no hook for that."""
+    histogram, entry.response_times = entry.response_times, defaultdict(int)
+    _log_coarsely(entry, milliseconds)
+    entry.response_times = histogram
+    if milliseconds is not None:
+        histogram[_three_digits(milliseconds)] += 1
+
+
+_entry_class: Any = locust.stats.StatsEntry
+_log_coarsely, _entry_class._log_response_time = _entry_class._log_response_time, _log_finely
 
 
 class Coordinator:

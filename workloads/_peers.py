@@ -36,6 +36,7 @@ class Peer:
     """What to import, and to install."""
     marker: ClassVar[str]
     """A file that each such store has."""
+    has_write_buffer: ClassVar[bool] = False
     maps_writes: ClassVar[bool] = False
     thread_safe: ClassVar[bool] = True
 
@@ -49,6 +50,7 @@ class Peer:
 
 class LevelDb(Peer):
     package, marker = "plyvel", "CURRENT"
+    has_write_buffer = True
 
     def __init__(self, path: str, settings: Settings) -> None:
         import plyvel
@@ -91,6 +93,7 @@ class LevelDb(Peer):
 
 class RocksDb(Peer):
     package, marker = "rocksdict", "IDENTITY"
+    has_write_buffer = True
 
     def __init__(self, path: str, settings: Settings) -> None:
         import rocksdict
@@ -229,7 +232,10 @@ class Sqlite(Peer):
         self.execute("COMMIT")
 
     def flush(self) -> None:
+        (usual,) = self.execute("PRAGMA synchronous").fetchone()
+        self.execute("PRAGMA synchronous = FULL")  # the others sync what they flush
         self.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+        self.execute(f"PRAGMA synchronous = {usual}")
 
 
 PEERS: dict[str, type[Peer]] = {

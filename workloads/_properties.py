@@ -42,26 +42,36 @@ _BUILT_IN: dict[str, dict[str, object]] = {
 
 _CORE_CLASSES = ("site.ycsb.workloads.CoreWorkload", "com.yahoo.ycsb.workloads.CoreWorkload")
 
-# YCSB's properties for its own client and exporters. Those of its bindings all contain a dot.
+# YCSB's properties for its own client and exporters, and those of its bindings that have no dot.
 _FOREIGN = {
+    "batchsize",
+    "clientbuffering",
     "columnfamily",
     "core_workload_insertion_keep_going_on_error",
     "core_workload_insertion_retry_interval",
     "core_workload_insertion_retry_limit",
     "db",
+    "debug",
     "discardscannedrecord",
     "dotransactions",
+    "durability",
     "exporter",
     "exportfile",
+    "host",
+    "hosts",
+    "keytab",
     "label",
     "latencytrackederrors",
     "maxscanrate",
     "measurementtype",
+    "port",
+    "principal",
     "readallfieldsbyname",
     "reportlatencyforeacherror",
     "scanoptimelimit",
     "status",
     "table",
+    "writebuffersize",
 }
 
 
@@ -197,7 +207,7 @@ def by_plain_name(properties: Mapping[str, object]) -> dict[str, str]:
 
 
 def _refuse_if_misspelt(name: str) -> None:
-    if name in _FOREIGN:
+    if name in _FOREIGN or name.startswith("kudu_"):
         return
     dotted = "." in name
     names = [*_FIELDS, "workload"]

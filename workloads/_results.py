@@ -35,6 +35,8 @@ class Result:
     def __init__(self) -> None:
         self.seconds = 0.0
         self.failures = 0
+        self.put_bytes = 0
+        """The keys and values that were put, and the keys that were deleted."""
         self._histograms: dict[str, HdrHistogram] = defaultdict(_histogram)
         self._total_ns: Counter[str] = Counter()
         self._problems: Counter[tuple[str, str]] = Counter()
@@ -45,7 +47,7 @@ class Result:
 
     @property
     def throughput(self) -> float:
-        """Operations a second, over the whole phase, so with the harness's own time."""
+        """Operations per second, over the whole phase, so with the harness's own time."""
         return self.operations / self.seconds if self.seconds else 0.0
 
     def summary(self) -> dict[str, Any]:

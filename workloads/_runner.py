@@ -56,6 +56,7 @@ def _measure(
         client.perform(itertools.chain.from_iterable(collecting()))
     result.seconds = time.perf_counter() - start
     client.collect(result)
+    result.put_bytes = client.put_bytes
     return result
 
 

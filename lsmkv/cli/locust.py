@@ -13,6 +13,7 @@ from lsmkv.cli import ycsb
 from lsmkv.cli.policies import load_policy
 from lsmkv.cli.store_options import PolicyOption
 from lsmkv.cli.terminal import JsonOption, complain
+from lsmkv.cli.ycsb_guard import confirm_writes
 
 _LOOPBACK = "127.0.0.1"
 _DURATION = re.compile(r"(?:(\d+)h)?(?:(\d+)m)?(?:(\d+(?:\.\d+)?)s?)?")
@@ -40,6 +41,7 @@ def locust(
             metavar="[HOST:]PORT", help="Start no workers; wait here for `lsmkv locust-worker`."
         ),
     ] = None,
+    store: Annotated[str, typer.Option(metavar="NAME", help=shared.STORE_HELP)] = "lsmkv",
     db: shared.DbOption = None,
     policy: PolicyOption = None,
     seed: shared.SeedOption = 0,
@@ -47,6 +49,7 @@ def locust(
     read_mode: shared.ReadModeOption = shared.ReadMode.MMAP,
     bloom_bits: shared.BloomBitsOption = 10,
     sync: shared.SyncOption = False,
+    yes: shared.YesOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run a YCSB workload through locust, in one process or in many."""
@@ -70,17 +73,26 @@ def locust(
             raise ValueError("--listen needs --workers N; give --db to each `lsmkv locust-worker`")
         _require_free(*address, "--listen")
     chosen = load_policy(policy) if policy else None
+    ((name, other),) = shared.choose_stores([store], policy).items()
     stores = max(workers, 1)
     options = shared.store_options(
-        workload, memtable_bytes, read_mode, bloom_bits, sync, stores=stores
+        workload, memtable_bytes, read_mode, bloom_bits, sync, stores=stores, with_peers=bool(other)
     )
+    if db:
+        folders = [db / f"worker-{n}" for n in range(stores)] if stores > 1 else [db]
+        for folder in folders:
+            if other:
+                other.check_folder(folder)
+        if not yes:
+            confirm_writes(folders, chosen.spec if chosen else None, any_files=bool(other))
 
     from lsmkv.cli import locust_roles as roles
 
     def show(phases: dict[str, Any], counted: dict[str, int]) -> None:
-        spec = phases["run"]["stores"][0]["policy"]
-        document = ycsb.describe(source, workload, seed, spec, options, phases)
-        ycsb.show(document | {"locust": counted}, as_json)
+        spec = phases["run"]["stores"][0].get("policy")
+        document = ycsb.describe(source, workload, seed, name, spec, options, phases)
+        shrunk = shared.is_shrunk(memtable_bytes, options, other)
+        ycsb.show(document | {"memtable_shrunk": shrunk, "locust": counted}, as_json)
         if run_time and document["operations"] == workload.operationcount:
             complain("note", "operationcount ended the run; -p operationcount=0 lifts that limit")
         failures.append(document["failures"])
@@ -88,8 +100,12 @@ def locust(
     failures: list[int] = []
     user = roles.YcsbUser
     user.workload, user.seed, user.folder, user.policy = workload, seed, db, chosen
+    user.other = other
     user.options = options | {"policy": chosen.spec if chosen else None}
-    passed_on = [f"--{name}={value}" for name, value in (("db", db), ("policy", policy)) if value]
+    if other:
+        user.options["store"] = name
+    given = {"db": db, "policy": policy, "store": store}
+    passed_on = ["--yes", *(f"--{option}={value}" for option, value in given.items() if value)]
     code = roles.lead(
         show,
         users=users,
@@ -111,21 +127,32 @@ def locust_worker(
             metavar="SPEC", help="For a policy in a file.", show_default="the master's policy"
         ),
     ] = None,
+    store: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="For a class in a file.", show_default="the master's store"
+        ),
+    ] = None,
+    yes: shared.YesOption = False,
 ) -> None:
     """Work for an `lsmkv locust --listen` master, which sends the workload."""
     _require_locust()
     address = _address(master)
     chosen = load_policy(policy) if policy else None
+    (other,) = shared.choose_stores([store or "lsmkv"], policy).values()
+    if db and not yes:  # which share it gets, and on which store, is not known yet
+        folders = [db, *sorted(db.glob("worker-*"))]
+        confirm_writes(folders, chosen.spec if chosen else None, any_files=True)
 
     from lsmkv.cli import locust_roles as roles
 
-    roles.YcsbUser.folder, roles.YcsbUser.policy = db, chosen
+    roles.YcsbUser.folder, roles.YcsbUser.policy, roles.YcsbUser.other = db, chosen, other
     roles.work(address)
 
 
 def _require_locust() -> None:
     if not importlib.util.find_spec("locust"):
-        raise ValueError('locust is not installed: in a clone of lsmkv, pip install ".[locust]"')
+        raise ValueError("locust is not installed. Install it with: pip install locust")
 
 
 def _require_free(host: str, port: int, option: str) -> None:

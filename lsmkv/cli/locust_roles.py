@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import gevent
 import locust
@@ -17,6 +17,8 @@ from locust.stats import stats_history
 
 from lsmkv.cli.terminal import complain, err
 from lsmkv.lab.locust import StoreUser, with_total_costs
+from lsmkv.lab.other_stores import OtherStore, choose_store
+from workloads._peers import PEERS, Peer
 
 Address = tuple[str, int]
 
@@ -24,7 +26,40 @@ _FASTEST_SPAWN_RATE = 100  # above which locust warns
 
 
 class YcsbUser(StoreUser):
-    """The commands set its attributes before they call `lead` or `work`."""
+    """The commands set its attributes before they call `lead` or `work`.
+
+    `options` has a "store" if that is not lsmkv.
+    """
+
+    other: ClassVar[OtherStore | None] = None
+
+    @classmethod
+    @contextlib.contextmanager
+    def open_store(cls, share: int, shares: int) -> Iterator[Any]:
+        name = cls.options.get("store", "lsmkv")
+        # A name from the master must never run a file.
+        other = cls.other or (choose_store(name) if name in PEERS else None)
+        if name != (other.name if other else "lsmkv"):
+            raise ValueError(f"the master tests {name}; start each worker with the same --store")
+        if not other:
+            with super().open_store(share, shares) as store:
+                yield store
+            return
+        with cls._folder_of(share, shares) as path, other.open(path, cls.options) as store:
+            yield store
+
+    @classmethod
+    @contextlib.contextmanager
+    def watch(cls, store: Any) -> Iterator[dict[str, Any]]:
+        if "store" not in cls.options:
+            with super().watch(store) as figures:
+                yield figures
+            return
+        yield {}
+        if isinstance(store, Peer):  # on a real thread, so that heartbeats go on meanwhile
+            gevent.get_hub().threadpool.apply(store.flush)
+        elif hasattr(store, "flush"):
+            store.flush()
 
 
 class _Complaints(logging.Handler):

@@ -15,11 +15,16 @@ import typer
 from lsmkv.cli.terminal import err
 
 if TYPE_CHECKING:
+    from lsmkv.lab.other_stores import OtherStore
     from workloads import Trace, Workload
 
+USUAL_MEMTABLE_BYTES = 16 << 20
+STORE_HELP = "The store to test: lsmkv, leveldb, rocksdb, lmdb, sqlite or file.py:Class."
+
 _FLUSHES_WANTED = 64
-_GUESSED_RATE = 50_000  # operations a second, for a run that has no count
-_MEMTABLE_RANGE = (4 << 10, 16 << 20)
+_GUESSED_RATE = 50_000  # operations per second, for a run that has no count
+_LEAST_MEMTABLE_BYTES = 4 << 10
+_LEAST_WRITE_BUFFER = 64 << 10  # of LevelDB and RocksDB
 
 
 class ReadMode(enum.StrEnum):
@@ -72,6 +77,9 @@ MemtableOption = Annotated[
 ReadModeOption = Annotated[ReadMode, typer.Option(help="How files are read.")]
 BloomBitsOption = Annotated[int, typer.Option(min=0, help="Filter bits per key; 0 for no filter.")]
 SyncOption = Annotated[bool, typer.Option("--sync", help="Sync the log at every write.")]
+YesOption = Annotated[
+    bool, typer.Option("--yes", help="Do not ask or warn if --db holds other data.")
+]
 
 
 def read_workload(source: str, properties: list[str] | None) -> "Workload":
@@ -103,6 +111,20 @@ def properties_of(workload: "Workload | Trace") -> dict[str, Any]:
     return {name.replace("_", "."): value for name, value in dataclasses.asdict(workload).items()}
 
 
+def choose_stores(specs: list[str], policy: str | None) -> "dict[str, OtherStore | None]":
+    """By name. None stands for lsmkv."""
+    from lsmkv.lab.other_stores import choose_store
+
+    stores: dict[str, OtherStore | None] = {}
+    for other in map(choose_store, specs):
+        if (name := other.name if other else "lsmkv") in stores:
+            raise ValueError(f"--store names {name} more than once")
+        stores[name] = other
+    if policy and all(stores.values()):
+        raise ValueError("--policy applies only to --store lsmkv")
+    return stores
+
+
 def store_options(
     workload: "Workload | Trace",
     memtable_bytes: int | None,
@@ -111,20 +133,24 @@ def store_options(
     sync: bool,
     *,
     stores: int = 1,
+    with_peers: bool = False,
 ) -> dict[str, Any]:
     """Arguments for `lsmkv.open`, for each of the `stores` that share the workload."""
+    # A small workload fits in the usual memtable, and would never reach the policy.
+    fitted = min(USUAL_MEMTABLE_BYTES, int(_written_bytes(workload) / stores / _FLUSHES_WANTED))
+    least = _LEAST_WRITE_BUFFER if with_peers else _LEAST_MEMTABLE_BYTES
     return {
-        "memtable_bytes": memtable_bytes or _memtable_bytes(workload, stores),
+        "memtable_bytes": memtable_bytes or max(least, fitted),
         "read_mode": read_mode.value,
         "bloom_bits": bloom_bits,
         "sync": sync,
     }
 
 
-def _memtable_bytes(workload: "Workload | Trace", stores: int) -> int:
-    """A small workload fits in the store's usual memtable, and would never reach the policy."""
-    smallest, largest = _MEMTABLE_RANGE
-    return max(smallest, min(largest, int(_written_bytes(workload) / stores / _FLUSHES_WANTED)))
+def is_shrunk(asked: int | None, options: dict[str, Any], other: "OtherStore | None") -> bool:
+    """Whether this store runs with a smaller memtable than usual, without the user's asking."""
+    has_one = not other or getattr(other.kind, "has_write_buffer", False)
+    return has_one and not asked and options["memtable_bytes"] < USUAL_MEMTABLE_BYTES
 
 
 def _written_bytes(workload: "Workload | Trace") -> float:

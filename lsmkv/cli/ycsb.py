@@ -1,18 +1,22 @@
-"""`lsmkv ycsb`: run a YCSB workload, and set the store's costs beside the model's."""
+"""`lsmkv ycsb`: run a YCSB workload or a trace, on lsmkv or on other stores."""
 
-import dataclasses
 import enum
 import sys
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import compaction
 import lsmkv
 from lsmkv.cli import workload_options as shared
 from lsmkv.cli.policies import load_policy
 from lsmkv.cli.store_options import PolicyOption
 from lsmkv.cli.terminal import JsonOption, complain, print_json
+from lsmkv.cli.ycsb_guard import confirm_writes
+
+if TYPE_CHECKING:
+    from lsmkv.lab.other_stores import OtherStore
+    from workloads import Trace, Workload
 
 TOTALS = ("operations", "failures", "seconds", "throughput")
 
@@ -24,8 +28,17 @@ class Phase(enum.StrEnum):
 
 
 def ycsb(
-    source: shared.WorkloadArgument,
+    source: shared.SourceArgument,
     properties: shared.PropertyOption = None,
+    stores: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--store",
+            metavar="NAME",
+            help=f"{shared.STORE_HELP} Repeat it to compare several in one table.",
+            show_default="lsmkv",
+        ),
+    ] = None,
     db: shared.DbOption = None,
     policy: PolicyOption = None,
     phase: Annotated[Phase, typer.Option(help="Only load, or only run; needs --db.")] = Phase.BOTH,
@@ -34,69 +47,97 @@ def ycsb(
     read_mode: shared.ReadModeOption = shared.ReadMode.MMAP,
     bloom_bits: shared.BloomBitsOption = 10,
     sync: shared.SyncOption = False,
+    yes: shared.YesOption = False,
     as_json: JsonOption = False,
     as_text: Annotated[bool, typer.Option("--text", help="Print YCSB's own text format.")] = False,
 ) -> None:
-    """Load and run a YCSB workload; print its speed, and its costs beside the model's."""
-    import workloads
-    from lsmkv.lab.ledger_costs import costs_between
+    """Run a YCSB workload or your own trace; print its speed and what it wrote to disk."""
+    from lsmkv.cli import ycsb_tables
+    from lsmkv.cli.ycsb_run import Plan
 
-    workload = shared.read_workload(source, properties)
     if as_json and as_text:
         raise ValueError("choose one of --json and --text")
     if phase is not Phase.BOTH and not db:
         raise ValueError(f"--phase {phase} needs --db DIR, to keep the store between the phases")
+    others = shared.choose_stores(stores or ["lsmkv"], policy)
+    chosen = load_policy(policy) if policy else None
+    workload = shared.read_source(source, properties)
+    options = shared.store_options(
+        workload, memtable_bytes, read_mode, bloom_bits, sync, with_peers=any(others.values())
+    )
+    plan = Plan(workload, _phases(workload, phase), seed, chosen, options)
+    folders = _folders(db, others)
+    for name, folder in folders.items():
+        if folder and not yes:
+            spec = chosen.spec if chosen else None
+            confirm_writes([folder], spec, any_files=bool(others[name]))
+
+    reports, texts = [], []
+    for name, other in others.items():
+        with shared.store_folder(folders[name]) as folder:
+            turn = plan.perform(other, folder)
+        report = describe(source, workload, seed, name, turn.policy, options, turn.phases)
+        shrunk = shared.is_shrunk(memtable_bytes, options, other)
+        reports.append(report | turn.disk | {"memtable_shrunk": shrunk})
+        heading = f"[STORE], Name, {name}\n" if len(others) > 1 else ""
+        texts += [heading + text for text in turn.texts]
+
+    failures = sum(report["failures"] for report in reports)
+    if as_text:
+        print("\n\n".join(texts), flush=True)
+        if note := ycsb_tables.memtable_note(reports):
+            complain("note", note)
+    elif len(reports) == 1:
+        show(reports[0], as_json)
+    elif as_json:
+        print_json({"workload": source, "failures": failures, "stores": reports})
+    else:
+        ycsb_tables.print_comparison(reports)
+    exit_if_failed(failures)
+
+
+def _phases(workload: "Workload | Trace", phase: Phase) -> list[str]:
+    import workloads
+
+    if isinstance(workload, workloads.Trace) and not workload.preload:
+        if phase is Phase.LOAD:
+            raise ValueError("a trace has no load phase, unless you give -p preload=true")
+        return ["run"]
     if phase is not Phase.LOAD:
         workload.require_an_end()
-    chosen = load_policy(policy) if policy else None
-    options = shared.store_options(workload, memtable_bytes, read_mode, bloom_bits, sync)
-    phases = {
-        Phase.LOAD: (workloads.load, len(workload.loaded)),
-        Phase.RUN: (workloads.run, workload.operationcount),
-    }
-    summaries, texts = {}, []
-    with (
-        shared.store_folder(db) as folder,
-        lsmkv.open(folder, policy=chosen, create=phase is not Phase.RUN, **options) as store,
-    ):
-        modelled = chosen or compaction.policy(store.policy)
-        for name in phases if phase is Phase.BOTH else [phase]:
-            perform, count = phases[name]
-            before = store.ledger()
-            with shared.progress_bar(name, count) as progress:
-                result = perform(store, workload, seed=seed, progress=progress)
-                store.flush()  # so that each phase is charged for all of its own merges
-            costs = costs_between(before, store.ledger(), modelled)
-            summaries[name.value] = result.summary() | {"costs": costs}
-            texts.append(result.text())
+    return ["load", "run"] if phase is Phase.BOTH else [phase.value]
 
-    report = describe(source, workload, seed, modelled.spec, options, summaries)
-    if as_text:
-        print("\n\n".join(texts))
-    else:
-        show(report, as_json)
-    exit_if_failed(report["failures"])
+
+def _folders(db: Path | None, others: "dict[str, OtherStore | None]") -> dict[str, Path | None]:
+    """Each is checked now, so that a bad one does not cost the runs before it."""
+    folders = {name: db / name if db and len(others) > 1 else db for name in others}
+    for name, other in others.items():
+        if other and (folder := folders[name]):
+            other.check_folder(folder)
+    return folders
 
 
 def describe(
     source: str,
-    workload: Any,
+    workload: "Workload | Trace",
     seed: int,
-    policy: str,
+    name: str,
+    policy: str | None,
     options: dict[str, Any],
     phases: dict[str, Any],
 ) -> dict[str, Any]:
-    """The JSON report. Its top-level figures are those of the last phase."""
+    """The JSON report on one store. Its top-level totals are those of the last phase."""
     *_, last = phases.values()
     return {
         "workload": source,
+        "name": name,
         "policy": policy,
-        **{name: last[name] for name in TOTALS},
+        **{total: last[total] for total in TOTALS},
         **phases,
         "seed": seed,
         "compiled": lsmkv.compiled,
         "store": options,
-        "properties": {k.replace("_", "."): v for k, v in dataclasses.asdict(workload).items()},
+        "properties": shared.properties_of(workload),
     }
 
 

@@ -9,7 +9,7 @@ from lsmkv._engine.write.ledger import Step
 
 Costs = dict[str, Any]
 
-_MODELLED_KINDS = ("flush", "reads")
+_POLICY_KINDS = ("flush", "reads")
 
 
 def costs_between(
@@ -18,21 +18,28 @@ def costs_between(
     """The costs from one reading of `db.ledger()` to a later one, as counts that can be summed.
 
     The `model_` counts come from simulating `policy` on the ledger's lengths and read weights.
-    They are None unless that is the store's whole history, as the model starts from no files.
+    They are None unless the policy chose every step of the store's history, as the model starts
+    from no files. Staged bytes and extra probes are in no other count.
     """
     seen = {step.number: step for step in before}
     new = [step for step in after if step.number not in seen]
     # A step goes on counting reads for as long as its stack is the current one.
-    reads = [step.reads - getattr(seen.get(step.number), "reads", 0) for step in after]
-    probes = [step.probes - getattr(seen.get(step.number), "probes", 0) for step in after]
+    reads, probes, extra_probes = (
+        [getattr(step, count) - getattr(seen.get(step.number), count, 0) for step in after]
+        for count in ("reads", "probes", "extra_probes")
+    )
+    unchosen = [step for step in new if step.kind not in _POLICY_KINDS]
     costs: Costs = {
-        "flushes": sum(step.kind == "flush" for step in new),
+        "flushes": sum(step.kind == "flush" or step.length > 0 for step in new),
         "flushed_bytes": sum(step.length for step in new),
         "merged_bytes": sum(step.merged_bytes for step in new),
         "dropped_bytes": sum(step.dropped_bytes for step in new),
+        "unchosen_bytes": sum(step.merged_bytes for step in unchosen),
+        "staged_bytes": sum(step.staged_bytes for step in new),
         "file_bytes": sum(step.file_bytes for step in new),
         "reads": sum(reads),
         "probes": sum(probes),
+        "extra_probes": sum(extra_probes),
         "read_depths": sum(count * step.depth for count, step in zip(reads, after, strict=True)),
         "model_merged_bytes": None,
         "model_probes": None,
@@ -53,7 +60,7 @@ def total(parts: Iterable[Costs]) -> Costs:
 
 def _is_whole_history(steps: Sequence[Step], policy: compaction.Policy) -> bool:
     return all(
-        step.number == number and step.kind in _MODELLED_KINDS and step.policy == policy.spec
+        step.number == number and step.kind in _POLICY_KINDS and step.policy == policy.spec
         for number, step in enumerate(steps, 1)
     )
 

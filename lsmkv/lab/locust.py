@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -27,15 +27,20 @@ class StoreUser(WorkloadUser):
     @classmethod
     @contextmanager
     def open_store(cls, share: int, shares: int) -> Iterator[lsmkv.Store]:
-        with ExitStack() as stack:
-            if cls.folder is None:
-                path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lsmkv-")))
-            else:
-                path = Path(cls.folder, f"worker-{share}" if shares > 1 else "")
-            options = dict(cls.options)
-            if cls.policy:
-                options["policy"] = cls.policy
-            yield stack.enter_context(lsmkv.open(path, **options))
+        options = dict(cls.options)
+        if cls.policy:
+            options["policy"] = cls.policy
+        with cls._folder_of(share, shares) as path, lsmkv.open(path, **options) as store:
+            yield store
+
+    @classmethod
+    @contextmanager
+    def _folder_of(cls, share: int, shares: int) -> Iterator[Path]:
+        if cls.folder is not None:
+            yield Path(cls.folder, f"worker-{share}" if shares > 1 else "")
+            return
+        with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
+            yield Path(folder)
 
     @classmethod
     @contextmanager
@@ -53,7 +58,10 @@ class StoreUser(WorkloadUser):
 
 
 def with_total_costs(phases: dict[str, Any]) -> dict[str, Any]:
+    """Only lsmkv's stores have costs."""
     return {
         name: phase | {"costs": total(store["costs"] for store in phase["stores"])}
+        if "costs" in phase["stores"][0]
+        else phase
         for name, phase in phases.items()
     }

@@ -1,4 +1,4 @@
-"""Locust patches the whole process, so every test here runs it in others."""
+"""Locust patches the whole process, so these tests run it in others."""
 
 import contextlib
 import json
@@ -16,6 +16,7 @@ import pytest
 
 import lsmkv
 import workloads
+from tests.cli import running
 from tests.workloads.stores import DictStore
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "locustfile.py"
@@ -81,7 +82,8 @@ def start(tmp_path):
     """Starts `python -m ARGUMENTS`, and sees that it ends and leaves no temporary folder."""
     scratch = tmp_path / "tmp"
     scratch.mkdir()
-    environment = os.environ | {"TMPDIR": str(scratch)}
+    # OpenBLAS's idle threads spin for a while after numpy is imported.
+    environment = os.environ | {"TMPDIR": str(scratch), "OPENBLAS_NUM_THREADS": "1"}
     with contextlib.ExitStack() as stack:
 
         def start(arguments, *more):
@@ -206,6 +208,15 @@ def test_ctrl_c_reports_what_a_worker_started_by_hand_has_done(start, tmp_path):
     assert report["seconds"] < 30
 
 
+def test_the_master_tells_a_worker_which_store_to_open(start, tmp_path):
+    port = free_port()
+    master = start(f"lsmkv locust a --store rocksdb --workers 1 --listen {port} --users 3")
+    finish(start(f"lsmkv locust-worker {port} --db kept"))
+    table, _ = master.communicate(timeout=60)
+    assert "store rocksdb" in table and re.search("run: 1,000 operations .* 0 failed", table)
+    assert '"flush_finished"' in (tmp_path / "kept" / "LOG").read_text()
+
+
 def test_the_page_listens_on_loopback_and_runs_one_test_after_another(start):
     process = start("lsmkv locust c --web --web-port 0 -p operationcount=300")
     url, port = re.search(r"http://127.0.0.1:(\d+)", process.stderr.readline()).group(0, 1)
@@ -222,6 +233,7 @@ def test_the_page_listens_on_loopback_and_runs_one_test_after_another(start):
         assert any(line.startswith("run: 300 operations") for line in process.stdout)
         total = until(stopped)["stats"][-1]
         assert total["num_requests"] == 300 and total["median_response_time"] > 0
+        assert total["response_time_percentile_0.95"] > 0
     process.terminate()
     finish(process)
 
@@ -232,10 +244,19 @@ def test_the_page_listens_on_loopback_and_runs_one_test_after_another(start):
         ("--run-time soon", "such as 30, 30s"),
         ("--workers 2 --users 1", "--users 2"),
         ("--listen 5557", "--workers"),
+        ("--store redis", "choose lsmkv"),
+        ("--store lmdb --db mine", "holds no lmdb store"),
+        ("--db mine", "holds other keys"),
         ("--web --web-port {busy}", "another --web-port"),
     ],
 )
-def test_mistakes(start, arguments, message):
+def test_a_mistake_is_found_before_locust_is_imported(monkeypatch, tmp_path, arguments, message):
+    monkeypatch.setitem(sys.modules, "lsmkv.cli.locust_roles", None)
+    monkeypatch.chdir(tmp_path)
+    with lsmkv.open("mine") as db:
+        db[b"own"] = b"data"
     with socket.create_server(("127.0.0.1", 0)) as busy:
         arguments = arguments.format(busy=busy.getsockname()[1])
-        assert message in finish(start(f"lsmkv locust a {arguments}"), code=1)
+        refusal = running.Terminal(b"no\n")
+        result = running.run("locust", "a", *arguments.split(), stdin=refusal, terminal=True)
+    assert result.code == 1 and message in result.err

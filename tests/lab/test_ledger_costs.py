@@ -1,5 +1,9 @@
+import pytest
+from rich.console import Console
+
 import compaction
 import lsmkv
+from lsmkv.cli.ycsb_tables import _cost_table
 from lsmkv.lab.ledger_costs import costs_between, total
 
 SPEC = "bigtable:k=2"
@@ -29,6 +33,9 @@ def test_a_stretch_is_charged_its_own_steps_and_reads(tmp_path):
         "flushed_bytes": 20,
         "merged_bytes": 30,
         "dropped_bytes": 10,
+        "unchosen_bytes": 0,
+        "staged_bytes": 0,
+        "extra_probes": 0,
         "reads": 3,
         "probes": 4,
         "read_depths": 5,
@@ -57,6 +64,27 @@ def test_there_is_no_model_for_a_history_that_it_cannot_describe(tmp_path):
         assert model(db.ledger()[1:]) is model(db.ledger(), "brb:k=2") is None
         db.compact()
         assert model(db.ledger()) is None
+
+
+@pytest.mark.parametrize("kind", ["space", "no_room", "abandoned"])
+def test_what_the_policy_did_not_ask_for_is_counted_apart(tmp_path, capsys, kind):
+    with lsmkv.open(tmp_path, SPEC) as db:
+        flush(db, b"a")
+        db.get(b"a")
+        flush(db, b"b")
+        first, second = db.ledger()
+    before = [first._replace(reads=0, probes=0, extra_probes=2, staged_bytes=900)]
+    after = [
+        first._replace(extra_probes=5, staged_bytes=900),
+        second._replace(kind=kind, extra_probes=4, staged_bytes=77),
+    ]
+    costs = costs_between(before, after, compaction.policy(SPEC))
+    assert (costs["flushes"], costs["merged_bytes"], costs["probes"]) == (1, 10, 1)
+    assert costs["model_merged_bytes"] is None
+    Console(width=80).print(_cost_table(costs))
+    table = " ".join(capsys.readouterr().out.split())
+    for row in "policy's choice 10", "staged for long merges 77", "during long merges 7":
+        assert row in table
 
 
 def test_total():

@@ -1,8 +1,6 @@
-import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 
 import msgpack
@@ -10,23 +8,7 @@ import pytest
 
 import lsmkv
 from tests.cli import running
-
-SMALL = "-p recordcount=200 -p operationcount=200 --memtable-bytes 30000"
-
-
-@pytest.fixture
-def ycsb(monkeypatch, tmp_path):
-    """Runs the command in an empty folder, which is also where temporary folders go."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-
-    def ycsb(arguments, code=0):
-        result = running.run("ycsb", *arguments.split())
-        out, err = result.out.decode(), result.err
-        assert result.code == code, err
-        return json.loads(out) if "--json" in arguments and out else out + err
-
-    return ycsb
+from tests.cli.ycsb.conftest import SMALL
 
 
 def test_the_defaults_flush_often_enough_to_test_the_model(ycsb, tmp_path):
@@ -99,12 +81,76 @@ def test_table_and_text(ycsb, tmp_path):
         ("absent", "a, b, c"),
         ("a --policy nonesuch", "brb"),
         ("a --phase run", "No lsmkv store"),
+        ("a --store redis", "choose lsmkv, leveldb, rocksdb"),
+        ("a --store lmdb --store LMDB", "more than once"),
+        ("a --store lmdb --policy brb", "only to --store lsmkv"),
+        ("a --store lmdb --phase run", "load it first"),
+        ("a --store absent.py:Store", "no store file"),
         ("a --text --json", "one of"),
     ],
 )
 def test_a_mistake_is_reported_before_a_store_is_made(ycsb, tmp_path, arguments, message):
     assert message in ycsb(f"{arguments} --db new", code=1)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_shrunk_memtable_is_named_beside_each_throughput(ycsb):
+    small = "c -p recordcount=20 -p operationcount=20"
+    table = ycsb(small)
+    assert table.count("per second (shrunk memtable)") == 2
+    assert "--memtable-bytes 16777216" in " ".join(table.split())
+    assert "note: The memtable was shrunk to 4,096 bytes" in ycsb(f"{small} --text")
+    assert "shrunk" in ycsb(f"{small} --store lmdb --store leveldb")
+    assert "shrunk" not in ycsb(f"{small} --memtable-bytes 4096") + ycsb(f"{small} --store lmdb")
+
+
+def test_a_trace_is_replayed_in_place_of_a_workload(ycsb, tmp_path):
+    (tmp_path / "t.csv").write_text("op,key,size\nget,old,4\nput,a,5\nput,b,6\ndelete,a\nget,b\n")
+    report = ycsb("t.csv --db kept --json")
+    assert (report["operations"], report["failures"], "load" in report) == (5, 0, False)
+    assert report["run"]["by_operation"]["READ"]["outcomes"] == {"OK": 1, "NOT_FOUND": 1}
+    assert report["run"]["put_bytes"] == report["run"]["costs"]["flushed_bytes"] + 6 == 6 + 7 + 1
+    with lsmkv.open("kept") as db:
+        assert {key: len(value) for key, value in db.scan()} == {b"b": 6}
+    assert "-p preload=true" in ycsb("t.csv")
+    for each in ycsb("t.csv -p preload=true --store lsmkv --store sqlite --json")["stores"]:
+        assert each["run"]["by_operation"]["READ"]["outcomes"] == {"OK": 2}
+    assert "no load phase" in ycsb("t.csv --phase load --db new", code=1)
+
+
+def test_a_bad_row_stops_a_trace_before_a_store_is_made(tmp_path):
+    result = running.run("ycsb", "-", "--db", tmp_path / "new", stdin=b"put,a,1\nput,b,big\n")
+    assert result.code == 1 and "standard input: line 2: size must be" in result.err
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("key", "answer"), [(b"config", b"\n"), (b"user7", b""), (b"user7:a", b"y\n"), (b"\xff", None)]
+)
+def test_someones_own_store_is_not_written_in_silence(ycsb, key, answer):
+    ycsb(f"c {SMALL} --db mine --phase load --policy brb:k=2")
+    with lsmkv.open("mine") as db:
+        db[key] = b"precious"
+    arguments = f"ycsb c {SMALL} -p recordcount=210 --db mine --policy bigtable".split()
+    stdin = b"n\n" if answer is None else running.Terminal(answer)
+    result = running.run(*arguments, stdin=stdin, terminal=answer is not None)
+    assert "warning: mine holds other keys" in result.err and "from brb:k=2 to big" in result.err
+    assert ("Go on?" in result.err) == (answer is not None)
+    goes_on = answer in (b"y\n", None)
+    with lsmkv.open("mine") as db:
+        after = (result.code, len(db), db.policy.partition(":")[0])
+    assert after == ((0, 211, "bigtable") if goes_on else (1, 201, "brb"))
+
+
+@pytest.mark.parametrize(
+    "shape", ["fieldcount=20", "fieldnameprefix=", "fieldlengthdistribution=uniform"]
+)
+def test_a_store_of_ycsbs_records_gets_no_warning(ycsb, shape):
+    command = f"a {SMALL} -p {shape} --db kept"
+    assert "warning" not in ycsb(command) + ycsb(command)
+    with lsmkv.open("kept") as db:
+        db[b"other"] = b""
+    assert "warning" not in ycsb(f"{command} --yes")
 
 
 def test_one_phase_needs_a_folder(ycsb):

@@ -1,0 +1,50 @@
+"""What a store writes and keeps, by the kernel's counts, so that every store is measured alike."""
+
+import contextlib
+import os
+import tempfile
+from pathlib import Path
+
+_PROBE_BYTES = 64 << 10
+
+
+class WriteMeter:
+    """The bytes that all threads of this process write to files under `folder`.
+
+    `counter` is the field of /proc/self/io in use, or None if neither counts. "write_bytes" grows
+    whenever a clean page of a file is changed, by a call or through a mapping. Where the file
+    system keeps no such count, as tmpfs does not, "wchar" has the bytes of write calls alone.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        before = _counts()
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(bytes(_PROBE_BYTES))
+        after = _counts()
+        counting = (
+            name
+            for name in ("write_bytes", "wchar")
+            if after.get(name, 0) - before.get(name, 0) >= _PROBE_BYTES
+        )
+        self.counter = next(counting, None)
+
+    def read(self) -> int:
+        return _counts()[self.counter] if self.counter else 0
+
+
+def disk_bytes(folder: Path) -> int:
+    """The space that its files take, which for a sparse file is less than its size."""
+    total = 0
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with contextlib.suppress(FileNotFoundError):
+                total += os.lstat(Path(parent, name)).st_blocks * 512
+    return total
+
+
+def _counts() -> dict[str, int]:
+    try:
+        lines = Path("/proc/self/io").read_text().splitlines()
+    except OSError:
+        return {}
+    return {name: int(count) for name, count in (line.split(":") for line in lines)}
