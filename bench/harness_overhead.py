@@ -1,4 +1,4 @@
-"""What the YCSB harness itself costs: CPU time an operation against a store that does nothing.
+"""What the YCSB harness itself costs: CPU time per operation against a store that does nothing.
 
     python bench/harness_overhead.py
 
@@ -59,7 +59,7 @@ def main():
         workload = workloads.workload(name, recordcount=COUNT, operationcount=COUNT)
         cost = cpu_microseconds(phase, store, workload)
         worst = max(worst, cost)
-        print(f"{label:>4}  {cost:.2f} µs an operation", flush=True)
+        print(f"{label:>4}  {cost:.2f} µs per operation", flush=True)
     small, large = peak_mebibytes(store, COUNT // 10), peak_mebibytes(store, COUNT)
     print(f"peak memory  {small:.1f} MiB at {COUNT // 10:,} operations, {large:.1f} at {COUNT:,}")
     return int(worst >= LIMIT_US or large > 1.2 * small)

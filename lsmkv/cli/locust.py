@@ -24,7 +24,7 @@ def locust(
     properties: shared.PropertyOption = None,
     users: Annotated[
         int | None,
-        typer.Option(min=1, help="Users in all.", show_default="threadcount, or one a worker"),
+        typer.Option(min=1, help="Users in all.", show_default="threadcount, or one per worker"),
     ] = None,
     workers: Annotated[
         int, typer.Option(min=0, max=1024, help="Worker processes, each with a store of its own.")

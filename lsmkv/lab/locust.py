@@ -20,7 +20,7 @@ class StoreUser(WorkloadUser):
     abstract = True
 
     folder: ClassVar[str | Path | None] = None
-    """Where to keep the store, or one store a worker. None uses a temporary folder."""
+    """Where to keep the store, or one store per worker. None uses a temporary folder."""
     policy: ClassVar[compaction.Policy | None] = None
     """A policy object, in place of the spec in `options`."""
 

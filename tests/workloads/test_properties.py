@@ -76,6 +76,14 @@ def test_properties_for_other_clients_get_one_warning(read):
 
 
 @pytest.mark.parametrize(
+    "name", ["core_workload_insertion_keep_going_on_error", "hosts", "kudu_sync_ops", "durability"]
+)
+def test_a_real_property_is_not_taken_for_a_misspelling(read, name):
+    with pytest.warns(UserWarning, match=f"do not apply here: {name}"):
+        assert read(f"{TEXT}{name}=true") == MEANT
+
+
+@pytest.mark.parametrize(
     ("lines", "message"),
     [
         ("operations=5", "'operations'; did you mean operationcount"),
