@@ -114,10 +114,11 @@ class Rows:
         separators = _SEPARATORS + " " * (len(required) > 1)
         wanted = {name.casefold() for name in required}
         widest: list[str] = []
-        place = first_row = None
+        place = headless = None
+        first = 0  # with no header there are no titles, as a bad first row would pass for one
         for index, line in enumerate(line.lstrip(_MARKS) for line in top):
             if declared := _SEPARATOR_LINE.match(line):
-                separators = declared[1]
+                separators, first = declared[1], index + 1
                 continue
             matches = []
             for separator in separators.replace(" ", "") if line.startswith("#") else separators:
@@ -125,14 +126,14 @@ class Rows:
                 names = [cell.strip() for cell in cells if cell.strip()]
                 if required and wanted <= {self._rename(name).casefold() for name in names}:
                     matches.append((len(names), separator))
-                elif not first_row and (assumed := self._unnamed(names)):
-                    first_row = index, separator, assumed
+                elif not headless and (assumed := self._unnamed(names)):
+                    headless = first, separator, assumed
                 if len(names) > len(widest) and separator != " " and not line.startswith("# "):
                     widest, place = names, (index, separator, None)
             if matches:
                 return index, max(matches, key=lambda match: match[0])[1], None
-        if first_row:
-            return first_row
+        if headless:
+            return headless
         if any("\0" in line for line in top):
             raise ValueError("it is not a text file")
         if required or not place:
@@ -152,7 +153,7 @@ class Rows:
         while (cells := _next_cells(reader, line := above + reader.line_num + 1)) is not None:
             if cells == header or not "".join(cells).strip():
                 continue
-            if len(cells) < width and cells[0].startswith(_COMMENTS):
+            if len(cells) < width and cells[0].startswith("# " if cells[1:] else _COMMENTS):
                 continue
             if len(cells) > width and "".join(cells[width:]).strip():
                 raise ValueError(
@@ -178,6 +179,8 @@ class Rows:
             try:
                 value, end = decode(text, at)
             except json.JSONDecodeError as error:
+                if self._strict and is_undecoded(text[at : error.pos + 1]):
+                    raise ValueError(f"line {line}: {_NOT_TEXT}") from None
                 if ended or not _may_go_on(error):
                     problem = error.msg.removesuffix(" at").lower()
                     raise ValueError(f"line {line}: it is not JSON ({problem})") from None

@@ -76,6 +76,7 @@ def test_the_first_row_comes_before_the_file_is_read(start, row):
         (CLEAN.encode("cp1252"), "line 2: it is not valid UTF-8"),
         ('{"id": "ë"}'.encode("cp1252"), "line 1: it is not valid UTF-8"),
         ('{"id": 1}\n{"id": 2\n{"id": 3}\n', "line 2: it is not JSON"),
+        ('{"id": "表", "a": ""}'.encode("cp932"), "line 1: it is not valid UTF-8"),
         ('{"id": 1}\n5\n', "line 2: expected a JSON object"),
         ('[{"id": 1},\n{"id": 2}', "line 2: the file ends before"),
         ('{"id":' + "[" * 100_000, "line 1: it is nested too deeply"),
@@ -105,6 +106,10 @@ def test_a_json_line_comes_as_soon_as_it_is_written():
         assert next(rows) == (1, {"id": 100})
         sink.write(b'{"id": 2}\n')
         assert next(rows) == (2, {"id": 2})
+
+
+def test_a_short_row_that_starts_with_a_hash_is_no_comment():
+    assert read("id,a,b\n#note\n#1,x\n") == [(3, {"id": "#1", "a": "x"})]
 
 
 def test_a_required_name_matches_in_any_case_and_keeps_its_spelling():
