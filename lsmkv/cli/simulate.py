@@ -1,16 +1,24 @@
 """`lsmkv simulate`: policies against the optimum, in the model alone."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich import box
-from rich.table import Table
 
 import compaction
 from lsmkv.cli.policies import load_policy, usable_policies
+from lsmkv.cli.simulate_log import policy_table, simulate_log
 from lsmkv.cli.terminal import JsonOption, complain, err, out, print_json, printable
-from lsmkv.lab.simulation.contests import Contest, contests, summary
+from lsmkv.lab.simulation.contests import (
+    Contest,
+    NamedPolicies,
+    contests,
+    has_model,
+    run_figures,
+    summary,
+)
+from lsmkv.lab.simulation.engine_logs.reading import is_log, read_log
 from lsmkv.lab.simulation.synthetic_traces import SHAPES, synthetic
 from lsmkv.lab.simulation.trace_files import Trace, read_trace
 
@@ -22,10 +30,22 @@ def simulate(
         str,
         typer.Argument(
             metavar="[INPUT]",
-            help="A CSV or JSON Lines file with `length` and optionally `reads`, or a shape: "
+            help="A log of RocksDB, LevelDB or Cassandra, or the folder that holds it; a CSV or "
+            "JSON Lines file with `length` and optionally `reads`; or a shape: "
             f"{', '.join(SHAPES)}.",
         ),
     ] = "lognormal",
+    more_logs: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[LOG]...", help="More files of the same log, in any order."),
+    ] = None,
+    family: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="A log's column family or table. Default: the one with the most flushes.",
+        ),
+    ] = None,
     specs: Annotated[
         list[str] | None,
         typer.Option(
@@ -39,7 +59,8 @@ def simulate(
         typer.Option(
             "--k",
             "-k",
-            help=f"The depth bound, where a spec gives none. Default: {compaction.DEFAULT_K}.",
+            help="The depth bound, where a spec gives none. Default: the engine's mean depth for a "
+            f"log, or else {compaction.DEFAULT_K}.",
         ),
     ] = None,
     linear: Annotated[
@@ -64,21 +85,30 @@ def simulate(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Set policies beside the offline optimum, on a synthetic input or a trace. Needs no store."""
+    """Set policies beside the offline optimum, on an engine's log, a trace or a synthetic input."""
     if plot:
         from lsmkv.lab.charts import cost_plot
 
         cost_plot.check_plot_path(plot)
+    if more_logs or (source not in SHAPES and is_log(Path(source))):
+        if linear or ratios:
+            raise ValueError("a log does not count reads, so --linear and --ratio do not apply")
+        with err.status("Reading the log"):
+            log = read_log([Path(source), *(more_logs or [])])
+        simulate_log(source, log, family, k, steps, partial(_policies, specs), plot, as_json)
+        return
+    if family is not None:
+        raise ValueError(f"--family is for an engine's log, and {source} is not one")
     trace = _trace(source, steps, seed, ratios)
     policies = _policies(specs, k, has_reads=any(trace.reads))
     with err.status("Simulating, and finding the optimum"):
-        results = contests(policies, trace, linear=linear)
+        results, unbounded = _play(policies, trace, linear, named=bool(specs))
         summaries = [summary(contest, trace) for contest in results]
         if plot:
             cost_plot.save_plot(plot, results, trace)
     totals = {"steps": len(trace.lengths), "length": sum(trace.lengths), "reads": sum(trace.reads)}
     if as_json:
-        print_json({"input": source, **totals, "models": summaries})
+        print_json({"input": source, **totals, "models": summaries, "unbounded": unbounded})
         return
     out.print(
         f"{printable(source)}: {totals['steps']:,} steps, total length {_figure(totals['length'])},"
@@ -87,6 +117,30 @@ def simulate(
     )
     for contest, figures in zip(results, summaries, strict=True):
         _print_contest(contest, figures)
+        for name, policy in policies:
+            if contest.k and name in contest.runs and not has_model(policy):
+                out.print(f"{printable(name)} has no bound, so k is the greatest depth it reached.")
+    if unbounded:
+        _print_unbounded(unbounded)
+
+
+def _play(
+    policies: NamedPolicies, trace: Trace, linear: bool, named: bool
+) -> tuple[list[Contest], list[dict[str, Any]]]:
+    """The contests, and the figures of the policies that play in none.
+
+    A policy made for neither model needs an optimum at a depth of its own, which is found only if
+    the user named it. Otherwise it joins the linear model, if there are reads to charge it for.
+    """
+    if named or linear:
+        return contests(policies, trace, linear=linear), []
+    results = contests([pair for pair in policies if has_model(pair[1])], trace)
+    others = {name: compaction.simulate(p, *trace) for name, p in policies if not has_model(p)}
+    for contest in results:
+        if contest.k is None:
+            contest.runs.update(others)
+            return results, []
+    return results, [{"policy": name, **run_figures(run)} for name, run in others.items()]
 
 
 def _trace(source: str, steps: int | None, seed: int, ratios: list[float] | None) -> Trace:
@@ -100,9 +154,7 @@ def _trace(source: str, steps: int | None, seed: int, ratios: list[float] | None
     return Trace(lengths[:steps], reads[:steps])
 
 
-def _policies(
-    specs: list[str] | None, k: int | None, has_reads: bool
-) -> list[tuple[str, compaction.Policy]]:
+def _policies(specs: list[str] | None, k: int | None, has_reads: bool = False) -> NamedPolicies:
     policies = []
     for spec in specs or usable_policies():
         policy = load_policy(spec, default_k=k)
@@ -117,14 +169,11 @@ def _policies(
 def _print_contest(contest: Contest, figures: dict[str, Any]) -> None:
     counted = "merges plus reads" if contest.k is None else "merges only"
     out.print(f"\n{contest.title}: {counted}", style="bold")
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
-    table.add_column("policy", overflow="fold")
     best = figures["optimum"]
     headings = ["cost", "× optimum" if best else "× bound", "merges", "mean depth", "most"]
     if contest.k is not None:
         headings.remove("merges")
-    for heading in headings:
-        table.add_column(heading, justify="right", no_wrap=True)
+    table = policy_table(*headings)
     rows = sorted(figures["policies"], key=lambda row: row["cost"])
     if best:
         rows.insert(0, {"policy": "optimum", **best})
@@ -141,8 +190,18 @@ def _print_contest(contest: Contest, figures: dict[str, Any]) -> None:
         )
     out.print(table)
     if not best:
-        limit = compaction.optimum_limit(contest.k)
+        limit = contest.exact_steps
         out.print(f"The exact optimum takes at most {limit:,} steps: try --steps {limit // 2}.")
+
+
+def _print_unbounded(rows: list[dict[str, Any]]) -> None:
+    out.print("\nno depth bound: merges only", style="bold")
+    table = policy_table("cost", "mean depth", "most")
+    for row in sorted(rows, key=lambda row: row["merge_cost"]):
+        cells = _figure(row["merge_cost"]), f"{row['mean_depth']:.2f}", str(row["max_depth"])
+        table.add_row(printable(row["policy"]), *cells)
+    out.print(table)
+    out.print("Name one with --policy to see the optimum at the depth that it reached.")
 
 
 def _figure(value: float) -> str:

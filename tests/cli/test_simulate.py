@@ -7,7 +7,7 @@ import pytest
 import compaction
 from lsmkv.cli.policies import load_policy
 from tests.cli import running
-from tests.compaction.inputs import BOUNDED, LINEAR, VECTORS
+from tests.compaction.inputs import BOUNDED, LEVELLED, LINEAR, VECTORS
 
 GUIDE = Path(__file__).parents[2] / "docs" / "writing-a-policy.md"
 
@@ -35,7 +35,7 @@ def test_a_trace_gives_the_independent_costs(run):
     assert (bounded["k"], bounded["optimum"]["cost"]) == (3, vector["optimum_bounded"]["3"])
     assert linear["optimum"]["cost"] == vector["optimum_linear"]
     costs = {row["policy"]: row["merge_cost"] for row in bounded["policies"] + linear["policies"]}
-    assert len(costs) == 11
+    assert len(costs) == len(BOUNDED + LINEAR + LEVELLED)
     for spec in ("brb:k=3", "bigtable:k=3", "read-balanced"):
         assert costs[spec] == vector["policies"][spec]["merge_cost"]
 
@@ -50,6 +50,17 @@ def test_each_policy_meets_the_optimum_of_its_own_model(run):
     (model,) = run(f"{command} --linear")["models"]
     for row in model["policies"]:
         assert row["cost"] == pytest.approx(row["merge_cost"] + row["read_cost"])
+
+
+def test_a_policy_with_no_bound_is_kept_out_of_the_bounded_model(run):
+    Path("t.csv").write_text("1\n" * 15)
+    report = run("simulate t.csv -k 2 --json")
+    assert [len(model["policies"]) for model in report["models"]] == [len(BOUNDED)]
+    depths = {row["policy"]: row["max_depth"] for row in report["unbounded"]}
+    assert depths == {"leveling:t=4": 2, "tiering:t=4": 6, "lazy-leveling:t=4": 4}  # 33 in base 4
+    assert re.search(r"no depth bound.*tiering:t=4", run("simulate t.csv"), re.S)
+    named = run("simulate t.csv --policy tiering")
+    assert "k=6" in named and "optimum" in named and "greatest depth it reached" in named
 
 
 def test_past_the_limit_it_shows_a_bound_and_says_so(run):
@@ -105,7 +116,7 @@ def test_a_mistake_gets_a_message(run, arguments, message):
 
 def test_policies_lists_each_with_its_rule_guarantee_and_source(run):
     rows = run("policies --json")["policies"]
-    assert [row["name"] for row in rows] == BOUNDED + LINEAR
+    assert [row["name"] for row in rows] == BOUNDED + LINEAR + LEVELLED
     for row in rows:
         assert re.fullmatch("Rule: .*Guarantee: .*Source: .*", row["details"], re.S)
     assert all(row["policy"] in run("policies") for row in rows)

@@ -1,10 +1,14 @@
 """Policies side by side on one trace, each against the optimum of the model that it plays in."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import compaction
+from lsmkv.lab.simulation import flush_first
 from lsmkv.lab.simulation.trace_files import Trace
+
+NamedPolicies = Sequence[tuple[str, compaction.Policy]]
 
 
 class Contest(NamedTuple):
@@ -12,10 +16,21 @@ class Contest(NamedTuple):
 
     k: int | None
     runs: dict[str, compaction.Run]
+    flush_first: bool = False
+    """Whether each flush is written before it is merged. It needs a `k`."""
+    most_work: float = math.inf
+    """A limit on the optimum's time, which grows as k times the cube of the steps."""
 
     @property
     def title(self) -> str:
         return "linear model" if self.k is None else f"bounded model, k={self.k}"
+
+    @property
+    def exact_steps(self) -> int:
+        """The most steps for which the optimum is found."""
+        affordable = (self.most_work / (self.k or 1)) ** (1 / 3)
+        limit = int(min(compaction.optimum_limit(self.k) - self.flush_first, affordable))
+        return max(limit, self.k or 0)  # Up to k steps, it is best never to merge.
 
     def step_costs(self, run: compaction.Run) -> list[float]:
         if self.k is not None:
@@ -25,33 +40,50 @@ class Contest(NamedTuple):
     def least_cost(self, trace: Trace, steps: int) -> tuple[float, compaction.Run | None]:
         """The optimum of the first steps and its schedule or, if too many, a lower bound."""
         lengths, reads = trace.lengths[:steps], trace.reads[:steps]
-        if steps > compaction.optimum_limit(self.k):
+        if self.flush_first and self.k:
+            if steps > self.exact_steps:
+                return flush_first.lower_bound(lengths, self.k), None
+            best = flush_first.optimum(lengths, self.k)
+        elif steps > self.exact_steps:
             return compaction.lower_bound(lengths, reads, k=self.k), None
-        best = compaction.optimum(lengths, reads, k=self.k)
+        else:
+            best = compaction.optimum(lengths, reads, k=self.k)
         return sum(self.step_costs(best)), best
 
 
-def contests(
-    policies: Sequence[tuple[str, compaction.Policy]], trace: Trace, *, linear: bool = False
-) -> list[Contest]:
-    """Run each named policy, and group the runs by model. `linear` puts them all in that one.
-
-    A policy that is neither bounded nor read-aware is held to the greatest depth that it reached.
-    """
+def contests(policies: NamedPolicies, trace: Trace, *, linear: bool = False) -> list[Contest]:
+    """Run each named policy, and group the runs by model. `linear` puts them all in that one."""
     groups: dict[int | None, Contest] = {}
     for name, policy in policies:
         run = compaction.simulate(policy, *trace)
-        k: int | None = max(run.depths)
-        if linear or policy.read_aware:
-            k = None
-        elif isinstance(policy, compaction.Bounded):
-            if max(run.depths) > policy.k:
-                raise compaction.PolicyError(
-                    f"policy {name} left {max(run.depths)} files, more than k={policy.k}"
-                )
-            k = policy.k
+        k = None if linear or policy.read_aware else depth_bound(name, policy, run)
         groups.setdefault(k, Contest(k, {})).runs[name] = run
     return list(groups.values())
+
+
+def depth_bound(name: str, policy: compaction.Policy, run: compaction.Run) -> int:
+    """A policy that promises no depth is held to the greatest that it reached."""
+    if not isinstance(policy, compaction.Bounded):
+        return max(run.depths)
+    if max(run.depths) > policy.k:
+        raise compaction.PolicyError(
+            f"policy {name} left {max(run.depths)} files, more than k={policy.k}"
+        )
+    return policy.k
+
+
+def has_model(policy: compaction.Policy) -> bool:
+    """Whether it was made for either model. Leveling and tiering were not."""
+    return policy.read_aware or isinstance(policy, compaction.Bounded)
+
+
+def run_figures(run: compaction.Run) -> dict[str, Any]:
+    return {
+        "merge_cost": run.merge_cost,
+        "read_cost": run.read_cost,
+        "mean_depth": sum(run.depths) / len(run.depths),
+        "max_depth": max(run.depths),
+    }
 
 
 def summary(contest: Contest, trace: Trace) -> dict[str, Any]:
@@ -60,14 +92,7 @@ def summary(contest: Contest, trace: Trace) -> dict[str, Any]:
 
     def figures(run: compaction.Run) -> dict[str, Any]:
         cost = sum(contest.step_costs(run))
-        return {
-            "cost": cost,
-            "ratio": cost / least if least else None,
-            "merge_cost": run.merge_cost,
-            "read_cost": run.read_cost,
-            "mean_depth": sum(run.depths) / len(run.depths),
-            "max_depth": max(run.depths),
-        }
+        return {"cost": cost, "ratio": cost / least if least else None, **run_figures(run)}
 
     return {
         "model": "linear" if contest.k is None else "bounded",

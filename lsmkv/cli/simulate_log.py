@@ -1,0 +1,228 @@
+"""`lsmkv simulate LOG`: what an engine wrote, beside what the policies would have written."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.filesize import decimal
+from rich.table import Table
+
+from lsmkv.cli.terminal import err, out, print_json, printable
+from lsmkv.lab.simulation.contests import NamedPolicies
+from lsmkv.lab.simulation.engine_contest import EngineContest, depth_figures, engine_contest
+from lsmkv.lab.simulation.engine_logs.reading import EngineLog
+
+_MOST_NAMED = 40
+_LEFT_OUT = {
+    "moved_bytes": "{engine} moved {size} between levels for free, which the policies cannot do.",
+    "blob_bytes": "{engine} also wrote {size} of blob files, which no figure includes.",
+    "unfinished_bytes": "Compactions that did not finish wrote {size}, which no figure includes.",
+    "unsized_flushes": "Flushes logged with a size of 0 are left out: {count:,}.",
+}
+
+
+def simulate_log(
+    source: str,
+    log: EngineLog,
+    wanted: str | None,
+    k: int | None,
+    steps: int | None,
+    policies_for: Callable[[int], NamedPolicies],
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    name = log.choose(wanted)
+    family = log.families[name]
+    steps = min(steps or len(family.lengths), len(family.lengths))
+    with err.status("Simulating, and finding the optimum"):
+        result = engine_contest(family, steps, k, policies_for)
+        if plot:
+            from lsmkv.lab.charts.cost_plot import save_engine_plot
+
+            save_engine_plot(plot, result, log.engine, f"{log.engine}: {printable(name)[:70]}")
+    report = _report(source, log, name, steps, result)
+    if as_json:
+        print_json(report)
+        return
+    for line in _introduction(report, log, result, k_is_given=k is not None):
+        out.print(printable(line), soft_wrap=True)
+    out.print()
+    out.print(_table(log.engine, result))
+    out.print()
+    for line in _notes(report, result):
+        out.print(printable(line), soft_wrap=True)
+
+
+def policy_table(*headings: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    table.add_column("policy", overflow="fold")
+    for heading in headings:
+        table.add_column(heading, justify="right", no_wrap=True)
+    return table
+
+
+def _report(
+    source: str, log: EngineLog, name: str, steps: int, result: EngineContest
+) -> dict[str, Any]:
+    family = result.family
+    length, compacted = sum(family.lengths[:steps]), family.compacted_by(steps)
+    mean_depth, max_depth = depth_figures(family.depths[:steps])
+    engine = {
+        "name": log.engine,
+        "family": name,
+        "compaction_bytes": compacted,
+        "written_bytes": length + compacted,
+        "write_amplification": (length + compacted) / length,
+        "mean_depth": mean_depth,
+        "max_depth": max_depth,
+        "compactions": family.compactions,
+        "dropped_bytes": family.bytes.before - family.bytes.after if family.bytes.before else None,
+        "dropped_share": family.bytes.share,
+        "dropped_record_share": family.records.share,
+        "has_older_tables": family.has_older_tables,
+        **{what: family.left_out[what] for what in _LEFT_OUT},
+        "ingestions": log.ingestions,
+    }
+    return {
+        "input": source,
+        "steps": steps,
+        "length": length,
+        "reads": 0,
+        "engine": engine,
+        "compared": {
+            "steps": len(result.trace.lengths),
+            "length": sum(result.trace.lengths),
+            "engine_written_bytes": result.engine_written,
+            "k": result.k,
+            "allows_for_drops": False,
+        },
+        "models": result.summaries,
+        "families": [
+            {
+                "name": name,
+                "flushes": len(other.lengths),
+                "flushed_bytes": sum(other.lengths),
+                "compaction_bytes": other.compaction_bytes,
+            }
+            for name, other in log.families.items()
+        ],
+        "lines": {
+            "total": log.lines,
+            "used": log.used_lines,
+            "skipped": log.skipped_lines,
+            "repeated": log.repeated_lines,
+        },
+    }
+
+
+def _introduction(
+    report: dict[str, Any], log: EngineLog, result: EngineContest, k_is_given: bool
+) -> Iterator[str]:
+    engine = report["engine"]
+    yield (
+        f"{log.engine}, {engine['family']}: {_count(report['steps'], 'flush')} of "
+        f"{decimal(report['length'])} in all; compactions wrote "
+        f"{decimal(engine['compaction_bytes'])}."
+    )
+    others = [row for row in report["families"] if row["name"] != engine["family"]]
+    if others:
+        names = [f"{row['name']} ({row['flushes']:,})" for row in others[:_MOST_NAMED]]
+        if len(others) > _MOST_NAMED:
+            names.append(f"and {len(others) - _MOST_NAMED:,} more in --json")
+        yield f"Others for --family, with their flushes: {', '.join(names)}."
+    if engine["mean_depth"] is None:
+        depth = "The log does not give the depth"
+    else:
+        depth = f"Depth: {engine['mean_depth']:.2f} sorted runs on average, {log.depth_source}"
+    origin = "as given" if k_is_given else "that mean rounded up"
+    if not k_is_given and not any(result.depths):
+        origin = "the default; set it with -k"
+    yield f"{depth}."
+    yield f"The policies' depth bound is k={result.k}, {origin}."
+
+
+def _table(engine: str, result: EngineContest) -> Table:
+    flushed, written = sum(result.trace.lengths), result.engine_written
+    table = policy_table("written", "write amp", "× engine", "mean depth", "most")
+
+    def add(name: str, cost: float, mean: float | None, most: int | None, style: str = "") -> None:
+        costs = decimal(round(cost)), f"{cost / flushed:.2f}", f"{cost / written:.2f}"
+        depths = (f"{mean:.2f}", f"{most:,}") if mean else ("-", "-")
+        table.add_row(printable(name), *costs, *depths, style=style)
+
+    add(f"{engine}, as logged", written, *depth_figures(result.depths), style="bold")
+    unbounded = []
+    for number, model in enumerate(result.summaries):
+        rows = [row for row in model["policies"] if row["policy"] not in result.unbounded]
+        unbounded += [row for row in model["policies"] if row["policy"] in result.unbounded]
+        if number and not rows:
+            continue
+        if best := model["optimum"]:
+            add(f"optimum, k={model['k']}", best["cost"], best["mean_depth"], best["max_depth"])
+        else:
+            add(f"lower bound, k={model['k']}", model["lower_bound"], None, None)
+        for row in sorted(rows, key=lambda row: row["cost"]):
+            add(row["policy"], row["cost"], row["mean_depth"], row["max_depth"])
+    for row in sorted(unbounded, key=lambda row: row["cost"]):
+        add(f"{row['policy']} *", row["cost"], row["mean_depth"], row["max_depth"])
+    return table
+
+
+def _notes(report: dict[str, Any], result: EngineContest) -> Iterator[str]:
+    engine, lines, family = report["engine"], report["lines"], result.family
+    name = engine["name"]
+    if result.unbounded:
+        yield "* It has no depth bound, so weigh its depth as well as its bytes."
+    yield f"Each row counts every flush as written before it is merged, as {name} does."
+    if (compared := report["compared"]["steps"]) < report["steps"]:
+        yield f"The table covers the first {compared:,} flushes, which is the limit."
+    if not result.summaries[0]["optimum"]:
+        yield (
+            "With so many flushes, a lower bound stands in for the optimum, which lies between it "
+            f"and the best policy at that k. For the optimum, try --steps "
+            f"{result.contests[0].exact_steps}."
+        )
+    yield from _drops(name, result)
+    if family.flushes_are_uncompressed:
+        yield (
+            f"{name} logs flushes before compression and compactions after it. If the table is "
+            "compressed, that makes the policies look worse than they are."
+        )
+    if family.has_older_tables:
+        yield f"{name} had older data to rewrite. The policies start empty, which favors them."
+    for what, sentence in _LEFT_OUT.items():
+        if amount := engine[what]:
+            yield sentence.format(engine=name, size=decimal(amount), count=amount)
+    if engine["ingestions"]:
+        yield f"Ingestions of files are left out: {engine['ingestions']:,} in the whole log."
+    repeated = f", {lines['repeated']:,} repeated in another file" if lines["repeated"] else ""
+    yield (
+        f"Of {_count(lines['total'], 'line')}: {lines['used']:,} used, {lines['skipped']:,} "
+        f"skipped as cut or damaged{repeated}, and the rest on other matters."
+    )
+
+
+def _drops(engine: str, result: EngineContest) -> Iterator[str]:
+    family = result.family
+    shares = [
+        f"{max(0, share):.0%} of the {unit}"
+        for unit, share in (("bytes", family.bytes.share), ("records", family.records.share))
+        if share is not None
+    ]
+    if shares:
+        measured = max(family.bytes.compactions, family.records.compactions)
+        which = f"{engine}'s compactions"
+        if measured < family.compactions:
+            which = f"The {measured:,} of {family.compactions:,} compactions with known inputs"
+        dropped = f"{which} dropped {' and '.join(shares)} that they read."
+    elif family.compactions or family.compaction_bytes:
+        dropped = f"The log does not show how much {engine}'s compactions dropped."
+    else:
+        dropped = "The log has no compaction, so it does not show how much a merge would drop."
+    yield f"{dropped} The policies' figures do not allow for drops, which would lower them."
+
+
+def _count(number: int, noun: str) -> str:
+    plural = "es" if noun.endswith("sh") else "s"
+    return f"{number:,} {noun}{plural if number != 1 else ''}"

@@ -1,0 +1,161 @@
+"""Cassandra's debug.log and system.log. A family is a table, which only the paths name."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lsmkv.lab.simulation.engine_logs.families import UNKNOWN, Reader
+from lsmkv.lab.simulation.engine_logs.lines import Recent
+
+# Java formats numbers by the server's locale: 6,777 or 6.777 bytes, and 1.478KiB or 1,478KiB.
+_SIZE = r"\d[\d.,'\u2019\u00a0\u202f]{0,22}(?: ?(?:bytes|[KMGT]i?B|B))?"
+_FLUSH = re.compile(rf"Completed flushing (.{{1,4096}}?-Data\.db) \(({_SIZE})(?:\)|(?<=[sB])$)")
+_FLUSHED_TO = re.compile(rf"\] \((\d{{1,9}}) sstables, ({_SIZE})\)")
+_READER_PATH = re.compile(r"path='([^']+)'")
+_COMPACTING = re.compile(r"Compacting \(([\w-]+)\) \[(.{1,4096}?-Data\.db)")
+_COMPACTED = re.compile(r"Compacted (?:\(([\w-]+)\) )?(\d{1,9}) sstables to \[")
+_RESULT = re.compile(rf"\](?: to level=(\d+))?\. +({_SIZE}) to ({_SIZE})(?: |(?<=B)$)")
+_TRUNCATED = re.compile(r"Truncate of (\S+) is complete")
+_NO_SIZE_NEEDED = re.compile(r"Completed flushing; nothing|Compacting \(|Flushed to \[\]")
+_OLD_FILE_NAME = re.compile(r"(\w+)-([\w.]+)-(?:tmp-)?[a-z]{2}-\d+(?:-Data\.db)?")
+_TABLE_FOLDER = re.compile(r"(.*?)(?:-([0-9a-f]{32}))?")
+
+
+class _SSTable(NamedTuple):
+    family: str
+    table_id: str | None
+    file_name: str
+
+
+@dataclass
+class _Count:
+    """A table's live SSTables. Each is a sorted run unless the table is leveled or sharded."""
+
+    table_id: str | None = None
+    live: int = 0
+    since: int = 0
+    """The flush from which the count runs. None is known before the table was last emptied."""
+    older: int = 0
+    """SSTables that a compaction read and the log never saw written."""
+    are_runs: bool = True
+
+
+class Cassandra(Reader):
+    engine = "Cassandra"
+    signature = re.compile(
+        r"(?:Completed flushing |Compacted \S{0,40} ?\d+ sstables to \[|Flushed to \[\w+Reader"
+        r"|Cassandra version: \d|Enqueuing flush of |org\.apache\.cassandra\."
+        r"|,\d{3} +\w{1,99}\.java(?::\d+ - | \(line \d))"
+    )
+    markers = ("Completed flushing", "Flushed to [", " sstables to ", "Compacting (", "Truncate of")
+    depth_source = "counted from the SSTables that the log mentions"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._counts: defaultdict[str, _Count] = defaultdict(_Count)
+        self._completed: Recent[_SSTable, None] = Recent()
+        self._compacting: Recent[str, _SSTable] = Recent()
+
+    def read(self, line: str) -> bool:
+        if found := _FLUSH.search(line):
+            if table := _sstable(found[1]):
+                self._completed[table] = None
+                self._flush(table, _bytes(found[2]))
+                # From 2.2, this line gives the size of the data before compression.
+                if not _OLD_FILE_NAME.fullmatch(table.file_name):
+                    self.families[table.family].flushes_are_uncompressed = True
+            return bool(table)
+        if found := _COMPACTED.search(line):
+            return self._compacted(found, line)
+        if found := _COMPACTING.search(line):
+            if table := _sstable(found[2]):
+                self._compacting[found[1]] = table
+        elif found := _TRUNCATED.search(line):
+            self._recount(found[1])
+        elif not _NO_SIZE_NEEDED.search(line) and "Flushed to [" in line:
+            return self._flushed_to(line)
+        elif not _NO_SIZE_NEEDED.search(line):
+            return "Completed flushing" not in line and "Compacted " not in line
+        return True
+
+    def finish(self) -> None:
+        for name, count in self._counts.items():
+            self._recount(name)
+            if not count.are_runs:
+                depths = self.families[name].depths
+                for flush in range(len(depths)):
+                    depths[flush] = UNKNOWN
+
+    def _flush(self, table: _SSTable, size: int) -> None:
+        family, count = self.families[table.family], self._count(table)
+        # Version 2.1 gives 0 for a small SSTable, as it asks before the last buffer is written.
+        if size or "tmp-" in table.file_name:
+            count.live += 1
+            family.left_out["unsized_flushes"] += not size
+        if size:
+            family.add_flush(size, count.live)
+
+    def _flushed_to(self, line: str) -> bool:
+        """This line repeats `Completed flushing`, and stands in for it where that is missing."""
+        tables = list(filter(None, map(_sstable, _READER_PATH.findall(line))))
+        unseen = [table for table in tables if table not in self._completed]
+        if len(unseen) == len(tables):
+            if not tables or not (found := _FLUSHED_TO.search(line)):
+                return False
+            self._flush(tables[0], _bytes(found[2]))
+        if unseen and len(tables) > 1:
+            self._count(tables[0]).are_runs = False
+        return True
+
+    def _compacted(self, found: re.Match[str], line: str) -> bool:
+        if not (result := _RESULT.search(line, found.end())):
+            return False
+        outputs = list(filter(str.strip, line[found.end() : result.start()].split(",")))
+        table = self._compacting.pop(found[1], None)
+        if not (table := _sstable(outputs[0]) if outputs else table):
+            return False
+        family, count = self.families[table.family], self._count(table)
+        family.compactions += 1
+        family.compaction_bytes += _bytes(result[3])
+        family.bytes.add(_bytes(result[2]), _bytes(result[3]))
+        count.live -= int(found[2])
+        count.older = max(count.older, -count.live)
+        count.live += len(outputs)
+        count.are_runs &= len(outputs) <= 1 and result[1] in (None, "0")
+        return True
+
+    def _count(self, table: _SSTable) -> _Count:
+        count = self._counts[table.family]
+        if count.table_id != table.table_id:  # The table was dropped and made again.
+            self._recount(table.family)
+            count.table_id = table.table_id
+        return count
+
+    def _recount(self, name: str) -> None:
+        """Add the older SSTables to the depths so far, and count on from an empty table."""
+        family, count = self.families[name], self._counts[name]
+        for flush in range(count.since, len(family.depths)):
+            family.depths[flush] += count.older
+        family.has_older_tables |= count.older > 0
+        count.live, count.older, count.since = 0, 0, len(family.depths)
+
+
+def _sstable(path: str) -> _SSTable | None:
+    *folders, file_name = re.split(r"[\\/]+", path.strip())
+    index = folders.pop() if folders and re.match(r"\.\w", folders[-1]) else ""
+    folder = _TABLE_FOLDER.fullmatch(folders[-1] if folders else "")
+    assert folder
+    if old := _OLD_FILE_NAME.fullmatch(file_name):
+        return _SSTable(f"{old[1]}.{old[2]}", folder[2], file_name)
+    if len(folders) < 2:
+        return None
+    return _SSTable(f"{folders[-2]}.{folder[1]}{index}", folder[2], file_name)
+
+
+def _bytes(size: str) -> int:
+    digits = re.sub(r"\D", "", size)
+    if not (unit := re.search(r"([.,]\d+)? ?([KMGT])i?B", size)):
+        return min(int(digits), 10**18)
+    decimals = len(unit[1] or ".") - 1
+    return min(round(int(digits) * 1024 ** (" KMGT".index(unit[2])) / 10.0**decimals), 10**18)

@@ -1,0 +1,132 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from lsmkv.lab.simulation import engine_contest
+from tests.cli import running
+from tests.compaction.inputs import BOUNDED, LEVELLED
+from tests.lab.simulation.engine_logs.writing import (
+    ROCKSDB,
+    cassandra,
+    completed,
+    flush,
+    sstable,
+    stamped,
+)
+
+ODD_NAME = "\x1b[31m[red]$a^$名"
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    Path("LOG").write_text(stamped([*ROCKSDB, *flush(7, 9, [1], "small")]))
+
+    def run(*arguments, code=0):
+        result = running.run("simulate", *arguments)
+        assert result.code == code, result.err
+        return json.loads(result.out) if "--json" in arguments else result.out.decode() + result.err
+
+    return run
+
+
+def test_json_has_the_engine_beside_each_policy_and_the_optimum(run):
+    report = run("LOG", "--json")
+    engine, model = report["engine"], report["models"][0]
+    assert (report["steps"], report["length"], engine["compaction_bytes"]) == (4, 650, 320)
+    assert (engine["mean_depth"], engine["max_depth"], engine["dropped_bytes"]) == (2, 3, 80)
+    assert model["k"] == 2
+    assert model["optimum"]["cost"] == 650 + 600  # One merge, of the first three flushes.
+    names = [row["policy"].split(":")[0] for m in report["models"] for row in m["policies"]]
+    assert sorted(names) == sorted(BOUNDED + LEVELLED)
+    assert [family["name"] for family in report["families"]] == ["default", "small"]
+
+
+def test_a_policy_pays_for_each_flush_and_then_for_its_merge(run):
+    (model,) = run("LOG", "-k", 1, "--policy", "auto", "--json")["models"]
+    assert model["policies"][0]["cost"] == 650 + 400 + 600 + 650
+
+
+def test_the_text_says_what_is_and_is_not_compared(run):
+    text = run("LOG")
+    assert re.search(r"RocksDB, as logged +970 bytes +1.49 +1.00 +2.00 +3", text)
+    for words in (
+        "small (1)",
+        "20% of the bytes",
+        "do not allow for",
+        "0 skipped",
+        "tiering:t=4 *",
+    ):
+        assert words in text
+
+
+def test_family_and_steps(run):
+    assert run("LOG", "--family", "small", "--json")["length"] == 9
+    report = run("LOG", "--steps", 1, "--json")
+    assert (report["length"], report["engine"]["compaction_bytes"]) == (100, 0)
+
+
+def test_a_long_log_gets_a_lower_bound_and_whole_totals(run, monkeypatch):
+    monkeypatch.setattr(engine_contest, "MOST_FLUSHES", 4500)
+    Path("LOG").write_text(stamped(f"Level-0 table #{n}: 10 bytes OK" for n in range(5000)))
+    report = run("LOG", "--policy", "auto", "--json")
+    (model,) = report["models"]
+    assert (report["steps"], report["compared"]["steps"], model["k"]) == (5000, 4500, 6)
+    assert 45_000 < model["lower_bound"] < model["policies"][0]["cost"]
+    text = run("LOG", "--policy", "auto")
+    for words in ("first 4,500 flushes", "lower bound stands in", "does not give the depth"):
+        assert words in text
+
+
+def test_a_name_stays_text_on_a_terminal_and_in_the_plot(run):
+    Path("LOG").write_text(stamped(flush(2, 10, [1], ODD_NAME)), "utf-8")
+    shown = ODD_NAME.replace("\x1b", "\\x1b")
+    text = run("LOG", "--plot", "p.svg")
+    assert shown in text and "\x1b" not in text and "warning" not in text
+    picture = Path("p.svg").read_text("utf-8")
+    assert all(label in picture for label in (shown, " RocksDB -->", "auto:k=1", "optimum"))
+    assert shown in run("LOG", "--family", "other", code=1)
+
+
+def test_a_tables_keyspace_may_be_left_out_if_that_is_clear(run):
+    tables = ["a/orders", "b/orders", "a/Users"]
+    Path("LOG").write_text(cassandra(completed(sstable(1, table), "5B") for table in tables))
+    assert run("LOG", "--family", "users", "--json")["engine"]["family"] == "a.Users"
+    assert "choose from a.orders, b.orders" in run("LOG", "--family", "orders", code=1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        stamped(["RocksDB version: 6.1.2"]),
+        stamped(["Recovering log #3"]),
+        stamped(["something else"]),
+        cassandra(["Starting up"]),
+    ],
+)
+def test_a_log_with_no_flush_says_so(run, text):
+    Path("LOG").write_text(text)
+    assert "has no flush" in run("LOG", code=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("LOG --family big", "choose from default, small"),
+        ("LOG --linear", "does not count reads"),
+        ("LOG -k 0", "choose 1, 2, 3"),
+        ("LOG t.csv", "t.csv is not a log"),
+        ("LOG gone", "gone: No such file"),
+        ("LOG debug.txt", "LOG is RocksDB's and debug.txt is Cassandra's"),
+        ("t.csv --family a", "--family is for an engine's log"),
+        ("empty", "no LOG, debug.log or system.log"),
+    ],
+)
+def test_a_mistake_gets_a_message(run, arguments, message):
+    Path("t.csv").write_text("1\n")
+    Path("debug.txt").write_text(cassandra(["Starting up"]))
+    Path("empty").mkdir()
+    assert message in run(*arguments.split(), code=1)
