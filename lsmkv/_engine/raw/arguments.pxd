@@ -1,4 +1,5 @@
 cdef Py_ssize_t _MAX_KEY, _MAX_VALUE
+cdef bytes END
 
 cpdef bytes as_bytes(object data, str what)
 cpdef bytes checked_key(object key)

@@ -10,6 +10,8 @@ BytesLike: TypeAlias = bytes | bytearray | memoryview
 _MAX_KEY = 64 << 10
 _MAX_VALUE = 256 << 20
 
+END = b"\xff" * (_MAX_KEY + 1)  # sorts after every key, so a range needs no missing bound
+
 # In a buffer's format: the names of fields, and the codes of items that are addresses in memory.
 _FIELD_NAME = re.compile(":[^:]*:")
 _POINTER = re.compile("[Oz&]|Z(?![efdg])")  # "Zd" is a complex number

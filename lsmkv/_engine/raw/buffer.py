@@ -37,6 +37,14 @@ class Buffer:
         self.size = at + size
         return at
 
+    def clear(self, keep: int) -> None:
+        """Become empty, and give the memory back if there is more than `keep` bytes of it."""
+        self.size = 0
+        if self.capacity > keep:
+            self.capacity = 0
+            release(self.data)
+            self.data = no_memory()
+
     def append(self, data: Bytes, at: int, size: int) -> None:
         to = self.extend(size)
         copy(self.data, to, data, at, size)

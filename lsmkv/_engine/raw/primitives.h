@@ -111,26 +111,78 @@ static inline void *or_memory_error(void *memory) {
 
 static inline Bytes resize(Bytes data, Size size) { return or_memory_error(realloc(data, size)); }
 
-typedef struct { uint64_t head; Bytes key, value; int32_t key_size, value_size; } Record;
+typedef struct { Bytes key, value; int32_t key_size, value_size, previous; uint32_t hashed; } Version;
 
-static inline Record *new_records(Size count) {
-    return or_memory_error(malloc((count + 1) * sizeof(Record)));
+static inline Version new_version(Bytes key, Bytes value, Size key_size, Size value_size,
+                                  Size previous, uint32_t hashed) {
+    return (Version){key, value, key_size, value_size, previous, hashed};
 }
 
-static inline int record_order(const void *left, const void *right) {
-    const Record *a = left, *b = right;
-    if (a->head != b->head) return a->head < b->head ? -1 : 1;
-    return (int)compare(a->key, 0, a->key_size, b->key, 0, b->key_size);
+static inline Version *new_versions(Size count) {
+    return or_memory_error(count <= INT32_MAX ? malloc((count + 1) * sizeof(Version)) : NULL);
 }
 
-static inline void sort_records(Record *records, Size count) {
-    qsort(records, count, sizeof(Record), record_order);
+static inline void prefetch_version(Version *versions, Size n) { __builtin_prefetch(versions + n); }
+
+/* A version's number, and the head of its key past the prefix that all the keys share. */
+typedef struct { uint64_t head; Size number; } Ranked;
+
+static inline int sorts_before(Version *versions, Ranked *a, Ranked *b) {
+    if (__builtin_expect(a->head != b->head, 1)) return a->head < b->head;
+    Version *x = versions + a->number, *y = versions + b->number;
+    return compare(x->key, 0, x->key_size, y->key, 0, y->key_size) < 0;
 }
 
-static inline Size read_at(int descriptor, Bytes data, Size size, Size offset) {
-    PyThreadState *thread = PyGILState_Check() ? PyEval_SaveThread() : NULL;
+/* qsort is several times slower, as it calls a function and then mispredicts at each comparison. */
+static inline void merge_sort(Version *versions, Ranked *items, Ranked *spare, Size count) {
+    if (count < 2) return;
+    Size half = count / 2;
+    merge_sort(versions, items, spare, half);
+    merge_sort(versions, items + half, spare, count - half);
+    if (sorts_before(versions, items + half - 1, items + half)) return;
+    memcpy(spare, items, half * sizeof(Ranked));
+    Ranked *left = spare, *right = items + half, *out = items;
+    while (left < spare + half && right < items + count) {
+        Size from_right = sorts_before(versions, right, left);
+        *out++ = *(from_right ? right : left);
+        right += from_right;
+        left += 1 - from_right;
+    }
+    memcpy(out, left, (spare + half - left) * sizeof(Ranked));
+}
+
+static inline int sort_versions(Version *versions, Bytes numbers, Size count) {
+    if (count < 2) return 0;
+    Ranked *items = or_memory_error(malloc((count + count / 2) * sizeof(Ranked)));
+    if (!items) return -1;
+    Version *first = versions + load32(numbers, 0);
+    Size shared = first->key_size;
+    for (Size i = 1; i < count && shared; i++) {
+        Version *other = versions + load32(numbers, 4 * i);
+        if (other->key_size < shared) shared = other->key_size;
+        shared = shared_prefix(first->key, 0, other->key, 0, shared);
+    }
+    for (Size i = 0; i < count; i++) {
+        Version *version = versions + load32(numbers, 4 * i);
+        items[i] = (Ranked){head(version->key, shared, version->key_size - shared), version - versions};
+    }
+    merge_sort(versions, items, items + count, count);
+    for (Size i = 0; i < count; i++) store32(numbers, 4 * i, items[i].number);
+    free(items);
+    return 0;
+}
+
+/* Scans and merges share code, and only a scan holds the GIL. The interpreter's own test for that
+   always says yes once a subinterpreter has existed. */
+static inline PyThreadState *release_gil_if_held(void) {
+    PyThreadState *running = _PyThreadState_UncheckedGet();
+    return running && running == PyGILState_GetThisThreadState() ? PyEval_SaveThread() : NULL;
+}
+
+static inline Size read_at(int descriptor, Bytes data, Size at, Size size, Size offset) {
+    PyThreadState *thread = release_gil_if_held();
     Size count;
-    do count = pread(descriptor, data, size, offset); while (count < 0 && errno == EINTR);
+    do count = pread(descriptor, data + at, size, offset); while (count < 0 && errno == EINTR);
     if (count < 0) count = -errno;
     if (thread) PyEval_RestoreThread(thread);
     return count;

@@ -3,12 +3,13 @@ from libc.stdint cimport int32_t, uint32_t, uint64_t
 cdef extern from "primitives.h" nogil:
     ctypedef unsigned char *Bytes
     ctypedef Py_ssize_t Size
-    ctypedef struct Record:
-        uint64_t head
+    ctypedef struct Version:
         Bytes key
         Bytes value
         int32_t key_size
         int32_t value_size
+        int32_t previous
+        uint32_t hashed
 
     Size load32(Bytes, Size)
     uint64_t load64(Bytes, Size)
@@ -25,9 +26,11 @@ cdef extern from "primitives.h" nogil:
     Bytes no_memory()
     Bytes resize(Bytes, Size) except NULL
     void release "free"(void *)
-    Record *new_records(Size) except NULL
-    void sort_records(Record *, Size)
-    Size read_at(int, Bytes, Size, Size)
+    Version new_version(Bytes, Bytes, Size, Size, Size, uint32_t)
+    Version *new_versions(Size) except NULL
+    void prefetch_version(Version *, Size)
+    int sort_versions(Version *, Bytes, Size) except -1
+    Size read_at(int, Bytes, Size, Size, Size)
     Size write_at(int, Bytes, Size, Size, Size)
     Size write_back(int, Size, Size, bint)
 

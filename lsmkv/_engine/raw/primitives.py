@@ -7,8 +7,7 @@ every offset and size that came from a file. Integers are little-endian.
 import os
 import struct
 from mmap import mmap
-from operator import attrgetter
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from xxhash import xxh64_intdigest
 
@@ -95,31 +94,43 @@ def resize(data: Bytes, size: int) -> Bytes:
 
 
 def release(memory: object) -> None:
-    """Free what `resize` or `new_records` gave."""
+    """Free what `resize` or `new_versions` gave."""
 
 
-class Record:
-    __slots__ = ("head", "key", "key_size", "value", "value_size")
-    head: int
+class Version(NamedTuple):
+    """One write to a memtable. It does not own its key and value."""
+
     key: Bytes
-    key_size: int
     value: Bytes
+    key_size: int
     value_size: int
+    previous: int  # the number of the key's version before this one, or -1
+    hashed: int  # 32 bits of the key's hash
 
 
-def new_records(count: int) -> list[Record]:
-    return [Record() for _ in range(count)]
+new_version = Version
 
 
-def sort_records(records: list[Record], count: int) -> None:
-    """Sort by key. The heads must agree with that order; C compares them first."""
-    records.sort(key=attrgetter("key"))
+def new_versions(count: int) -> list[Version]:
+    """An array whose items are not set."""
+    return [Version(b"", b"", 0, 0, -1, 0)] * count
 
 
-def read_at(descriptor: int, data: Bytes, size: int, offset: int) -> int:
+def prefetch_version(versions: list[Version], number: int) -> None:
+    """As `prefetch`."""
+
+
+def sort_versions(versions: list[Version], numbers: Bytes, count: int) -> None:
+    """Sort an array of 32-bit numbers by the keys of the versions that they name."""
+    layout = struct.Struct(f"<{count}I")
+    ordered = sorted(layout.unpack_from(numbers), key=lambda number: versions[number].key)
+    layout.pack_into(numbers, 0, *ordered)
+
+
+def read_at(descriptor: int, data: Bytes, at: int, size: int, offset: int) -> int:
     """One pread, without the GIL. Returns the count of bytes, or minus the error number."""
     try:
-        return os.preadv(descriptor, [memoryview(data)[:size]], offset)
+        return os.preadv(descriptor, [memoryview(data)[at : at + size]], offset)
     except OSError as error:
         return -(error.errno or 1)
 

@@ -1,157 +1,129 @@
 """The newest writes, in memory.
 
-A write costs one dict assignment. Order and history cost something only once a scan or a snapshot
-asks for them.
+A write appends a version, and one assignment to `visible` then shows it, or a whole batch. So a
+reader takes no lock, and a write that is interrupted at any line shows nothing. Writers must take
+turns. Compiled, a put runs no Python code, not even the garbage collector.
 """
 
 from __future__ import annotations
 
-import os
 import sys
-from itertools import islice
-from typing import Any
 
 import cython
-from sortedcontainers import SortedList
-
-from lsmkv._engine.disk.system import RLock
 
 if not cython.compiled:
-    from lsmkv._engine.raw.primitives import address
+    from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.primitives import Bytes, address, new_version, to_bytes
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
+    from lsmkv._engine.raw.tally import Tally
+    from lsmkv._engine.read.order import Run, RunCursor, extended
+    from lsmkv._engine.read.versions import ABSENT, Versions
+    from lsmkv._engine.table.merge import join
+    from lsmkv._engine.table.segment import hash_key
 
 NOW = sys.maxsize  # the moment that sees every write
-ABSENT: Any = object()  # unlike None, which is a tombstone
 
-# Held for work in memory only, so that a scan never waits for a writer's I/O. It is one lock for
-# all memtables so that a fork can wait for it, and leave the child none that is half changed.
-_lock = RLock()
-os.register_at_fork(
-    before=_lock.acquire,
-    after_in_parent=_lock.release,
-    after_in_child=_lock._at_fork_reinit,  # type: ignore[attr-defined]
-)
+# Short keys and values are copied into chunks, as a bytes object costs 40 bytes more than its
+# content, and freeing many of them holds the GIL.
+_CHUNK_BYTES = 64 << 10
+_LONGEST_COPIED = 2 << 10
 
 
 class Memtable:
     def __init__(self, number: int) -> None:
         self.number = number  # its flush retires the logs up to this one
-        self.values: dict[bytes, bytes | None] = {}
-        self.written = 0  # bytes logged, overwritten ones too; this bounds the log and the history
+        self.written = 0  # bytes logged, overwritten ones too; this bounds the log and the memory
         self.barrier = False  # no later write may be accepted until this memtable is flushed
         self.claimed = False  # the caller that sealed it will take its step
-        self.epoch = 0  # how many moments were handed out
-        # For a key changed since a moment: (epoch of the change, value before, earlier change).
-        self.history: dict[bytes, Any] = {}
-        self.keys: SortedList | None = None
+        self.epoch = 0
+        self.versions = Versions(16, [])
+        self.visible = 0  # how many of the versions a read may see
+        self.chunk = Buffer()
+        self.order: Run | None = None
 
     def count(self) -> int:
-        """How many keys it holds, deleted ones included."""
-        return len(self.values)
-
-    def put(self, key: bytes, value: bytes | None) -> None:
-        if cython.compiled and not self.epoch:  # no thread can run between these two lines
-            self.values[key] = value
-        else:
-            with _lock:
-                if self.epoch:
-                    self._remember(key)
-                self.values[key] = value
-
-    def update(self, changes: dict[bytes, bytes | None]) -> None:
-        with _lock:
-            if self.epoch:
-                for key in changes:
-                    self._remember(key)
-            self.values.update(changes)  # one call, so no thread or signal sees a part of it
+        """How many writes it holds, deletes and overwritten ones included."""
+        return self.visible
 
     def moment(self) -> int:
-        """A number with which `get` keeps answering as it would now."""
-        with _lock:
-            self.epoch += 1
-            moment = self.epoch
-        return moment
+        """A number with which reads keep answering as they would now."""
+        return self.visible
 
-    def get(self, key: bytes, moment: int) -> Any:
-        """A value, None or ABSENT. It needs no lock, as a writer changes the history first."""
-        value = self.values.get(key, ABSENT)
-        if moment != NOW and value is not ABSENT:
-            change = self.history.get(key)
-            while change is not None and change[0] >= moment:
-                value = change[1]
-                change = change[2]
-        return value
+    def put(self, key: bytes, value: bytes | None) -> None:
+        self._make_room(1)
+        self._add(key, value)
+        self.visible = self.versions.count
+
+    def update(self, changes: dict[bytes, bytes | None]) -> None:
+        self._make_room(len(changes))
+        for key, value in changes.items():
+            self._add(key, value)
+        self.visible = self.versions.count
+
+    def find(self, key: bytes, hashed: int, moment: int) -> int:
+        """The number of the key's version at `moment`, or ABSENT."""
+        moment = min(moment, self.visible)
+        if moment == 0:
+            return ABSENT
+        versions = self.versions
+        slot = versions.slot_for(address(key), len(key), hashed & 0xFFFFFFFF)
+        # If another key has taken an empty slot since, all its versions are later than the moment.
+        return versions.as_of(versions.latest(slot), moment)
+
+    def value(self, number: int, whole: bool) -> bytes | None:
+        """A version's value, or None for a delete. Unless `whole`, no bytes stand for it."""
+        version = self.versions.items[number]
+        if version.value_size == TOMBSTONE:
+            return None
+        return to_bytes(version.value, 0, version.value_size if whole else 0)
 
     def values_at(self, moment: int) -> dict[bytes, bytes | None]:
-        pairs = [(key, self.get(key, moment)) for key in self.values.copy()]
-        return {key: value for key, value in pairs if value is not ABSENT}
+        values = {}
+        for number in range(min(moment, self.visible)):
+            version = self.versions.items[number]
+            values[to_bytes(version.key, 0, version.key_size)] = self.value(number, True)
+        return values
 
-    def keys_between(
-        self, low: bytes, high: bytes | None, reverse: bool, count: int
-    ) -> list[bytes]:
-        """The first or last `count` keys in [low, high)."""
-        with _lock:
-            # If Ctrl-C interrupts the update, the next scan starts the list again.
-            keys, self.keys = self.keys, None
-            if keys is None:
-                keys = SortedList(self.values)
-            elif missing := len(self.values) - len(keys):
-                # Keys never leave the dict, and it keeps them in order of arrival.
-                keys.update(islice(reversed(self.values), missing))
-            self.keys = keys
-            found = list(islice(keys.irange(low, high, (True, False), reverse), count))
-        return found
+    def cursor(self, bound: bytes, reverse: bool, moment: int, tally: Tally) -> Cursor:
+        """Its records at `moment`, which must not be NOW, from `bound` on or back."""
+        run = self.order
+        if run is None or run.stop < moment:
+            run = self.order = extended(run, self.versions, moment)
+        cursor = self._run_cursor(run, bound, reverse, moment)
+        while run.older is not None:
+            run = run.older
+            cursor = join(cursor, self._run_cursor(run, bound, reverse, moment), reverse, tally)
+        return cursor
 
-    def _remember(self, key: bytes) -> None:
-        change = self.history.get(key)
-        if change is None or change[0] < self.epoch:
-            self.history[key] = (self.epoch, self.values.get(key, ABSENT), change)
+    def _run_cursor(self, run: Run, bound: bytes, reverse: bool, moment: int) -> Cursor:
+        cursor = RunCursor.__new__(RunCursor)
+        cursor.seek(run, self.versions, moment, bound, reverse)
+        return cursor
 
+    def _make_room(self, count: int) -> None:
+        """Also drops the versions that an interrupted write has left."""
+        if self.versions.count != self.visible or self.visible + count > self.versions.capacity:
+            self.versions = self.versions.copy(self.visible, count)
 
-class MemtableCursor(Cursor):
-    """A memtable's records in [low, high) as they were at one moment, while writes go on."""
+    def _add(self, key: bytes, value: bytes | None) -> None:
+        hashed = hash_key(address(key), 0, len(key)) & 0xFFFFFFFF
+        kept_key = self._keep(key)
+        kept_value = kept_key if value is None else self._keep(value)
+        size = TOMBSTONE if value is None else len(value)
+        slot = self.versions.slot_for(address(key), len(key), hashed)
+        previous = self.versions.latest(slot)
+        self.versions.add(new_version(kept_key, kept_value, len(key), size, previous, hashed), slot)
 
-    def __init__(
-        self, memtable: Memtable, moment: int, low: bytes, high: bytes | None, reverse: bool
-    ) -> None:
-        self.memtable = memtable
-        self.moment = moment
-        self.low = low
-        self.high = high
-        self.reverse = reverse
-        self.keys: list[bytes] = []
-        self.index = 0
-        self.wanted = 0
-        self.key_at = 0
-        self.value_at = 0
-
-    def advance(self) -> bool:
-        with cython.gil:
-            return self._advance()
-
-    def _advance(self) -> bool:
-        value = ABSENT
-        while value is ABSENT:
-            if self.index == self.wanted:
-                self._fetch()
-            if self.index == len(self.keys):
-                return False
-            self.current_key = self.keys[self.index]
-            self.index += 1
-            value = self.memtable.get(self.current_key, self.moment)
-        self.current_value = b"" if value is None else value
-        self.key = address(self.current_key)
-        self.key_size = len(self.current_key)
-        self.value = address(self.current_value)
-        self.value_size = TOMBSTONE if value is None else len(self.current_value)
-        return True
-
-    def _fetch(self) -> None:
-        """Copy some keys, as another scan may change the sorted list under an iterator."""
-        if self.keys and self.reverse:
-            self.high = self.keys[-1]
-        elif self.keys:
-            self.low = self.keys[-1] + b"\0"
-        self.wanted = min(max(8 * self.wanted, 8), 2048)
-        self.keys = self.memtable.keys_between(self.low, self.high, self.reverse, self.wanted)
-        self.index = 0
+    def _keep(self, data: bytes) -> Bytes:
+        """A pointer to the same bytes, which stays valid as long as the versions do."""
+        if not cython.compiled or len(data) > _LONGEST_COPIED:
+            self.versions.owners.append(data)
+            return address(data)
+        if self.chunk.size + len(data) >= self.chunk.capacity:
+            chunk = Buffer()
+            chunk.extend(_CHUNK_BYTES)
+            chunk.size = 0
+            self.versions.owners.append(chunk)
+            self.chunk = chunk
+        self.chunk.append(address(data), 0, len(data))
+        return self.chunk.data + (self.chunk.size - len(data))

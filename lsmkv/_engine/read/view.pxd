@@ -1,6 +1,8 @@
 cimport cython
 from lsmkv._engine.table.frames cimport FrameReader
-from lsmkv._engine.read.memtable cimport ABSENT, NOW, Memtable, MemtableCursor
+from lsmkv._engine.read.gaps cimport Gaps
+from lsmkv._engine.read.memtable cimport NOW, Memtable
+from lsmkv._engine.read.versions cimport ABSENT
 from lsmkv._engine.table.merge cimport join, join_all
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
@@ -15,10 +17,13 @@ cdef class View:
     cdef readonly object stack
     cdef tuple tables, model_probes
     cdef Tally tally
-    @cython.locals(memtable=Memtable, table=Table, found=FrameReader, value=object, probes=Size)
+    cdef Gaps gaps
+    @cython.locals(memtable=Memtable, table=Table, found=FrameReader, probes=Size)
     cdef bytes get(self, bytes key, Size moment, bint want_value)
-    @cython.locals(memtable=Memtable, table=Table, cursors=list, lengths=list, probes=Size)
-    cdef Cursor cursor(self, bytes low, bytes high, bint reverse, Size moment)
+    @cython.locals(memtable=Memtable, table=Table, cursors=list, lengths=list)
+    cdef Cursor cursor(self, bytes bound, bint reverse, Size moment)
+    cdef Gaps gaps_at(self, Size moment)
+    cdef int remember(self, Gaps gaps) except -1
     @cython.locals(charged=Size)
     cdef Size _count_read(self, Size probes) except -1
 
@@ -29,4 +34,8 @@ cdef class ViewHolder:
     cdef object _forget, __weakref__
     cdef set _dependents
     cpdef View current(self)
+    @cython.locals(view=View, successor=View)
+    cpdef seal(self, Memtable memtable)
+    @cython.locals(view=View, successor=View)
+    cpdef publish(self, stack)
     cpdef adopt(self, dependent)

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 if not cython.compiled:
     from lsmkv._engine.raw.primitives import address, to_bytes
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
-    from lsmkv._engine.read.memtable import ABSENT, NOW, Memtable, MemtableCursor
+    from lsmkv._engine.read.gaps import Gaps
+    from lsmkv._engine.read.memtable import NOW, Memtable
+    from lsmkv._engine.read.versions import ABSENT
     from lsmkv._engine.table.merge import join_all
     from lsmkv._engine.table.segment import hash_key
 
@@ -32,18 +34,19 @@ class View:
         self.tables = stack.tables[::-1]
         self.tally = stack.tally
         self.model_probes = stack.model_probes
+        self.gaps = Gaps((), 0)  # all that changes here, and no answer depends on it
 
     def get(self, key: bytes, moment: int, want_value: bool) -> bytes | None:
         """The key's value, or None. Unless `want_value`, any bytes may stand for the value."""
-        # Even an empty dict would hash the key.
-        value: bytes | None = self.active.get(key, moment) if self.active.values else ABSENT
-        for memtable in self.sealed:
-            if value is ABSENT:
-                value = memtable.get(key, NOW)
-        if value is not ABSENT:
-            return value
-
         hashed = hash_key(address(key), 0, len(key))
+        number = self.active.find(key, hashed, moment)
+        if number != ABSENT:
+            return self.active.value(number, want_value)
+        for memtable in self.sealed:
+            number = memtable.find(key, hashed, NOW)
+            if number != ABSENT:
+                return memtable.value(number, want_value)
+
         probes = 0
         found = None
         for table in self.tables:
@@ -60,25 +63,32 @@ class View:
             return None
         return to_bytes(found.value, found.value_at, found.value_size if want_value else 0)
 
-    def cursor(self, low: bytes, high: bytes | None, reverse: bool, moment: int) -> Cursor:
-        """The newest record of each key, from one end of [low, high). It may pass the other end."""
+    def cursor(self, bound: bytes, reverse: bool, moment: int) -> Cursor:
+        """The newest record of each key, from `bound` on or back from before it."""
         cursors: list[Cursor] = []
         lengths = []
-        if self.active.values:
-            moment = self.active.moment() if moment == NOW else moment
-            cursors.append(MemtableCursor(self.active, moment, low, high, reverse))
+        if moment:
+            cursors.append(self.active.cursor(bound, reverse, moment, self.tally))
             lengths.append(self.active.written)
         for memtable in self.sealed:
-            cursors.append(MemtableCursor(memtable, NOW, low, high, reverse))
+            cursors.append(memtable.cursor(bound, reverse, memtable.visible, self.tally))
             lengths.append(memtable.written)
-        probes = 0
         for table in self.tables:
-            probes += 1
-            cursor = table.backward(high, self.tally) if reverse else table.forward(low, self.tally)
-            cursors.append(cursor)
+            if reverse:
+                cursors.append(table.backward(bound, self.tally))
+            else:
+                cursors.append(table.forward(bound, self.tally))
             lengths.append(table.length)
-        self._count_read(probes)
         return join_all(cursors, lengths, reverse, self.tally)
+
+    def gaps_at(self, moment: int) -> Gaps:
+        gaps = self.gaps.at(moment, self.active.versions)
+        self.remember(gaps)
+        return gaps
+
+    def remember(self, gaps: Gaps) -> None:
+        if gaps.moment >= self.gaps.moment:
+            self.gaps = gaps
 
     def _count_read(self, probes: int) -> int:
         """Returns the probes that the model charges. The inputs of a running merge are one file."""
@@ -108,9 +118,10 @@ class ViewHolder:
         """Queue `memtable` and start an empty one, unless that has been done."""
         view = self.current()
         while view.active is memtable:
-            self.swap(
-                view, View(Memtable(memtable.number + 1), (memtable, *view.sealed), view.stack)
-            )
+            successor = View(Memtable(memtable.number + 1), (memtable, *view.sealed), view.stack)
+            if view.gaps.moment:  # else no scan has used them for a whole memtable
+                successor.gaps = Gaps(view.gaps_at(memtable.visible).gaps, 0)
+            self.swap(view, successor)
             view = self.current()
 
     def publish(self, stack: Stack) -> None:
@@ -119,7 +130,9 @@ class ViewHolder:
             view = self.current()
             first = stack.manifest.first_log
             sealed = tuple([memtable for memtable in view.sealed if memtable.number >= first])
-            if self.swap(view, View(view.active, sealed, stack)):
+            successor = View(view.active, sealed, stack)
+            successor.gaps = view.gaps  # a step brings no key to life
+            if self.swap(view, successor):
                 return
 
     def swap(self, old: View, new: View) -> bool:

@@ -32,7 +32,7 @@ cdef class FrameReader(Decoder):
     cdef int next_record(self) except -1 nogil
     cdef int _fetch(self, Size offset, Size size) except -1 nogil
     cdef int _read(self, Size offset, Size size) except -1 nogil
-    cdef int _read_failed(self, Size count, Size offset) except -1 nogil
+    cdef int _read_failed(self, Size error, Size offset) except -1 nogil
 
 @cython.locals(frame=FrameReader)
 cdef FrameReader read_frame(TableFile file, Tally tally, Size offset, Size kind)

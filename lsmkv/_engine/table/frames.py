@@ -142,17 +142,20 @@ class FrameReader(Decoder):
         self.window.extend(wanted)
         self.data = self.window.data
         self.base = offset
-        count = read_at(self.file.descriptor, self.data, wanted, offset)
-        self.tally.read_calls += 1
-        self.window.size = max(count, 0)
-        if count < size:
-            self._read_failed(count, offset)
+        self.window.size = 0
+        while self.window.size < size:
+            done = self.window.size
+            count = read_at(self.file.descriptor, self.data, done, wanted - done, offset + done)
+            self.tally.read_calls += 1
+            if count <= 0:
+                self._read_failed(-count, offset + done)
+            self.window.size += count
 
-    def _read_failed(self, count: int, offset: int) -> None:
-        if count >= 0:
-            self.file.refuse(offset + count)
+    def _read_failed(self, error: int, offset: int) -> None:
+        if error == 0:  # the file ends early
+            self.file.refuse(offset)
         with cython.gil:
-            raise storage_error(-count, self.file.path)
+            raise storage_error(error, self.file.path)
 
 
 def read_frame(file: TableFile, tally: Tally, offset: int, kind: int) -> FrameReader:

@@ -62,7 +62,7 @@ class Table:
         cursor.seek(self, start)
         return cursor
 
-    def backward(self, stop: bytes | None, tally: Tally) -> Cursor:
+    def backward(self, stop: bytes, tally: Tally) -> Cursor:
         """The records before `stop`, last first."""
         cursor = BackwardCursor.__new__(BackwardCursor)
         cursor.attach(self.file, tally)
@@ -149,14 +149,12 @@ class ForwardCursor(FrameReader):
 class BackwardCursor(FrameReader):
     """Records only decode forwards, so it notes where each one in a block starts."""
 
-    def seek(self, table: Table, stop: bytes | None) -> None:
+    def seek(self, table: Table, stop: bytes) -> None:
         self.table = table
         self.starts = Buffer()
         self.block = 0
-        self.segment = table.root.count
-        if stop is not None:
-            self.segment = max(table.root.locate(address(stop), len(stop)), 0)
-        if stop is not None and self.segment < table.root.count:
+        self.segment = max(table.root.locate(address(stop), len(stop)), 0)
+        if self.segment < table.root.count:
             self.blocks = table.segment(self.segment, self.tally).blocks
             self.block = min(self.blocks.locate(address(stop), len(stop)) + 1, self.blocks.count)
             if self.block:

@@ -1,0 +1,74 @@
+"""Scans that jump over deleted keys."""
+
+import random
+
+import pytest
+
+import lsmkv
+from tests.store.test_state_machine import scan_of
+
+
+def random_scan(rng, key):
+    start, stop = (key() if rng.random() < 0.3 else None for _ in range(2))
+    return start, stop, rng.choice([None, b"a", b"b", b"\xff"]), rng.random() < 0.5
+
+
+@pytest.mark.parametrize("seed", range(6 if lsmkv.compiled else 2))
+def test_scans_among_runs_of_deletes_agree_with_a_dict(path, seed):
+    rng = random.Random(seed)
+    keys = [
+        bytes([queue, n]) + end for queue in b"ab\xff" for n in range(50) for end in (b"", b"\0")
+    ]
+    model = {}
+    snapshots, unfinished = [], []
+    memtable_bytes = rng.choice([2000, 20_000, 1 << 20])
+    with lsmkv.open(path, "bigtable:k=9", memtable_bytes=memtable_bytes, background=False) as db:
+        for turn in range(1200):
+            at, chance = rng.randrange(len(keys)), rng.random()
+            if chance < 0.15:
+                for key in keys[at : at + rng.randrange(80)]:
+                    db.delete(key)
+                    model.pop(key, None)
+            elif chance < 0.55:
+                db[keys[at]] = model[keys[at]] = b"%d" % turn
+            elif chance < 0.57:
+                snapshots.append((db.snapshot(), dict(model)))
+            elif chance < 0.58:
+                db.flush()
+            elif chance < 0.585:
+                db.delete_range(keys[at // 2], keys[at])
+                model = {k: v for k, v in model.items() if not keys[at // 2] <= k < keys[at]}
+
+            source, state = rng.choice(snapshots) if snapshots and turn % 5 == 0 else (db, model)
+            bounds = random_scan(rng, lambda: rng.choice(keys))
+            unfinished.append((source.scan(*bounds), iter(scan_of(state, *bounds))))
+            scan, expected = unfinished[-1 if rng.random() < 0.8 else 0]
+            for _ in range(rng.choice([1, 1, 3, 300])):
+                assert next(scan, None) == next(expected, None), turn
+            del unfinished[:-20]
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize("newest_first", [False, True])
+def test_taking_from_a_queue_does_not_pass_what_it_has_held(path, reverse, newest_first):
+    def key(queue, number):
+        return queue + b"%0500d" % (10**6 - number if reverse != newest_first else number)
+
+    queues = [b"a", b"b", b"c"]
+    with lsmkv.open(path, "bigtable:k=99", background=False) as db:
+        for number in range(1600):  # 200 blocks of tombstones for each queue
+            for queue in queues:
+                db.delete(key(queue, number))
+        db.flush()
+        for queue in queues:
+            assert not list(db.scan(prefix=queue, reverse=reverse))
+        for number in range(1600, 1700):
+            for queue in queues:
+                db.put(key(queue, number), b"")
+                taken = list(db.scan_keys(prefix=queue, reverse=reverse, limit=1))
+                assert taken == [key(queue, number)]
+                db.delete(taken[0])
+                assert not list(db.scan(prefix=queue, reverse=reverse))
+            if number == 1650:
+                db.flush()
+        assert sum(step.block_reads for step in db.ledger()) < 600 + 600 * 8  # not 600 * 200
