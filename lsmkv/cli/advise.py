@@ -3,6 +3,7 @@
 import csv
 import math
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -26,20 +27,24 @@ def advise(
         typer.Option(
             "--policy",
             metavar="SPEC",
-            help="A policy such as brb:k=3 or file.py:Class; repeat for more.",
-            show_default="all, at the store's own k",
+            help="A policy to try, such as brb:k=3 or file.py:Class. Repeat it for more.",
+            show_default="every policy, with the store's depth bound",
         ),
     ] = None,
     read_cost: Annotated[
         float | None,
         typer.Option(
             metavar="BYTES",
-            help="Weigh reads too, at this many merged bytes a probe, as `compare` measures it.",
+            help="Count reads as well as merges: one probe of a file costs as much as merging "
+            "this many bytes.",
         ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Estimate what other policies would have cost this store. It may be open for writing."""
+    """Estimate what other compaction policies would have cost this store, and recommend one.
+
+    It changes nothing, and works while another process has the store open.
+    """
     from lsmkv.lab.advice import recommendation
 
     if read_cost is not None and not 0 <= read_cost <= math.ldexp(1, 40):
@@ -52,12 +57,17 @@ def advise(
             current = None
         policies = {spec: load_policy(spec) for spec in specs or []} or _rivals(current, steps)
         with err.status("Replaying, and finding the optimum"):
-            report = recommendation.advise(store, current, policies, read_cost, any_k=not specs)
+            report = recommendation.advise(
+                store, current, policies, read_cost, open_choice=not specs, own_optima=as_json
+            )
     (print_json if as_json else _print_advice)(report)
 
 
 def ledger(folder: StoreArgument, as_json: JsonOption = False) -> None:
-    """Print a store's steps as CSV, which `lsmkv simulate` reads. It may be open for writing."""
+    """Print a store's flushes and merges as CSV, which `lsmkv simulate` can read.
+
+    It changes nothing, and works while another process has the store open.
+    """
     with lsmkv.open(folder, read_only=True) as store:
         steps = _history(store)
     rows = [{_EXPORTED_AS.get(k, k): v for k, v in step._asdict().items()} for step in steps]
@@ -102,28 +112,34 @@ def _print_advice(report: dict[str, Any]) -> None:
         f"{report['flushes']:,} flushes ({figure(report['flushed_bytes'], 1, per)} {unit})"
         f" and {report['reads']:,} reads. The policy is {printable(report['current']['policy'])}."
     )
+    columns: dict[str, Callable[[dict[str, Any]], str]] = {
+        "policy": lambda row: row["policy"],
+        f"{unit}\nmerged": lambda row: figure(row["merged_bytes"], 1, per),
+        "mean\ndepth": lambda row: figure(row["mean_depth"], 2),
+        "max\ndepth": lambda row: figure(row["max_depth"]),
+        "probes\nper hit": lambda row: figure(row["hit_probes"], 2, row["hits"]),
+        "files\nper read": lambda row: figure(row["read_depths"], 2, report["reads"]),
+        "cost ÷\noptimum": lambda row: figure(row["aim_ratio"], 2),
+        "seconds\nsaved": lambda row: figure(row["seconds_saved"], 3),
+    }
 
-    def cells(row: dict[str, Any]) -> list[str]:
-        return [
-            row["policy"],
-            figure(row["merged_bytes"], 1, per),
-            figure(row["mean_depth"], 2),
-            figure(row["max_depth"]),
-            figure(row["read_depths"], 2, report["reads"]),
-            figure(row["ratio"], 2),
-        ]
+    def print_rows(title: str, rows: list[dict[str, Any]], note: str = "") -> None:
+        cells = [[cell(row) for cell in columns.values()] for row in rows]
+        print_table(TextTable(title, list(columns), cells, note))
 
-    headings = ["policy", f"{unit} merged", "mean depth", "most", "files a read", "× optimum"]
-    measured = report["measured"] | {"policy": "(measured)", "ratio": None}
-    rows = [measured, *sorted(report["policies"], key=lambda row: row["merged_bytes"])]
-    note = "The optimum has the policy's depth bound"
-    if any(row["k"] is None for row in report["policies"]):
-        note += f"; for a read-aware policy, it pays {report['read_cost']:,.15g} bytes a probe"
-    print_table(TextTable("Estimates", headings, list(map(cells, rows)), note + "."))
-    trade_off = list(map(cells, report["trade_off"]))
-    print_table(TextTable("More files, less merging (estimates)", headings, trade_off, ""))
+    measured = report["measured"] | {"policy": "(measured)"}
+    measured |= dict.fromkeys(["aim_ratio", "seconds_saved"])
+    by_cost = sorted(report["policies"], key=lambda row: row["cost"])
+    print_rows("Estimates", [measured, *by_cost])
+    legend = (
+        f"The cost is {report['aim']}. The optimum is the cheapest schedule in hindsight. A hit is"
+        " a get that finds its key; a miss or a scan probes every file. Seconds saved are against"
+        " the store's policy."
+    )
+    print_rows("More files, less merging (estimates)", report["trade_off"], legend)
     for note in report["notes"]:
         out.print(f"\n{note}")
     advice = report["recommendation"]
     out.print(f"\n{printable(advice['reason'])}", style="bold")
-    out.print(f"    {printable(advice['code'])}", soft_wrap=True)
+    if advice["code"]:
+        out.print(f"    {printable(advice['code'])}", soft_wrap=True)

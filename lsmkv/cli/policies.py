@@ -16,7 +16,7 @@ _FILE_SPEC = re.compile(r"(?P<path>.+\.py)(?::(?P<rest>.*))?", re.DOTALL)
 
 
 def policies(as_json: JsonOption = False) -> None:
-    """List the compaction policies, built in and installed. --json adds their full rules."""
+    """List the built-in and installed compaction policies. With --json, add their full rules."""
     rows = [_describe(name, policy) for name, policy in usable_policies().items()]
     if as_json:
         print_json({"policies": rows})
@@ -26,8 +26,9 @@ def policies(as_json: JsonOption = False) -> None:
     for row in rows:
         table.add_row(printable(row["policy"]), row["model"], printable(row["summary"]))
     out.print(table)
-    out.print(f"\nThe store's default is {compaction.policy('auto').spec}.")
-    out.print("For your own, pass --policy file.py:Class.")
+    out.print("\nA bounded policy keeps at most k files. A linear one weighs merges against reads.")
+    out.print(f"The store's default is {compaction.policy('auto').spec}.")
+    out.print("To use a policy of your own, pass --policy file.py:Class.")
 
 
 def usable_policies() -> dict[str, compaction.Policy]:

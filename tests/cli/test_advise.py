@@ -6,7 +6,7 @@ import pytest
 
 import compaction
 import lsmkv
-from lsmkv.lab.advice import recommendation
+from lsmkv.lab.advice import replays
 from tests.lab.stores import churn, merged_bytes, open_store
 
 from .running import run
@@ -53,6 +53,70 @@ def test_policies_are_listed_as_given_and_a_deeper_one_is_not_recommended(live):
     assert deeper["merged_bytes"] < same["merged_bytes"] == merged_bytes(live.ledger())
     assert report["recommendation"]["reason"].startswith("Keep exploring:k=3")
     assert report["notes"] == []
+    assert report["recommendation"]["code"] == ""
+    text = run("advise", live.path, "--policy", "exploring:k=3").out.decode()
+    assert "Keep exploring:k=3" in text and "db" not in text.partition("Keep")[2]
+
+
+@pytest.mark.parametrize("aim", [[], ["--read-cost", "100"]])
+def test_one_optimum_serves_the_whole_column(live, aim):
+    report = advise(live.path, *aim)
+    rows = report["policies"] + report["trade_off"]
+    assert {"leveling:t=4", "tiering:t=4", "lazy-leveling:t=4"} < {row["policy"] for row in rows}
+    rated = [row for row in rows if row["aim_ratio"]]
+    assert rated == [row for row in rows if aim or row["max_depth"] <= 3]
+    price = 100 if aim else 0
+    optima = [
+        (row["merged_bytes"] + price * row["read_depths"]) / row["aim_ratio"] for row in rated
+    ]
+    assert optima == pytest.approx([optima[0]] * len(rated))
+    assert min(row["aim_ratio"] for row in rated) >= 1
+
+
+def test_the_time_saved_comes_from_the_ledgers_seconds(live, monkeypatch):
+    def timed(step):
+        return step._replace(seconds=0.01 + step.merged_bytes / 1e6, reads=0, hits=0)
+
+    steps = list(map(timed, live.ledger()))
+    monkeypatch.setattr(lsmkv.Store, "ledger", lambda _: steps)
+    report = advise(live.path, "--policy", "auto:k=3")
+    spared = merged_bytes(steps) - report["policies"][0]["merged_bytes"]
+    assert report["recommendation"]["seconds_saved"] == pytest.approx(spared / 1e6)
+
+
+@pytest.fixture(scope="module")
+def read_aware(tmp_path_factory):
+    """Its reads are far cheaper than it was told, and a command then opened it only to write."""
+    folder = tmp_path_factory.mktemp("read_aware")
+    with open_store(folder, "doubling", read_cost=777) as store:
+        churn(store, writes=600, keys=3000)
+        churn(store, writes=100, keys=3000, reads=3)
+        churn(store, writes=30)
+    with lsmkv.open(folder) as store:
+        store.put(b"key", b"value")
+    return folder
+
+
+def test_the_advice_keeps_the_read_cost_that_the_store_used(read_aware):
+    report = advise(read_aware)
+    assert (report["read_cost"], report["read_cost_source"]) == (777, "recorded")
+    assert report["recommendation"]["code"].endswith("read_cost=777)")
+
+
+def test_a_new_read_cost_for_the_same_policy_is_a_change(read_aware):
+    advice = advise(read_aware, "--policy", "doubling", "--read-cost", "0.5")["recommendation"]
+    assert advice["code"] == 'db = lsmkv.open(path, policy="doubling", read_cost=0.5)'
+
+
+def test_a_read_cost_that_was_not_recorded_is_called_an_assumption(read_aware, monkeypatch):
+    with lsmkv.open(read_aware, read_only=True) as store:
+        steps = [step._replace(read_cost=None) for step in store.ledger()]
+    monkeypatch.setattr(lsmkv.Store, "ledger", lambda _: steps)
+    report = advise(read_aware)
+    assert (report["read_cost"], report["read_cost_source"]) == (780, "assumed")
+    assert "an assumed 780" in report["recommendation"]["reason"]
+    assert report["recommendation"]["code"].startswith("db.set_policy(")
+    assert "does not record" in " ".join(report["notes"])
 
 
 def test_dearer_reads_call_for_fewer_files(live):
@@ -70,7 +134,7 @@ def test_the_table_says_that_it_is_an_estimate(live):
 
 
 def test_a_long_history_is_set_against_the_optimum_of_its_end(live, monkeypatch):
-    monkeypatch.setattr(recommendation, "MOST_FOR_OPTIMUM", 20)
+    monkeypatch.setattr(replays, "MOST_FOR_OPTIMUM", 20)
     report = advise(live.path, "--policy", live.policy)
     assert report["policies"][0]["merged_bytes"] == merged_bytes(live.ledger())
     assert report["policies"][0]["ratio"] >= 1

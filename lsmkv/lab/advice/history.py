@@ -1,7 +1,6 @@
 """A store's past, as an input that any policy can be run on: flushes, reads and merged sizes."""
 
 import itertools
-import statistics
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,13 +11,20 @@ from lsmkv.lab.advice.sketches import NO_SKETCH, Sketch, merged_sizes
 
 MOST_FLUSHES = 4000  # the table of sizes then takes 128 MB
 
-_USUAL_READ_COST = 4096
 _FEW_SKETCHES = 20  # with fewer, a long history without them says more than a short one with
 _ERASING_KINDS = ("delete_range", "clear")
+
+Edges = tuple[float, ...]
+"""A stack whose file i holds flushes `edges[i]` to `edges[i + 1] - 1`."""
 
 
 def sketches_of(store: lsmkv.Store) -> dict[int, Sketch]:
     return store._engine.ledger.sketches()
+
+
+def is_flush(step: Step) -> bool:
+    """A step of another kind, such as a manual compaction, can take a memtable with it."""
+    return step.kind == "flush" or step.length > 0
 
 
 class History:
@@ -31,22 +37,23 @@ class History:
         self, ledger: Sequence[Step], sketches: Mapping[int, Sketch], most: int = MOST_FLUSHES
     ) -> None:
         before, self.steps = _replayable(ledger, sketches, most)
-        self.flushes = [step for step in self.steps if step.kind != "reads"]
+        self.flushes = [step for step in self.steps if is_flush(step)]
         if not self.flushes:
             raise ValueError("the store's ledger has no flushes to replay")
-        self.is_whole = len(self.steps) == ledger[-1].number
+        self.is_whole = not before and len(self.steps) == len(ledger)
         self.unsketched = sum(step.number not in sketches for step in self.flushes)
         self.base = sum(before)
-        self.read_cost = _read_cost(self.steps)
 
         self.lengths = [self.base] if before else []
         self.reads = [0] * len(self.lengths)
         """For each flush, the reads between it and the next."""
+        self.stacks: list[Edges] = []
+        """After each step. An edge between two files of the base is a fraction."""
         self._real_sizes: dict[tuple[int, int], int] = {}
-        self._follow(len(before))
-        samples = [NO_SKETCH] * bool(before)
-        samples += [sketches.get(step.number, NO_SKETCH) for step in self.flushes]
-        self._sizes, live = merged_sizes(self.lengths, samples)
+        self._follow(before)
+        self.sketches = [NO_SKETCH] * bool(before)
+        self.sketches += [sketches.get(step.number, NO_SKETCH) for step in self.flushes]
+        self._sizes, live = merged_sizes(self.lengths, self.sketches)
         self._sizes[0] = self.base + self._corrected(live - self.base)
         for run, size in self._real_sizes.items():
             self._sizes[run] = size
@@ -55,20 +62,22 @@ class History:
         """For `compaction.simulate`: an estimate, unless the store wrote that very file."""
         return self._sizes.item(first, stop)
 
-    def _follow(self, files_before: int) -> None:
+    def _follow(self, before: tuple[int, ...]) -> None:
         """Go through the store's own steps, noting which flushes each of its files held."""
-        # File i holds flushes edges[i] to edges[i + 1] - 1. An edge inside the base is -1.
-        edges = [0, *[-1] * (files_before - 1), 1] if files_before else [0]
+        # The 1 keeps the edges of an empty file apart, and so strictly inside the base.
+        ends = list(itertools.accumulate(size + 1 for size in before))
+        edges = [0, *(end / ends[-1] for end in ends)]
         for step in self.steps:
-            if step.kind != "reads":
+            if is_flush(step):
                 self.lengths.append(step.length)
                 self.reads.append(0)
             self.reads[-1] += step.reads
             edges.append(len(self.lengths))
             del edges[step.start + 1 : step.stop]
+            self.stacks.append(tuple(edges))
             first, stop = edges[step.start : step.start + 2]
-            if 0 <= first < stop:
-                self._real_sizes[first, stop] = step.sizes[step.start]
+            if first < stop and first % 1 == stop % 1 == 0:
+                self._real_sizes[int(first), int(stop)] = step.sizes[step.start]
 
     def _corrected(self, added: np.ndarray) -> np.ndarray:
         """Scale the live data added to the base, to pass through the oldest file's real sizes.
@@ -88,27 +97,34 @@ class History:
 def _replayable(
     ledger: Sequence[Step], sketches: Mapping[int, Sketch], most: int
 ) -> tuple[tuple[int, ...], list[Step]]:
-    """The steps to replay, and the stack before them."""
+    """The stack before the steps to replay, and those steps."""
     # Sketches are larger than steps, so they are the first to be forgotten.
     first_sketched = min(sketches, default=0) if len(sketches) >= _FEW_SKETCHES else 0
     stretches: list[tuple[tuple[int, ...], list[Step]]] = [((), [])]
-    previous = 0
+    previous = None
     for step in ledger:
         forgotten = step.number < first_sketched
-        if step.number != previous + 1 or step.kind in _ERASING_KINDS or forgotten:
-            stretches.append((step.sizes, []))
-        else:
+        if _follows(step, previous) and step.kind not in _ERASING_KINDS and not forgotten:
             stretches[-1][1].append(step)
-        previous = step.number
-    before, steps = max(reversed(stretches), key=lambda stretch: len(stretch[1]))
-    flushes = [index for index, step in enumerate(steps) if step.kind != "reads"]
+        else:
+            stretches.append((step.sizes, []))
+        previous = step
+    before, steps = max(reversed(stretches), key=lambda stretch: sum(map(is_flush, stretch[1])))
+    flushes = [index for index, step in enumerate(steps) if is_flush(step)]
     if len(flushes) > most:
         return steps[flushes[-most] - 1].sizes, steps[flushes[-most] :]
     return before, steps
 
 
-def _read_cost(steps: Sequence[Step]) -> float:
-    """The store does not keep this option, but each step has the weight of the reads before it."""
-    pairs = itertools.pairwise(steps)
-    costs = [step.read_weight / earlier.reads for earlier, step in pairs if earlier.reads]
-    return statistics.median_high(costs) if costs else _USUAL_READ_COST
+def _follows(step: Step, previous: Step | None) -> bool:
+    """Whether `step` was taken on the stack that `previous` left, with no flush lost between."""
+    number, sizes = (previous.number, previous.sizes) if previous else (0, ())
+    stack = [*sizes, step.length]
+    if not 0 <= step.start < step.stop <= len(stack) or not (sizes or is_flush(step)):
+        return False
+    if len(step.sizes) != len(stack) - (step.stop - step.start - 1):
+        return False
+    # A skipped number lost nothing if the step's bytes are all accounted for without it.
+    merged = sum(stack[step.start : step.stop]) + (step.length if step.stop < len(stack) else 0)
+    kept = step.sizes[: step.start] == sizes[: step.start]
+    return step.number == number + 1 or (kept and step.merged_bytes == merged)

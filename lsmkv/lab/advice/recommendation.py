@@ -1,51 +1,19 @@
-"""Replay a store's history under other policies, and recommend one."""
+"""Set other policies beside a store's own, and recommend one."""
 
-import functools
 import json
 from collections.abc import Mapping
 from typing import Any
 
 import compaction
 import lsmkv
-from lsmkv.lab.advice.forecast import MOST_FOR_OPTIMUM, Forecast, depth_bound, forecast, optimum
-from lsmkv.lab.advice.history import History, sketches_of
+from lsmkv.lab.advice.notes import notes
+from lsmkv.lab.advice.read_prices import ReadPrice
+from lsmkv.lab.advice.replays import Replay, Replays
 
 Row = dict[str, Any]
 
 _LEAST_SAVING = 0.05  # a smaller one is within the error of the estimates
 _TRADE_OFF_KS = (2, 3, 4, 5, 6, 8, 10)
-_FEW_FLUSHES = 20
-
-
-class _Replays:
-    def __init__(self, store: lsmkv.Store, read_cost: float | None) -> None:
-        ledger, sketches = store.ledger(), sketches_of(store)
-        self.history = self.recent = History(ledger, sketches)
-        if len(self.history.flushes) > MOST_FOR_OPTIMUM:
-            self.recent = History(ledger, sketches, MOST_FOR_OPTIMUM)
-        self.read_cost = self.history.read_cost if read_cost is None else read_cost
-        self._optimum = functools.cache(functools.partial(optimum, self.recent))
-
-    def row(self, name: str, policy: compaction.Policy) -> Row:
-        whole = recent = forecast(self.history, policy, self.read_cost)
-        if self.recent is not self.history:
-            recent = forecast(self.recent, policy, self.read_cost)
-        k = depth_bound(policy, recent.max_depth)
-        price = 0 if k else self.read_cost
-        ratio = None
-        if len(self.recent.lengths) <= compaction.optimum_limit(k):
-            least = self._optimum(k, price).cost(price)
-            ratio = recent.cost(price) / least if least else None
-        return {"policy": name, "spec": policy.spec, "k": k, **whole._asdict(), "ratio": ratio}
-
-    def as_it_ran(self) -> Forecast:
-        steps, depths = self.history.steps, [step.depth for step in self.history.flushes]
-        return Forecast(
-            merged_bytes=sum(step.merged_bytes for step in steps),
-            mean_depth=sum(depths) / len(depths),
-            max_depth=max(depths),
-            read_depths=sum(step.reads * step.depth for step in steps),
-        )
 
 
 def advise(
@@ -53,106 +21,110 @@ def advise(
     current: compaction.Policy | None,
     policies: Mapping[str, compaction.Policy],
     read_cost: float | None,
-    any_k: bool,
+    *,
+    open_choice: bool,
+    own_optima: bool,
 ) -> dict[str, Any]:
     """Plain data. `current` is the store's own policy, if it is installed.
 
-    With a `read_cost`, or under a read-aware policy, the aim is the least merges plus reads, and
-    `any_k` lets the trade-off's rows compete. Otherwise it is the least merges at no more depth.
+    With a `read_cost`, or under a read-aware policy, the aim is the least merges plus reads.
+    Otherwise it is the least merging at no more depth. `open_choice` says that the user named no
+    policies. `own_optima` adds each row's `ratio` in its own model, which takes many optima.
     """
-    replays = _Replays(store, read_cost)
-    history, real = replays.history, replays.as_it_ran()
-    if current:
-        present = replays.row(store.policy, current)
-    else:
-        present = {"policy": store.policy, "spec": store.policy, "k": real.max_depth}
-        present |= {**real._asdict(), "ratio": None}
-    reads = sum(history.reads)
-    rows = [replays.row(name, policy) for name, policy in policies.items()]
+    replays = Replays(store, read_cost)
+    history, real = replays.history, replays.as_it_ran(store.policy)
+    present = replays.under(store.policy, current, replays.used) if current else real
+    k = present.k if read_cost is None else None
+    rivals = [replays.under(name, policy) for name, policy in policies.items()]
     trade_off = [
-        replays.row(spec, compaction.policy(spec))
+        replays.under(spec, compaction.policy(spec))
         for spec in map("auto:k={}".format, _TRADE_OFF_KS)
     ]
-    if read_cost is not None or present["k"] is None:
-        advice = _cheapest(present, rows + (trade_off if any_k else []), replays.read_cost)
-    else:
-        advice = _cheapest(present, [row for row in rows if row["max_depth"] <= present["k"]], None)
+    present_seconds = replays.figures(present)["seconds"]
+
+    def row(replay: Replay) -> Row:
+        figures = replays.figures(replay)
+        return {
+            "policy": replay.name,
+            "spec": replay.policy.spec if replay.policy else replay.name,
+            "k": replay.k,
+            **figures,
+            "seconds_saved": present_seconds - figures["seconds"],
+            "cost": replays.cost(replay, k),
+            "aim_ratio": replays.ratio(replay, k),
+            "ratio": replays.ratio(replay, replay.k) if own_optima and replay.policy else None,
+        }
+
+    if k is None:
+        candidates = rivals + (trade_off if open_choice else [])
+    else:  # Unless the user asks for one, a policy with no bound must not replace one that has.
+        candidates = [each for each in rivals if each.whole.max_depth <= k]
+        candidates = [each for each in candidates if _is_bounded(each) or not open_choice]
+    best = min([present, *candidates], key=lambda replay: replays.cost(replay, k))
+    aim = f"bytes merged, within a depth of {k}" if k else _merges_plus_reads(replays.price)
     return {
         "estimates": True,
         "first_step": history.steps[0].number,
         "last_step": history.steps[-1].number,
         "flushes": len(history.flushes),
         "flushed_bytes": sum(step.length for step in history.flushes),
-        "reads": reads,
-        "read_cost": replays.read_cost,
-        "measured": real._asdict(),
-        "current": present,
-        "policies": rows,
-        "trade_off": trade_off,
-        "recommendation": advice,
-        "notes": _notes(replays, store.policy, current is not None),
+        "reads": sum(history.reads),
+        "read_cost": replays.price.value,
+        "read_cost_source": replays.price.source,
+        "unit_seconds": replays.unit_seconds._asdict(),
+        "aim": aim,
+        "measured": replays.figures(real),
+        "current": row(present),
+        "policies": list(map(row, rivals)),
+        "trade_off": list(map(row, trade_off)),
+        "recommendation": _verdict(row(present), row(best), _is_bounded(best), aim, replays.price),
+        "notes": notes(replays, present, rivals, weighs_reads=k is None),
     }
 
 
-def _cheapest(present: Row, rows: list[Row], read_cost: float | None) -> dict[str, Any]:
-    def cost(row: Row) -> float:
-        return float(row["merged_bytes"] + (read_cost or 0) * row["read_depths"])
+def _is_bounded(replay: Replay) -> bool:
+    return isinstance(replay.policy, compaction.Bounded)
 
-    best = min([present, *rows], key=cost)
-    saving = 1 - cost(best) / cost(present) if cost(present) else 0.0
-    aim = f"bytes merged, within a depth of {present['k']}"
-    if read_cost is not None:
-        aim = f"merges plus reads, at {read_cost:,.15g} bytes a probe"
+
+def _merges_plus_reads(price: ReadPrice) -> str:
+    if price.source == "measured":
+        return f"merges plus reads, at measured prices of about {price.value:,.0f} bytes per probe"
+    assumed = "an assumed " if price.source == "assumed" else ""
+    return f"merges plus reads, at {assumed}{price.value:,.15g} bytes per probe"
+
+
+def _verdict(present: Row, best: Row, is_bounded: bool, aim: str, price: ReadPrice) -> Row:
+    saving = 1 - best["cost"] / present["cost"] if present["cost"] else 0.0
     if saving < _LEAST_SAVING:
-        reason = f"Keep {present['policy']}: no other here would save {_LEAST_SAVING:.0%} of {aim}."
-        best, saving = present, 0.0
+        name = present["policy"]
+        reason = f"Keep {name}: no other policy here would save {_LEAST_SAVING:.0%} of {aim}."
+        return {"policy": name, "saving": 0.0, "seconds_saved": 0.0, "reason": reason, "code": ""}
+    name, seconds = best["policy"], best["seconds_saved"]
+    setting = " with this read_cost" if best["spec"] == present["spec"] else ""
+    reason = f"Use {name}{setting}: it would save about {saving:.0%} of {aim}."
+    duration = f"about {float(f'{abs(seconds):.2g}'):,.15g} s"
+    if seconds >= 0:
+        reason += f" Over this history, that is {duration}."
     else:
-        reason = f"Use {best['policy']}: it would save about {saving:.0%} of {aim}."
-        if best["k"] is None:
-            reason += (
-                f" It has no depth bound, and would have kept up to {best['max_depth']} files."
-            )
+        reason += f" By the clock, though, this history would take {duration} longer."
+    if not is_bounded:
+        reason += f" It has no depth bound, and would have kept up to {best['max_depth']} files."
+    code = _code(best, price)
     return {
-        "policy": best["policy"],
+        "policy": name,
         "saving": saving,
+        "seconds_saved": seconds,
         "reason": reason,
-        "code": _code(best, read_cost),
+        "code": code,
     }
 
 
-def _code(row: Row, read_cost: float | None) -> str:
+def _code(row: Row, price: ReadPrice) -> str:
     name, _, options = row["spec"].partition(":")
     policy = json.dumps(row["spec"])
     if name not in compaction.policy_names():  # a class of the user's own
         policy = f"{name.rpartition('.')[2]}({options.replace(',', ', ')})"
-    if row["k"] is None and read_cost is not None:
-        return f"db = lsmkv.open(path, policy={policy}, read_cost={read_cost:.15g})"
-    return f"db.set_policy({policy})"
-
-
-def _notes(replays: _Replays, spec: str, installed: bool) -> list[str]:
-    history = replays.history
-    first, last = history.steps[0].number, history.steps[-1].number
-    notes = {
-        f"Only steps {first:,} to {last:,} are replayed: the history is capped, and breaks at a "
-        "gap, a clear or a large delete_range. Older files count as one, whose overlap with newer "
-        "flushes is known only roughly.": not history.is_whole,
-        f"{history.unsketched:,} flushes have no sketch, so their overwrites are known only "
-        "roughly.": history.unsketched,
-        f"Distances from the optimum are for the last {MOST_FOR_OPTIMUM:,} flushes.": (
-            replays.recent is not history
-        ),
-        "The replays leave out the store's manual compactions.": any(
-            step.kind == "compact" for step in history.steps
-        ),
-        "The store had another policy for part of this history.": any(
-            step.policy != spec for step in history.steps
-        ),
-        "The store's policy is not installed, so the others are set against its measured costs.": (
-            not installed
-        ),
-        "Policies differ little over so few flushes; ask again later.": (
-            len(history.flushes) < _FEW_FLUSHES
-        ),
-    }
-    return [note for note, applies in notes.items() if applies]
+    if row["k"] is not None or price.source == "assumed":
+        return f"db.set_policy({policy})"
+    read_cost = '"measured"' if price.source == "measured" else f"{price.value:.15g}"
+    return f"db = lsmkv.open(path, policy={policy}, read_cost={read_cost})"

@@ -6,7 +6,8 @@ it. That is survival data with censoring, so the surviving share is a Kaplan–M
 exact where the samples hold every key.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +48,38 @@ def merged_sizes(lengths: Sequence[int], sketches: Sequence[Sketch]) -> tuple[Fl
         sizes[flush] = sizes[flush + 1]
         sizes[flush, flush + 1 :] += puts + tombstones * deleted_length
     return sizes, live
+
+
+def live_keys(
+    lengths: Sequence[int], sketches: Sequence[Sketch]
+) -> Iterator[tuple[Floats, Floats, int]]:
+    """For each flush: the live keys after it, those that it overwrote, and its count of new keys.
+
+    Each array counts keys by the flush that wrote them, with a row for puts and one for tombstones.
+    All flushes are sampled at the lowest threshold, so that their counts can be compared.
+    """
+    lowest = min(threshold for threshold, _ in sketches)
+    samples = [np.frombuffer(sample, _RECORD) for _, sample in sketches]
+    samples = [sample[sample["hash"] <= np.uint64(lowest)] for sample in samples]
+    counts = np.array([len(sample) for sample in samples])
+    sampled_length = sum(itertools.compress(lengths, counts))
+    keys_per_byte = counts.sum() / sampled_length if sampled_length else 1
+
+    n = len(samples)
+    deleted = np.concatenate([sample["length"] >= _TOMBSTONE for sample in samples])
+    cells = np.repeat(np.arange(n), counts) + n * deleted
+    deaths = np.concatenate(_next_flushes(samples))
+    order = np.argsort(deaths)
+    dying = np.split(cells[order], np.searchsorted(deaths[order], range(1, n + 1)))
+    live = np.zeros((2, n))
+    for flush, sample in enumerate(samples):
+        overwritten = np.bincount(dying[flush], minlength=2 * n).reshape(2, n).astype(float)
+        live = live - overwritten
+        tombstones = np.count_nonzero(sample["length"] >= _TOMBSTONE)
+        keys = len(sample) or lengths[flush] * keys_per_byte
+        live[:, flush] = keys - tombstones, tombstones
+        new = len(sample) - len(dying[flush])
+        yield live[:, : flush + 1], overwritten[:, :flush], new
 
 
 def _next_flushes(samples: list[NDArray[np.void]]) -> list[NDArray[np.intp]]:

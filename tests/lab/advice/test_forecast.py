@@ -21,7 +21,8 @@ def test_with_every_key_sketched_a_forecast_is_the_real_run(recorded, tmp_path, 
     with open_store(tmp_path, spec) as store:
         churn(store, reads=2)
         steps = store.ledger()
-    assert forecast(history, compaction.policy(spec), 0) == (
+    predicted = forecast(history, compaction.policy(spec), 0)
+    assert (*predicted[:3], predicted.read_depths) == (
         merged_bytes(steps),
         sum(step.depth for step in steps) / len(steps),
         max(step.depth for step in steps),
@@ -42,7 +43,6 @@ def test_a_read_aware_policy_gets_the_steps_that_reads_earn(tmp_path, spec):
     (_, other), (steps, own) = run("auto"), run(spec)
     assert any(step.kind == "reads" for step in steps)
     for history in other, own:
-        assert history.read_cost == 64
         predicted = forecast(history, compaction.policy(spec), 64)
         assert predicted.merged_bytes == pytest.approx(merged_bytes(steps), rel=0.01)
         real_depths = sum(step.reads * step.depth for step in steps)
@@ -112,3 +112,31 @@ def test_nothing_from_before_a_clear_is_replayed(tmp_path):
     assert history.base == 0
     predicted = forecast(history, compaction.policy("auto:k=4"), 0)
     assert predicted.merged_bytes == merged_bytes(steps[cleared:])
+
+
+def test_skipped_numbers_break_a_history_only_where_a_flush_is_lost(recorded):
+    steps, sketches = recorded
+    spaced = [step._replace(number=2 * step.number) for step in steps]
+    history = History(spaced, {2 * number: sketch for number, sketch in sketches.items()})
+    assert history.is_whole and history.steps == spaced
+    for lost in range(1, 12):
+        assert History(steps[:lost] + steps[lost + 1 :], sketches).steps == steps[lost + 2 :]
+
+
+def test_a_merge_of_an_unknown_kind_is_no_flush(tmp_path):
+    with open_store(tmp_path) as store:
+        churn(store, writes=300)
+        store.compact()
+        churn(store, writes=300)
+        steps, sketches = store.ledger(), sketches_of(store)
+    flushes = [step for step in steps if step.kind == "flush"]
+    renamed = [step if step in flushes else step._replace(kind="new") for step in steps]
+    history = History(renamed, sketches)
+    assert history.is_whole and history.flushes == flushes and len(steps) == len(flushes) + 1
+
+
+@pytest.mark.parametrize("fault", [{"start": 9}, {"stop": 99}, {"sizes": ()}, {"start": -1}])
+def test_a_step_that_does_not_fit_the_stack_before_it_breaks_the_history(recorded, fault):
+    steps, sketches = recorded
+    history = History([*steps[:3], steps[3]._replace(**fault), *steps[4:]], sketches)
+    assert history.steps[0].number in (5, 6) and history.steps[-1] == steps[-1]
