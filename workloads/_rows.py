@@ -17,6 +17,7 @@ Row = tuple[int, dict[str, Any]]
 
 _CHUNK = 1 << 16
 _HEADER_SEARCH_LINES = 50
+_HEADER_SEARCH_LENGTH = 128 << 10
 _SEPARATORS = ",\t;|"
 
 # Joining files leaves a byte-order mark at the start of each, and DOS tools end one with Ctrl-Z.
@@ -69,33 +70,39 @@ class Rows:
         self._text, self._strict = open_text(source, encoding), strict
         self._unnamed, self._longest = unnamed, longest
         self._rename = functools.lru_cache(1024)(lambda name: rename(name.strip()))
+        pieces = self._first_pieces()
         top: list[str] = []
-        # In pieces, as a whole JSON array may be on one line.
-        while piece := self._text.readline(_CHUNK):
-            piece = piece.lstrip(_MARKS)
+        for piece in pieces:
             if _STARTS_JSON.match(piece):
                 self._rows = self._objects(piece, len(top) + 1)
                 return
-            top.append(
-                piece if piece.endswith("\n") else piece + self._text.readline(self._longest)
-            )
-            is_content = piece.strip() and not piece.lstrip().startswith(_COMMENTS)
-            if is_content or len(top) == _CHUNK:
+            top.append(piece)
+            if piece.strip() and not piece.lstrip().startswith(_COMMENTS):
                 break
-        self._rows = self._table(top, required)
+        self._rows = self._table([*top, *itertools.islice(pieces, _HEADER_SEARCH_LINES)], required)
 
     def __iter__(self) -> Iterator[Row]:
         return self._rows
 
+    def _first_pieces(self) -> Iterator[str]:
+        """Lines, up to a total length. The last may be cut, as a file may be one endless line."""
+        left = _HEADER_SEARCH_LENGTH
+        while left and (piece := self._text.readline(left)):
+            left -= len(piece)
+            yield piece.lstrip(_MARKS)
+
+    def _lines(self, top: list[str]) -> Iterator[str]:
+        for line in top:
+            yield line if line.endswith("\n") else line + self._text.readline(self._longest)
+        yield from iter(lambda: self._text.readline(self._longest), "")
+
     def _table(self, top: list[str], required: Collection[str]) -> Iterator[Row]:
         csv.field_size_limit(max(csv.field_size_limit(), self._longest))
-        lines = itertools.chain(top, iter(lambda: self._text.readline(self._longest), ""))
-        top = list(itertools.islice(lines, len(top) + _HEADER_SEARCH_LINES))
         above, separator, assumed = self._find_header(top, required)
-        header = top[above].lstrip(_MARKS)
+        header = top[above]
         # Spaces after separators are padding only if the header has them too.
         padded = separator == " " or f"{separator} " in header
-        rest = self._checked(itertools.chain(top[above:], lines), above + 1)
+        rest = self._checked(self._lines(top[above:]), above + 1)
         reader = csv.reader(rest, delimiter=separator, skipinitialspace=padded, strict=True)
         written = assumed or _next_cells(reader, above + 1) or []
         names = [self._rename(name) for name in written]
@@ -116,7 +123,7 @@ class Rows:
         widest: list[str] = []
         place = headless = None
         first = 0  # with no header there are no titles, as a bad first row would pass for one
-        for index, line in enumerate(line.lstrip(_MARKS) for line in top):
+        for index, line in enumerate(top):
             if declared := _SEPARATOR_LINE.match(line):
                 separators, first = declared[1], index + 1
                 continue

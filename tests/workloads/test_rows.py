@@ -55,6 +55,7 @@ def test_json_may_be_cut_into_chunks_anywhere(monkeypatch, indent):
     rows = [{"id": -1.5e-7, "a": [True, None, '😀"' * n]} for n in range(12)]
     for size in range(2, 40):
         monkeypatch.setattr(_rows, "_CHUNK", size)
+        monkeypatch.setattr(_rows, "_HEADER_SEARCH_LENGTH", size)
         assert [row for _, row in read(json.dumps(rows, indent=indent))] == rows
 
 
@@ -90,6 +91,18 @@ def test_the_first_row_comes_before_the_file_is_read(start, row):
 def test_a_fault_is_named(content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("byte", [b"\0", b"x", b"\n"])
+def test_an_endless_file_with_no_header_is_refused_at_once(byte):
+    source = io.BytesIO(byte * 10**7)
+    with pytest.raises(ValueError, match=r"not a text file|names the columns"):
+        Rows(source, ["id"])
+    assert source.tell() < 10**6
+
+
+def test_a_long_row_near_the_top_is_read_whole():
+    assert read("id\n" + "x" * 300_000 + "\n2") == [(2, {"id": "x" * 300_000}), (3, {"id": "2"})]
 
 
 def test_a_row_past_the_limit_is_refused():
