@@ -1,7 +1,7 @@
 """The stores besides lsmkv that a load test can drive: a peer by its name, or a class in a file."""
 
 import contextlib
-import importlib.util
+import importlib
 import inspect
 import re
 import sys
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from lsmkv.lab.user_files import run_file
 from workloads._peers import PEERS, Peer, Settings
 
 MARKER = "load-test.txt"
@@ -100,12 +101,8 @@ def _require(name: str, package: str) -> None:
 def _class_in(path: Path, name: str | None) -> OtherStore:
     if not path.is_file():
         raise FileNotFoundError(f"there is no store file {path}")
-    # With its suffix, the module's name cannot displace an importable module such as `dbm`.
-    found = importlib.util.spec_from_file_location(path.name, path)
-    assert found and found.loader
-    module = sys.modules[path.name] = importlib.util.module_from_spec(found)
     try:
-        found.loader.exec_module(module)
+        module = run_file(path)
     except Exception as error:
         raise ValueError(f"{path} {_described(error, path)}") from error
     classes = {each: kind for each, kind in vars(module).items() if isinstance(kind, type)}

@@ -93,9 +93,9 @@ def test_a_fault_is_named(content, message):
         read(content)
 
 
-@pytest.mark.parametrize("byte", [b"\0", b"x", b"\n"])
-def test_an_endless_file_with_no_header_is_refused_at_once(byte):
-    source = io.BytesIO(byte * 10**7)
+@pytest.mark.parametrize("piece", [b"\0", b"x", b" " * 99 + b"\n"], ids=len)
+def test_an_endless_file_with_no_header_is_refused_at_once(piece):
+    source = io.BytesIO(piece * (10**7 // len(piece)))
     with pytest.raises(ValueError, match=r"not a text file|names the columns"):
         Rows(source, ["id"])
     assert source.tell() < 10**6
