@@ -6,6 +6,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
@@ -186,6 +187,48 @@ static inline Size read_at(int descriptor, Bytes data, Size at, Size size, Size 
     if (count < 0) count = -errno;
     if (thread) PyEval_RestoreThread(thread);
     return count;
+}
+
+static const Size ADVICE_BYTES = 128 << 10;
+
+static inline Size least(Size a, Size b) { return a < b ? a : b; }
+
+static inline int is_cached(Bytes mapping, Size at, Size size) {
+    Size page = getpagesize(), end = at + size;
+    unsigned char pages[512];
+    for (at -= at % page; at < end; at += page * sizeof pages) {
+        Size length = least(end - at, page * sizeof pages);
+        if (mincore(mapping + at, length, (void *)pages) < 0) return 1;
+        for (Size i = 0; i * page < length; i++) if (!(pages[i] & 1)) return 0;
+    }
+    return 1;
+}
+
+static inline void ask_for(Bytes mapping, Size at, Size size) {
+    Size end = at + size;
+    for (at -= at % getpagesize(); at < end; at += ADVICE_BYTES)
+        madvise(mapping + at, least(ADVICE_BYTES, end - at), MADV_WILLNEED);
+}
+
+static inline void wait_for(Bytes mapping, Size at, Size size, Size asked_at, Size asked_size) {
+    PyThreadState *thread = release_gil_if_held();
+    ask_for(mapping, asked_at, asked_size);
+    Size page = getpagesize(), end = at + size;
+    for (at -= at % page; at < end; at += page) (void)*(volatile uint8_t *)(mapping + at);
+    if (thread) PyEval_RestoreThread(thread);
+}
+
+static inline void let_go(Bytes mapping, Size at, Size size) {
+    madvise(mapping + at, size, MADV_DONTNEED);
+}
+
+static inline void ask_for_file(int descriptor, Size offset, Size size) {
+#ifdef POSIX_FADV_WILLNEED
+    PyThreadState *thread = release_gil_if_held();
+    for (Size end = offset + size; offset < end; offset += ADVICE_BYTES)
+        posix_fadvise(descriptor, offset, least(ADVICE_BYTES, end - offset), POSIX_FADV_WILLNEED);
+    if (thread) PyEval_RestoreThread(thread);
+#endif
 }
 
 static inline Size write_at(int descriptor, Bytes data, Size at, Size size, Size offset) {

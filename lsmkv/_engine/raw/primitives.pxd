@@ -31,6 +31,11 @@ cdef extern from "primitives.h" nogil:
     void prefetch_version(Version *, Size)
     int sort_versions(Version *, Bytes, Size) except -1
     Size read_at(int, Bytes, Size, Size, Size)
+    bint is_cached(Bytes, Size, Size)
+    void ask_for(Bytes, Size, Size)
+    void wait_for(Bytes, Size, Size, Size, Size)
+    void let_go(Bytes, Size, Size)
+    void ask_for_file(int, Size, Size)
     Size write_at(int, Bytes, Size, Size, Size)
     Size write_back(int, Size, Size, bint)
 

@@ -4,15 +4,17 @@ primitives.h has the same functions as C inlines. There they check nothing, so a
 every offset and size that came from a file. Integers are little-endian.
 """
 
+import mmap
 import os
 import struct
-from mmap import mmap
 from typing import Any, NamedTuple, TypeAlias
 
 from xxhash import xxh64_intdigest
 
 # A pointer in C. Here, the bytes, bytearray or mmap that it would point into.
 Bytes: TypeAlias = Any
+
+_ADVICE_BYTES = 128 << 10  # Linux may ignore the rest of a longer range
 
 
 def load32(data: Bytes, at: int) -> int:
@@ -74,7 +76,7 @@ def address(owner: bytes) -> Bytes:
     return owner
 
 
-def mapped_address(mapping: mmap) -> Bytes:
+def mapped_address(mapping: mmap.mmap) -> Bytes:
     """Point at `mapping`, which the caller must keep alive and open."""
     return mapping
 
@@ -133,6 +135,35 @@ def read_at(descriptor: int, data: Bytes, at: int, size: int, offset: int) -> in
         return os.preadv(descriptor, [memoryview(data)[at : at + size]], offset)
     except OSError as error:
         return -(error.errno or 1)
+
+
+def is_cached(mapping: Bytes, at: int, size: int) -> bool:
+    """Whether part of a mapping is in memory. Yes if that is unknown, as it always is here."""
+    return True
+
+
+def ask_for(mapping: Bytes, at: int, size: int) -> None:
+    """Have the system start to read part of a mapping."""
+    for start in range(at - at % mmap.PAGESIZE, at + size, _ADVICE_BYTES):
+        mapping.madvise(mmap.MADV_WILLNEED, start, min(_ADVICE_BYTES, at + size - start))
+
+
+def wait_for(mapping: Bytes, at: int, size: int, asked_at: int, asked_size: int) -> None:
+    """Ask for a range, and wait without the GIL until the part at `at` can be read."""
+    ask_for(mapping, asked_at, asked_size)
+
+
+def let_go(mapping: Bytes, at: int, size: int) -> None:
+    """Take whole pages of a mapping out of the process's resident set. They stay cached."""
+    mapping.madvise(mmap.MADV_DONTNEED, at, size)
+
+
+def ask_for_file(descriptor: int, offset: int, size: int) -> None:
+    """Have the system start to read part of a file."""
+    if hasattr(os, "posix_fadvise"):
+        for start in range(offset, offset + size, _ADVICE_BYTES):
+            length = min(_ADVICE_BYTES, offset + size - start)
+            os.posix_fadvise(descriptor, start, length, os.POSIX_FADV_WILLNEED)
 
 
 def write_at(descriptor: int, data: Bytes, at: int, size: int, offset: int) -> int:

@@ -12,23 +12,23 @@ from __future__ import annotations
 
 import cython
 
-from lsmkv._engine.disk.files import File, storage_error
-from lsmkv._errors import CorruptionError
+from lsmkv._engine.disk.files import storage_error
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
     from lsmkv._engine.raw.primitives import (
+        ask_for_file,
+        let_go,
         load32,
         load64,
-        mapped_address,
         read_at,
         store32,
         store64,
         xxh64,
-        zero,
     )
     from lsmkv._engine.raw.records import Decoder
     from lsmkv._engine.raw.tally import Tally
+    from lsmkv._engine.table.table_file import TableFile
 
 FRAME_HEADER = 14
 DATA = 1
@@ -43,6 +43,7 @@ FOOTER_BYTES = FRAME_HEADER + 24
 BLOCK_BYTES = 4096
 
 _MAX_READAHEAD = 1 << 20
+_HUGE_PAGE = 2 << 20
 
 
 def seal_frame(out: Buffer, at: int, kind: int, offset: int) -> None:
@@ -51,33 +52,6 @@ def seal_frame(out: Buffer, at: int, kind: int, offset: int) -> None:
     out.data[at + 12] = kind
     out.data[at + 13] = 0
     store64(out.data, at, xxh64(out.data, at + 8, out.size - at - 8, offset))
-
-
-class TableFile:
-    """An open table's bytes. They stay readable while it is referenced, even once deleted."""
-
-    def __init__(self, file: File, size: int, mapped: bool) -> None:
-        self.path = file.path
-        self.size = size
-        self.mapped = mapped
-        self.file = file
-        if mapped:
-            self.mapping = file.map(0, size)
-            self.data = mapped_address(self.mapping)
-            file.close()  # the mapping has a descriptor of its own
-            # A bit for each 4 KiB: the block that starts there has passed its checksum.
-            self.verified = Buffer()
-            self.verified.extend((size >> 15) + 1)
-            zero(self.verified.data, 0, self.verified.size)
-        self.descriptor = file.descriptor
-
-    def read(self, offset: int, size: int) -> bytes:
-        """Unverified bytes."""
-        return self.mapping[offset : offset + size] if self.mapped else self.file.read(offset, size)
-
-    def refuse(self, offset: int) -> None:
-        with cython.gil:
-            raise CorruptionError(f"{self.path} is damaged at offset {offset}")
 
 
 class FrameReader(Decoder):
@@ -89,10 +63,11 @@ class FrameReader(Decoder):
         self.at = 0
         self.end = 0
         self.base = 0  # the file offset of data[0]
-        self.readahead = 0
-        # A mapped block is verified on first touch only. A merge clears this and verifies again,
-        # so that bytes that have gone bad since never get a fresh checksum.
-        self.trusting = file.mapped
+        self.near = 0  # the file's bytes from `near` to `far` are at hand
+        self.far = 0
+        self.readahead = 0  # how many to get next time, if the frame is shorter
+        self.backwards = False
+        self.merging = False
         if file.mapped:
             self.data = file.data
         else:
@@ -106,7 +81,9 @@ class FrameReader(Decoder):
     def enter(self, offset: int, size: int, kind: int) -> None:
         self._fetch(offset, size)
         at = offset - self.base
-        once = self.trusting and kind == DATA
+        # A mapped block is verified on first touch only. A merge verifies again, so that bytes that
+        # have gone bad since never get a fresh checksum.
+        once = self.file.mapped and kind == DATA and not self.merging
         flag = 1 << (offset >> 12 & 7)
         if not (once and self.file.verified.data[offset >> 15] & flag):
             if (
@@ -131,25 +108,45 @@ class FrameReader(Decoder):
         """Check that a range lies in the file, and bring it into `data`."""
         if offset < 0 or size < FRAME_HEADER or size > self.file.size - offset:
             self.file.refuse(offset)
-        if not (self.file.mapped or self.base <= offset <= self.base + self.window.size - size):
-            self._read(offset, size)
+        if offset < self.near or offset + size > self.far:
+            self._move(offset, size)
 
-    def _read(self, offset: int, size: int) -> None:
-        wanted = min(max(size, self.readahead), self.file.size - offset)
-        if self.readahead:
-            self.readahead = min(2 * self.readahead, _MAX_READAHEAD)
-        self.window.size = 0
-        self.window.extend(wanted)
+    def _move(self, offset: int, size: int) -> None:
+        """Get a range, and ever more of what a cursor will come to next."""
+        more = max(self.readahead - size, 0)
+        start = max(offset - more, 0) if self.backwards else offset
+        stop = offset + size if self.backwards else min(offset + size + more, self.file.size)
+        # At full speed, the disk works on the next piece while this one is read.
+        lead = 2 * _MAX_READAHEAD if self.readahead == _MAX_READAHEAD else 0
+        first = max(start - lead, 0) if self.backwards else start
+        last = stop if self.backwards else min(stop + lead, self.file.size)
+        if not self.file.mapped:
+            if lead:
+                ask_for_file(self.file.descriptor, first, last - first)
+            stop = self._read(start, stop, offset + size)
+        elif self.file.is_due(stop - start):
+            self.file.bring_in(start, stop - start, first, last - first)
+        if self.file.mapped and self.merging:  # or its whole input would count as our memory
+            passed = self.near - self.near % _HUGE_PAGE
+            let_go(self.data, passed, max(start - start % _HUGE_PAGE - passed, 0))
+        self.near = start
+        self.far = stop
+        self.readahead = min(2 * self.readahead, _MAX_READAHEAD)
+
+    def _read(self, start: int, stop: int, needed: int) -> int:
+        """Fill the window, at least up to the offset `needed`. Returns where it ends."""
+        self.far = 0
+        self.window.clear(max(stop - start, 2 * _MAX_READAHEAD))
+        self.window.extend(stop - start)
         self.data = self.window.data
-        self.base = offset
-        self.window.size = 0
-        while self.window.size < size:
-            done = self.window.size
-            count = read_at(self.file.descriptor, self.data, done, wanted - done, offset + done)
+        self.base = start
+        while start < needed:
+            count = read_at(self.file.descriptor, self.data, start - self.base, stop - start, start)
             self.tally.read_calls += 1
             if count <= 0:
-                self._read_failed(-count, offset + done)
-            self.window.size += count
+                self._read_failed(-count, start)
+            start += count
+        return start
 
     def _read_failed(self, error: int, offset: int) -> None:
         if error == 0:  # the file ends early
@@ -158,8 +155,18 @@ class FrameReader(Decoder):
             raise storage_error(error, self.file.path)
 
 
-def read_frame(file: TableFile, tally: Tally, offset: int, kind: int) -> FrameReader:
+def frame_size(file: TableFile, tally: Tally, offset: int) -> int:
+    """The size that an index frame claims."""
     frame = FrameReader()
     frame.attach(file, tally)
-    frame.enter(offset, frame.size_at(offset), kind)
+    file.until_sample = 0  # an index is read once, so it can always afford to ask
+    return frame.size_at(offset)
+
+
+def read_frame(file: TableFile, tally: Tally, offset: int, size: int, kind: int) -> FrameReader:
+    """An index frame."""
+    frame = FrameReader()
+    frame.attach(file, tally)
+    file.until_sample = 0
+    frame.enter(offset, size, kind)
     return frame

@@ -6,6 +6,7 @@ from lsmkv._engine.raw.tally cimport Tally
 
 cdef Size _SLICE_BYTES
 
+@cython.no_gc
 cdef class Pair(Cursor):
     cdef Cursor newer, older
     cdef Tally tally

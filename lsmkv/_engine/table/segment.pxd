@@ -4,6 +4,7 @@ from lsmkv._engine.table.fence cimport Fence
 from lsmkv._engine.table.frames cimport *
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.tally cimport Tally
+from lsmkv._engine.table.table_file cimport TableFile
 
 cdef uint64_t hash_key(Bytes key, Size at, Size size) noexcept nogil
 cdef Size _spread(uint64_t hashed, Size count) noexcept nogil
@@ -25,11 +26,14 @@ cdef class Segment:
     cdef Fence blocks
     cdef FrameReader filter_frame
     cdef Bytes filter
-    cdef Size filter_at, filter_words, slots_at, slot_count
+    cdef Size offset, fence_size, filter_at, filter_words, slots_at, slot_count
+    cdef FrameReader _frame(self, Size offset, Size kind, Tally tally)
+    @cython.locals(blocks=Fence)
+    cdef Fence fence(self, Tally tally)
     cdef bint may_hold(self, uint64_t hashed, Tally tally) except -1
-    @cython.locals(reader=FrameReader)
+    @cython.locals(reader=FrameReader, blocks=Fence)
     cdef FrameReader find(self, bytes key, uint64_t hashed, Tally tally)
     @cython.locals(reader=FrameReader, slots=FrameReader)
-    cdef FrameReader _find_by_slots(self, bytes key, uint64_t hashed, Tally tally)
+    cdef FrameReader _find_by_slots(self, bytes key, uint64_t hashed, Fence blocks, Tally tally)
     @cython.locals(reader=FrameReader)
-    cdef FrameReader _enter(self, Size block, Tally tally)
+    cdef FrameReader _enter(self, Fence blocks, Size block, Tally tally)

@@ -36,9 +36,10 @@ if not cython.compiled:
         FRAME_HEADER,
         SLOTS,
         FrameReader,
-        TableFile,
+        frame_size,
         read_frame,
     )
+    from lsmkv._engine.table.table_file import TableFile
 
 
 def hash_key(key: Bytes, at: int, size: int) -> int:
@@ -103,14 +104,22 @@ class Segment:
 
     def __init__(self, file: TableFile, offset: int, tally: Tally) -> None:
         self.file = file
-        self.blocks = Fence(read_frame(file, tally, offset, FENCE))
+        self.offset = offset
+        self.fence_size = frame_size(file, tally, offset)
+        self.blocks: Fence | None = None
         self.filter_words = -1
         self.slot_count = -1
 
+    def fence(self, tally: Tally) -> Fence:
+        if self.blocks is None:
+            blocks = Fence(read_frame(self.file, tally, self.offset, self.fence_size, FENCE))
+            if self.blocks is None:  # another thread may have come first, and be using its own
+                self.blocks = blocks
+        return self.blocks
+
     def may_hold(self, hashed: int, tally: Tally) -> bool:
         if self.filter_words < 0:
-            offset = self.blocks.frame.base + self.blocks.end
-            frame = read_frame(self.file, tally, offset, FILTER)
+            frame = self._frame(self.offset + self.fence_size, FILTER, tally)
             if self.filter_words < 0:  # another thread may have come first
                 self.filter_frame = frame
                 self.filter = frame.data
@@ -124,13 +133,14 @@ class Segment:
 
     def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
         """A reader whose current record has `key`. Comes after `may_hold`."""
-        # Without a mapping, the slots would cost a second system call or much memory.
-        if self.file.mapped and self.filter_words:
-            return self._find_by_slots(key, hashed, tally)
-        block = self.blocks.locate(address(key), len(key))
-        if not 0 <= block < self.blocks.count:
+        blocks = self.fence(tally)
+        # The slots would cost a second trip to the disk, or without a mapping a second system call.
+        if self.file.mapped and self.filter_words and not self.file.cold:
+            return self._find_by_slots(key, hashed, blocks, tally)
+        block = blocks.locate(address(key), len(key))
+        if not 0 <= block < blocks.count:
             return None
-        reader = self._enter(block, tally)
+        reader = self._enter(blocks, block, tally)
         while reader.at < reader.end:
             reader.next_record()
             order = compare(reader.key, reader.key_at, reader.key_size, address(key), 0, len(key))
@@ -138,9 +148,11 @@ class Segment:
                 return reader if order == 0 else None
         return None
 
-    def _find_by_slots(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
+    def _find_by_slots(
+        self, key: bytes, hashed: int, blocks: Fence, tally: Tally
+    ) -> FrameReader | None:
         if self.slot_count < 0:
-            slots = read_frame(self.file, tally, self.filter_frame.end, SLOTS)
+            slots = self._frame(self.filter_frame.end, SLOTS, tally)
             self.slots_at = slots.at
             self.slot_count = (slots.end - slots.at) // 4
         slot = _spread(hashed, self.slot_count)
@@ -150,9 +162,9 @@ class Segment:
                 break
             if place >> 24 == _tag(hashed):
                 block = place >> 12 & 0xFFF
-                if block >= self.blocks.count or place & 0xFFF < FRAME_HEADER:
+                if block >= blocks.count or place & 0xFFF < FRAME_HEADER:
                     self.file.refuse(self.slots_at + 4 * slot)
-                reader = self._enter(block, tally)
+                reader = self._enter(blocks, block, tally)
                 reader.at += (place & 0xFFF) - FRAME_HEADER
                 prefetch(reader.data, reader.at, 256)  # the value's misses overlap the key's
                 reader.next_record()
@@ -163,8 +175,11 @@ class Segment:
             slot = slot + 1 if slot + 1 < self.slot_count else 0
         return None
 
-    def _enter(self, block: int, tally: Tally) -> FrameReader:
+    def _enter(self, blocks: Fence, block: int, tally: Tally) -> FrameReader:
         reader = FrameReader.__new__(FrameReader)
         reader.attach(self.file, tally)
-        reader.enter(self.blocks.offset(block), self.blocks.size(block), DATA)
+        reader.enter(blocks.offset(block), blocks.size(block), DATA)
         return reader
+
+    def _frame(self, offset: int, kind: int, tally: Tally) -> FrameReader:
+        return read_frame(self.file, tally, offset, frame_size(self.file, tally, offset), kind)

@@ -5,9 +5,10 @@ from lsmkv._engine.table.frames cimport *
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport Cursor
 from lsmkv._engine.table.segment cimport Segment
+from lsmkv._engine.table.table_file cimport TableFile
 from lsmkv._engine.raw.tally cimport Tally
 
-cdef Size _PREFETCH_BYTES
+cdef Size _PREFETCH_BYTES, _FEW_SEGMENTS, _INDEX_BYTES
 
 @cython.final
 cdef class Table:
@@ -24,16 +25,18 @@ cdef class Table:
     @cython.locals(cursor=ForwardCursor)
     cpdef Cursor merge_input(self, Tally tally)
     cdef Segment segment(self, Size index, Tally tally)
+    cdef int _ask_for_index(self, Size offset) except -1
 
+@cython.no_gc
 cdef class ForwardCursor(FrameReader):
     cdef Fence root
     cdef Size segment, offset, limit
-    cdef bint counting
     @cython.locals(blocks=Fence)
     cdef int seek(self, Table table, bytes start) except -1
     cdef bint advance(self) except -1 nogil
     cdef int _start_segment(self, Size segment) except -1 nogil
 
+@cython.no_gc
 cdef class BackwardCursor(FrameReader):
     cdef Table table
     cdef Fence blocks

@@ -25,12 +25,15 @@ if not cython.compiled:
         FOOTER,
         FOOTER_BYTES,
         FrameReader,
-        TableFile,
+        frame_size,
         read_frame,
     )
     from lsmkv._engine.table.segment import Segment
+    from lsmkv._engine.table.table_file import TableFile
 
 _PREFETCH_BYTES = 1024
+_FEW_SEGMENTS = 64
+_INDEX_BYTES = 80 << 10  # about a full segment's fence, and the start of its filter
 
 
 class Table:
@@ -39,12 +42,13 @@ class Table:
         self.file = TableFile(file, size, mapped)
         if not headers.has_header(self.file.read(0, headers.FILE_HEADER), headers.TABLE, file.path):
             self.file.refuse(0)
-        footer = FrameReader()
-        footer.attach(self.file, Tally())
-        footer.enter(size - FOOTER_BYTES, FOOTER_BYTES, FOOTER)
+        tally = Tally()
+        footer = read_frame(self.file, tally, size - FOOTER_BYTES, FOOTER_BYTES, FOOTER)
         self.records = load64(footer.data, footer.at + 8)
         self.length = load64(footer.data, footer.at + 16)
-        self.root = Fence(read_frame(self.file, Tally(), load64(footer.data, footer.at), FENCE))
+        offset = load64(footer.data, footer.at)
+        root_size = frame_size(self.file, tally, offset)
+        self.root = Fence(read_frame(self.file, tally, offset, root_size, FENCE))
         self.segments: list[Segment | None] = [None] * self.root.count
 
     def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
@@ -74,16 +78,22 @@ class Table:
         cursor = ForwardCursor.__new__(ForwardCursor)
         cursor.attach(self.file, tally)
         cursor.seek(self, b"")
-        cursor.trusting = False
-        cursor.counting = True
+        cursor.merging = True
         return cursor
 
     def segment(self, index: int, tally: Tally) -> Segment:
         segment = self.segments[index]
         if segment is None:
             offset = self.root.offset(index) + self.root.size(index)
+            if self.file.cold and self.root.count <= _FEW_SEGMENTS:
+                self._ask_for_index(offset)
             segment = self.segments[index] = Segment(self.file, offset, tally)
         return segment
+
+    def _ask_for_index(self, offset: int) -> None:
+        """Save trips to the disk. In a large table, most of these bytes would not be used soon."""
+        if 0 <= offset < self.file.size:
+            self.file.bring_in(offset, 1, offset, min(_INDEX_BYTES, self.file.size - offset))
 
 
 class ForwardCursor(FrameReader):
@@ -91,7 +101,6 @@ class ForwardCursor(FrameReader):
 
     def seek(self, table: Table, start: bytes) -> None:
         self.root = table.root
-        self.counting = False
         self.segment = -1
         self.offset = 0  # of the next block
         self.limit = 0  # where this segment's blocks end
@@ -100,7 +109,7 @@ class ForwardCursor(FrameReader):
             self.segment = index
         elif index >= 0:
             self._start_segment(index)
-            blocks = table.segment(index, self.tally).blocks
+            blocks = table.segment(index, self.tally).fence(self.tally)
             block = min(blocks.locate(address(start), len(start)), blocks.count - 1)
             if block < 0:
                 self.file.refuse(self.limit)
@@ -133,7 +142,7 @@ class ForwardCursor(FrameReader):
                 return False
         self.next_record()
         prefetch(self.data, self.at + _PREFETCH_BYTES, min(self.length(), _PREFETCH_BYTES))
-        if self.counting:
+        if self.merging:
             self.tally.merged_bytes += self.length()
         return True
 
@@ -155,10 +164,12 @@ class BackwardCursor(FrameReader):
         self.block = 0
         self.segment = max(table.root.locate(address(stop), len(stop)), 0)
         if self.segment < table.root.count:
-            self.blocks = table.segment(self.segment, self.tally).blocks
+            self.blocks = table.segment(self.segment, self.tally).fence(self.tally)
             self.block = min(self.blocks.locate(address(stop), len(stop)) + 1, self.blocks.count)
             if self.block:
                 self._previous_block(stop)
+        self.backwards = True
+        self.readahead = 2 * BLOCK_BYTES
 
     def advance(self) -> bool:
         while self.starts.size == 0:
@@ -174,7 +185,7 @@ class BackwardCursor(FrameReader):
     def _previous_block(self, stop: bytes | None) -> None:
         if self.block == 0:
             self.segment -= 1
-            self.blocks = self.table.segment(self.segment, self.tally).blocks
+            self.blocks = self.table.segment(self.segment, self.tally).fence(self.tally)
             self.block = self.blocks.count
             if self.block == 0:
                 self.file.refuse(self.blocks.frame.base + self.blocks.frame.at)

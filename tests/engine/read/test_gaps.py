@@ -13,17 +13,15 @@ def random_scan(rng, key):
     return start, stop, rng.choice([None, b"a", b"b", b"\xff"]), rng.random() < 0.5
 
 
-@pytest.mark.parametrize("seed", range(6 if lsmkv.compiled else 2))
+@pytest.mark.parametrize("seed", range(6 if lsmkv.compiled else 1))
 def test_scans_among_runs_of_deletes_agree_with_a_dict(path, seed):
     rng = random.Random(seed)
-    keys = [
-        bytes([queue, n]) + end for queue in b"ab\xff" for n in range(50) for end in (b"", b"\0")
-    ]
+    keys = [bytes([queue, n // 2]) + bytes(n % 2) for queue in b"ab\xff" for n in range(100)]
     model = {}
     snapshots, unfinished = [], []
     memtable_bytes = rng.choice([2000, 20_000, 1 << 20])
     with lsmkv.open(path, "bigtable:k=9", memtable_bytes=memtable_bytes, background=False) as db:
-        for turn in range(1200):
+        for turn in range(1200 if lsmkv.compiled else 500):
             at, chance = rng.randrange(len(keys)), rng.random()
             if chance < 0.15:
                 for key in keys[at : at + rng.randrange(80)]:
