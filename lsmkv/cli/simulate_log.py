@@ -14,6 +14,7 @@ from lsmkv.lab.simulation.engine_contest import EngineContest, depth_figures, en
 from lsmkv.lab.simulation.engine_logs.reading import EngineLog
 
 _MOST_NAMED = 40
+_NOTABLE_SHARE = 0.1
 _LEFT_OUT = {
     "moved_bytes": "{engine} moved {size} between levels for free, which the policies cannot do.",
     "blob_bytes": "{engine} also wrote {size} of blob files, which no figure includes.",
@@ -178,11 +179,8 @@ def _notes(report: dict[str, Any], result: EngineContest) -> Iterator[str]:
     if (compared := report["compared"]["steps"]) < report["steps"]:
         yield f"The table covers the first {compared:,} flushes, which is the limit."
     if not result.summaries[0]["optimum"]:
-        yield (
-            "With so many flushes, a lower bound stands in for the optimum, which lies between it "
-            f"and the best policy at that k. For the optimum, try --steps "
-            f"{result.contests[0].exact_steps}."
-        )
+        yield "With so many flushes, a lower bound stands in for the optimum."
+        yield f"For an exact optimum, use --steps {result.contests[0].exact_steps}."
     yield from _drops(name, result)
     if family.flushes_are_uncompressed:
         yield (
@@ -191,6 +189,9 @@ def _notes(report: dict[str, Any], result: EngineContest) -> Iterator[str]:
         )
     if family.has_older_tables:
         yield f"{name} had older data to rewrite. The policies start empty, which favors them."
+    late = family.compacted_by(compared) - int(family.compacted_before[compared - 1])
+    if late > _NOTABLE_SHARE * result.engine_written:
+        yield f"{name} wrote {decimal(late)} after the last flush, where the policies stop."
     for what, sentence in _LEFT_OUT.items():
         if amount := engine[what]:
             yield sentence.format(engine=name, size=decimal(amount), count=amount)
@@ -199,7 +200,7 @@ def _notes(report: dict[str, Any], result: EngineContest) -> Iterator[str]:
     repeated = f", {lines['repeated']:,} repeated in another file" if lines["repeated"] else ""
     yield (
         f"Of {_count(lines['total'], 'line')}: {lines['used']:,} used, {lines['skipped']:,} "
-        f"skipped as cut or damaged{repeated}, and the rest on other matters."
+        f"skipped as cut or damaged{repeated}, the rest unrelated."
     )
 
 
@@ -220,7 +221,8 @@ def _drops(engine: str, result: EngineContest) -> Iterator[str]:
         dropped = f"The log does not show how much {engine}'s compactions dropped."
     else:
         dropped = "The log has no compaction, so it does not show how much a merge would drop."
-    yield f"{dropped} The policies' figures do not allow for drops, which would lower them."
+    yield dropped
+    yield "The policies' figures do not allow for drops, which would lower them."
 
 
 def _count(number: int, noun: str) -> str:

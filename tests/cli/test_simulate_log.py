@@ -62,6 +62,11 @@ def test_the_text_says_what_is_and_is_not_compared(run):
         assert words in text
 
 
+def test_catching_up_after_the_last_flush_is_pointed_out(run):
+    assert "after the last flush" not in run("LOG")
+    assert "wrote 320 bytes after the last flush" in run("LOG", "--steps", 2)
+
+
 def test_family_and_steps(run):
     assert run("LOG", "--family", "small", "--json")["length"] == 9
     report = run("LOG", "--steps", 1, "--json")

@@ -13,7 +13,7 @@ from lsmkv.lab.simulation.trace_files import Trace
 MOST_FLUSHES = 250_000
 """Past this many, the policies run on the first flushes only, to bound time and memory."""
 
-# A few seconds for the optimum at k, and less for each depth that an unbounded policy reaches.
+# Up to ten seconds for the optimum at k, and less at each depth that an unbounded policy reaches.
 _WORK_AT_K = 4e10
 _WORK_ELSEWHERE = 2e9
 

@@ -3,23 +3,25 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from lsmkv.lab.simulation.engine_logs.families import UNKNOWN, Reader
 from lsmkv.lab.simulation.engine_logs.lines import Recent
 
 # Java formats numbers by the server's locale: 6,777 or 6.777 bytes, and 1.478KiB or 1,478KiB.
-_SIZE = r"\d[\d.,'\u2019\u00a0\u202f]{0,22}(?: ?(?:bytes|[KMGT]i?B|B))?"
-_FLUSH = re.compile(rf"Completed flushing (.{{1,4096}}?-Data\.db) \(({_SIZE})(?:\)|(?<=[sB])$)")
+_SIZE = r"\d{1,19}(?:[.,' \u2019\u202f]\d{1,3}){0,5}(?: ?(?:bytes|[KMGT]i?B|B))?"
+_SCALED = re.compile(r"(\d+(?:[.,]\d+)?) ?([KMGT])i?B")
+_FLUSH = re.compile(rf"Completed flushing ([^\n]{{1,4096}}-Data\.db) \(({_SIZE})(?:\)|(?<=[sB])$)")
 _FLUSHED_TO = re.compile(rf"\] \((\d{{1,9}}) sstables, ({_SIZE})\)")
 _READER_PATH = re.compile(r"path='([^']+)'")
 _COMPACTING = re.compile(r"Compacting \(([\w-]+)\) \[(.{1,4096}?-Data\.db)")
 _COMPACTED = re.compile(r"Compacted (?:\(([\w-]+)\) )?(\d{1,9}) sstables to \[")
 _RESULT = re.compile(rf"\](?: to level=(\d+))?\. +({_SIZE}) to ({_SIZE})(?: |(?<=B)$)")
 _TRUNCATED = re.compile(r"Truncate of (\S+) is complete")
-_NO_SIZE_NEEDED = re.compile(r"Completed flushing; nothing|Compacting \(|Flushed to \[\]")
+_NEEDS_A_SIZE = re.compile(r"Completed flushing(?!; nothing)|Compacted ")
 _OLD_FILE_NAME = re.compile(r"(\w+)-([\w.]+)-(?:tmp-)?[a-z]{2}-\d+(?:-Data\.db)?")
-_TABLE_FOLDER = re.compile(r"(.*?)(?:-([0-9a-f]{32}))?")
+_TABLE_FOLDER = re.compile(r"(?<![^/])([^/]+)/+([^/.][^/]*?)(?:-([0-9a-f]{32}))?(?:/(\.[^/]+))?$")
 
 
 class _SSTable(NamedTuple):
@@ -73,10 +75,10 @@ class Cassandra(Reader):
                 self._compacting[found[1]] = table
         elif found := _TRUNCATED.search(line):
             self._recount(found[1])
-        elif not _NO_SIZE_NEEDED.search(line) and "Flushed to [" in line:
-            return self._flushed_to(line)
-        elif not _NO_SIZE_NEEDED.search(line):
-            return "Completed flushing" not in line and "Compacted " not in line
+        elif "Flushed to [" in line:
+            return "Flushed to []" in line or self._flushed_to(line)
+        else:
+            return not _NEEDS_A_SIZE.search(line)
         return True
 
     def finish(self) -> None:
@@ -142,20 +144,23 @@ class Cassandra(Reader):
 
 
 def _sstable(path: str) -> _SSTable | None:
-    *folders, file_name = re.split(r"[\\/]+", path.strip())
-    index = folders.pop() if folders and re.match(r"\.\w", folders[-1]) else ""
-    folder = _TABLE_FOLDER.fullmatch(folders[-1] if folders else "")
-    assert folder
+    folder, _, file_name = path.strip().replace("\\", "/").rpartition("/")
+    family, table_id = _table_in(folder)
     if old := _OLD_FILE_NAME.fullmatch(file_name):
-        return _SSTable(f"{old[1]}.{old[2]}", folder[2], file_name)
-    if len(folders) < 2:
-        return None
-    return _SSTable(f"{folders[-2]}.{folder[1]}{index}", folder[2], file_name)
+        family = f"{old[1]}.{old[2]}"
+    return _SSTable(family, table_id, file_name) if family else None
+
+
+@lru_cache(1024)
+def _table_in(folder: str) -> tuple[str | None, str | None]:
+    """The name and id that a folder gives: `keyspace/table-id`, and then `/.index` for an index."""
+    found = _TABLE_FOLDER.search(folder)
+    return (f"{found[1]}.{found[2]}{found[4] or ''}", found[3]) if found else (None, None)
 
 
 def _bytes(size: str) -> int:
-    digits = re.sub(r"\D", "", size)
-    if not (unit := re.search(r"([.,]\d+)? ?([KMGT])i?B", size)):
-        return min(int(digits), 10**18)
-    decimals = len(unit[1] or ".") - 1
-    return min(round(int(digits) * 1024 ** (" KMGT".index(unit[2])) / 10.0**decimals), 10**18)
+    if scaled := _SCALED.fullmatch(size):
+        amount = round(float(scaled[1].replace(",", ".")) * 1024 ** " KMGT".index(scaled[2]))
+    else:
+        amount = int("".join(filter(str.isdecimal, size)))
+    return min(amount, 10**15)

@@ -85,7 +85,8 @@ def blocks(path: Path) -> Iterator[str]:
         encoding = json.detect_encoding(data.peek(4)[:4])
         text = io.TextIOWrapper(data, encoding, errors="replace")
         while block := text.read(_BLOCK_CHARACTERS):
-            yield block + text.readline(_BLOCK_CHARACTERS)
+            # Text that was pasted from a web page has no-break spaces.
+            yield (block + text.readline(_BLOCK_CHARACTERS)).replace("\u00a0", " ")
         if source.damage:
             warnings.warn(f"{path} is read only in part: {source.damage}", stacklevel=2)
 
@@ -128,14 +129,13 @@ class MarkedLines:
         for block in blocks(path):
             self.total += block.count("\n") + (not block.endswith("\n"))
             # Searching the block for each marker is many times quicker than testing each line.
-            spans = set()
+            ends = {}
             for marker in self._markers:
                 end = 0
                 while (at := block.find(marker, end)) >= 0:
                     end = block.find("\n", at) + 1 or len(block)
-                    spans.add((block.rfind("\n", 0, at) + 1, end))
-            for start, end in sorted(spans):
-                yield block[start:end]
+                    ends[block.rfind("\n", 0, at) + 1] = end
+            yield from [block[start : ends[start]] for start in sorted(ends)]
 
 
 def _time_in(text: str) -> str:

@@ -103,7 +103,8 @@ def _log_files(path: Path) -> list[Path]:
 
 def _reader_for(path: Path) -> type[Reader] | None:
     """`Reader` itself stands for a log that has too little in it to tell the engine by."""
-    looks_like_log = bool(_LOG_NAME.fullmatch(path.name))
+    # The name decides only for an empty file.
+    looks_like_log = bool(_LOG_NAME.fullmatch(path.name)) or path.suffix.lower() == ".log"
     with warnings.catch_warnings(action="ignore"):  # Damage is reported when the log is read.
         for number, block in enumerate(blocks(path)):
             # An engine's lines can start far into the log of the program that embeds it.
