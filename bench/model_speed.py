@@ -21,6 +21,12 @@ def main():
     report("optimum, 2,000 steps, k=5", compaction.optimum, *trace, k=5)
     report("optimum, 2,000 steps, linear", compaction.optimum, *trace)
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MiB")
+    for steps in (100_000, 1_000_000):
+        report(
+            f"approximation, {steps:,} steps",
+            compaction.approximation,
+            *synthetic("lognormal", steps),
+        )
     trace = synthetic("lognormal", 100_000)
     for policy in map(compaction.policy, compaction.policy_names()):
         report(f"simulate, 100,000 steps, {policy.spec}", compaction.simulate, policy, *trace)

@@ -107,8 +107,9 @@ def print_table(columns):
 
 
 def main():
-    linear = [name for name in compaction.policy_names() if compaction.policy(name).read_aware]
-    bounded = [name for name in compaction.policy_names() if name not in linear]
+    policies = {name: compaction.policy(name) for name in compaction.policy_names()}
+    bounded = [name for name, each in policies.items() if isinstance(each, compaction.Bounded)]
+    linear = [name for name in policies if name not in bounded]
     draws = [ratios(bounded, standard_bounded(seed)) for seed in DRAWS]
     six = pooled(draws)
     held_out, store = ratios(bounded, held_out_bounded()), ratios(bounded, store_like())

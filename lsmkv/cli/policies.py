@@ -1,9 +1,7 @@
 """`lsmkv policies`, and the reading of `--policy` for every command."""
 
-import importlib.util
 import inspect
 import re
-import sys
 from pathlib import Path
 
 from rich import box
@@ -11,6 +9,7 @@ from rich.table import Table
 
 import compaction
 from lsmkv.cli.terminal import JsonOption, complain, out, print_json, printable
+from lsmkv.lab.user_files import run_file
 
 _FILE_SPEC = re.compile(r"(?P<path>.+\.py)(?::(?P<rest>.*))?", re.DOTALL)
 
@@ -81,12 +80,8 @@ def load_policy(spec: str, *, default_k: int | None = None) -> compaction.Policy
 def _policy_classes(path: Path) -> dict[str, type[compaction.Policy]]:
     if not path.is_file():
         raise FileNotFoundError(f"there is no policy file {path}")
-    # With its suffix, the module's name cannot displace an importable module such as `random`.
-    found = importlib.util.spec_from_file_location(path.name, path)
-    assert found and found.loader
-    module = sys.modules[path.name] = importlib.util.module_from_spec(found)
     try:
-        found.loader.exec_module(module)
+        module = run_file(path)
     except Exception as error:
         raise compaction.PolicyError(f"{path} raised {type(error).__name__}: {error}") from error
     return {

@@ -138,6 +138,9 @@ def test_a_long_history_is_set_against_the_optimum_of_its_end(live, monkeypatch)
     report = advise(live.path, "--policy", live.policy)
     assert report["policies"][0]["merged_bytes"] == merged_bytes(live.ledger())
     assert report["policies"][0]["ratio"] >= 1
+    rated = [row for row in report["trade_off"] if row["aim_ratio"]]
+    optima = [row["merged_bytes"] / row["aim_ratio"] for row in rated]
+    assert optima == pytest.approx([optima[0]] * 2)
     assert "last 20 flushes" in report["notes"][0]
 
 

@@ -13,6 +13,7 @@ MOST_FLUSHES = 4000  # the table of sizes then takes 128 MB
 
 _FEW_SKETCHES = 20  # with fewer, a long history without them says more than a short one with
 _ERASING_KINDS = ("delete_range", "clear")
+_ODD_KINDS = ("abandoned", "space")  # what they leave is not what a merge of its inputs would
 
 Edges = tuple[float, ...]
 """A stack whose file i holds flushes `edges[i]` to `edges[i + 1] - 1`."""
@@ -76,7 +77,7 @@ class History:
             del edges[step.start + 1 : step.stop]
             self.stacks.append(tuple(edges))
             first, stop = edges[step.start : step.start + 2]
-            if first < stop and first % 1 == stop % 1 == 0:
+            if first < stop and first % 1 == stop % 1 == 0 and step.kind not in _ODD_KINDS:
                 self._real_sizes[int(first), int(stop)] = step.sizes[step.start]
 
     def _corrected(self, added: np.ndarray) -> np.ndarray:

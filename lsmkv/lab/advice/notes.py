@@ -27,7 +27,7 @@ def _on_the_history(replays: Replays, present: Replay) -> dict[str, object]:
         "flushes is known only roughly.": not history.is_whole,
         f"{history.unsketched:,} flushes have no sketch, so their overwrites are known only "
         "roughly.": history.unsketched,
-        f"Ratios to the optimum are for the last {len(replays.recent.flushes):,} flushes.": (
+        f"The optimum is estimated from the last {len(replays.recent.flushes):,} flushes.": (
             replays.recent is not history
         ),
         "The replays leave out the store's manual compactions.": "compact" in unasked,

@@ -41,24 +41,25 @@ def advise(
         for spec in map("auto:k={}".format, _TRADE_OFF_KS)
     ]
     present_seconds = replays.figures(present)["seconds"]
+    optimum = replays.optimum([each for each in [present, *rivals, *trade_off] if each.fits(k)], k)
 
     def row(replay: Replay) -> Row:
-        figures = replays.figures(replay)
+        figures, cost = replays.figures(replay), replays.cost(replay, k)
         return {
             "policy": replay.name,
             "spec": replay.policy.spec if replay.policy else replay.name,
             "k": replay.k,
             **figures,
             "seconds_saved": present_seconds - figures["seconds"],
-            "cost": replays.cost(replay, k),
-            "aim_ratio": replays.ratio(replay, k),
+            "cost": cost,
+            "aim_ratio": cost / optimum if optimum and replay.fits(k) else None,
             "ratio": replays.ratio(replay, replay.k) if own_optima and replay.policy else None,
         }
 
     if k is None:
         candidates = rivals + (trade_off if open_choice else [])
     else:  # Unless the user asks for one, a policy with no bound must not replace one that has.
-        candidates = [each for each in rivals if each.whole.max_depth <= k]
+        candidates = [each for each in rivals if each.fits(k)]
         candidates = [each for each in candidates if _is_bounded(each) or not open_choice]
     best = min([present, *candidates], key=lambda replay: replays.cost(replay, k))
     aim = f"bytes merged, within a depth of {k}" if k else _merges_plus_reads(replays.price)

@@ -22,6 +22,9 @@ class Replay(NamedTuple):
     """On the latest flushes alone, if all of them are too many for the optimum."""
     hits: HitCounts
 
+    def fits(self, k: int | None) -> bool:
+        return k is None or self.whole.max_depth <= k
+
     @property
     def k(self) -> int | None:
         """The depth bound that it is held to. None if it weighs merges against reads."""
@@ -61,11 +64,20 @@ class Replays:
         return self._cost(replay.whole, self.history, k)
 
     def ratio(self, replay: Replay, k: int | None) -> float | None:
-        """That cost over the optimum's. None for a replay that is deeper than `k`."""
-        if k and replay.whole.max_depth > k:
-            return None
+        """That cost over the optimum's, on the latest flushes."""
         least = self._least_cost(k)
         return self._cost(replay.recent, self.recent, k) / least if least else None
+
+    def optimum(self, among: list[Replay], k: int | None) -> float | None:
+        """The optimum's cost. For a long history, the replay nearest to it at the end scales it up.
+
+        The others' ratios at the end would mislead: they are as of a change of policy just there.
+        """
+        rated = [(ratio, self.cost(each, k)) for each in among if (ratio := self.ratio(each, k))]
+        if not rated:
+            return None
+        ratio, cost = min(rated)
+        return min(cost / ratio, *(cost for _, cost in rated))
 
     def figures(self, replay: Replay) -> dict[str, Any]:
         whole, hits, each = replay.whole, replay.hits, self.unit_seconds
