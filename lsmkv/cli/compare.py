@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 from rich.text import Text
@@ -15,13 +16,18 @@ from lsmkv.cli.policies import load_policy
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, complain, err, note, out, print_json, printable
 from lsmkv.lab.validation import summary
+from lsmkv.lab.validation.cold.text_tables import cold_tables
 from lsmkv.lab.validation.text_tables import detail_tables, main_table
 
 if TYPE_CHECKING:
+    from lsmkv.lab.validation.measurement import Job
     from workloads import Trace, Workload
 
 _USUAL_POLICIES = ["auto", "brb", "min-latency", "bigtable", "exploring", "universal"]
 _MARKS = {"holds": ("✓", "green"), "fails": ("✗", "bold red"), "unchecked": ("-", "dim")}
+
+_Makers = dict[str, Callable[[], compaction.Policy]]
+_Run = TypeVar("_Run")
 
 
 def compare(
@@ -49,6 +55,12 @@ def compare(
     ] = None,
     read_mode: shared.ReadModeOption = shared.ReadMode.PREAD,
     bloom_bits: shared.BloomBitsOption = 10,
+    cold: Annotated[
+        bool,
+        typer.Option(
+            "--cold", help="Also run with no table in the page cache, and check the device's I/O."
+        ),
+    ] = False,
     details: Annotated[
         bool, typer.Option("--details", help="Also print where every byte went, and timings.")
     ] = False,
@@ -62,7 +74,7 @@ def compare(
     workload = _repeatable(shared.read_source(source, properties))
     if page and (page.is_dir() or not page.parent.is_dir()):
         raise ValueError(f"cannot write the report to {page}: name a file in a folder that exists")
-    makers = {}
+    makers: _Makers = {}
     for spec in specs or _USUAL_POLICIES:
         make = functools.partial(load_policy, spec, default_k=k)
         policy = make()
@@ -70,20 +82,16 @@ def compare(
     options = {"read_mode": read_mode.value, "bloom_bits": bloom_bits}
     job = plan(workload, seed, options, memtable_bytes)
 
-    evidence = {}
-    operations = len(workload.loaded) + workload.operationcount
-    for name, make in makers.items():
-        with (
-            shared.store_folder(None) as folder,
-            shared.progress_bar(printable(name), operations) as progress,
-        ):
-            evidence[name] = comparison.examine(folder, job, make, progress)
+    evidence = _for_each_policy(comparison.examine, job, makers)
     report: dict[str, Any] = {"workload": source, "seed": seed, "store": job.options}
     report["compiled"] = lsmkv.compiled
     with err.status("Timing probes, and finding the optimum"):
         report |= comparison.compare(evidence, read_mode is shared.ReadMode.MMAP)
         if as_json or details or page:
             report["time"] = fit_time([each.run for each in evidence.values()], job.options)
+    if cold:
+        report["cold"] = _run_cold(job, makers, next(iter(evidence.values())).run.record_bytes)
+        report["ok"] &= not any(check["failure"] for check in report["cold"]["checks"])
     report["verdict"] = summary.verdict(report)
     if as_json:
         print_json(report)
@@ -102,6 +110,29 @@ def compare(
         raise typer.Exit(1)
 
 
+def _for_each_policy(perform: Callable[..., _Run], job: "Job", makers: _Makers) -> dict[str, _Run]:
+    runs = {}
+    operations = len(job.workload.loaded) + job.workload.operationcount
+    for name, make in makers.items():
+        with (
+            shared.store_folder(None) as folder,
+            shared.progress_bar(printable(name), operations) as progress,
+        ):
+            runs[name] = perform(folder, job, make, progress)
+    return runs
+
+
+def _run_cold(job: "Job", makers: _Makers, record_bytes: int) -> dict[str, Any]:
+    from lsmkv.lab.validation.cold import device, runs
+
+    if not device.is_counted():
+        complain("warning", "--cold needs Linux, and TMPDIR set to a folder on a disk")
+        return runs.without_device()
+    cold_runs = _for_each_policy(runs.run_cold, job, makers)
+    with err.status("Reading at each depth"):
+        return runs.compare_cold(cold_runs, job, record_bytes)
+
+
 def _repeatable(workload: "Workload | Trace") -> "Workload | Trace":
     if not workload.operationcount:
         raise ValueError("compare gives every policy the same operations: set operationcount")
@@ -115,6 +146,8 @@ def _print_report(report: dict[str, Any], details: bool) -> None:
     out.print(summary.QUESTION, style="bold")
     out.print(printable(summary.setting(report)))
     print_table(main_table(report))
+    for table in cold_tables(report):
+        print_table(table)
     if details:
         for table in detail_tables(report).values():
             print_table(table)

@@ -120,7 +120,7 @@ def test_a_check_with_nothing_to_examine_says_so_and_gets_no_tick(monkeypatch, t
     assert result.code == 0
     assert [line[0] for line in lines if "kernel counts" in line] == ["-"] * 3
     text = " ".join(result.out.decode().split())
-    assert "not checked: this system has no I/O counters" in text
+    assert "(unchecked: no counters)" in text
     assert "3 checks had nothing to examine" in text
 
 

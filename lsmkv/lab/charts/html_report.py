@@ -14,6 +14,7 @@ from lsmkv.lab.advice.history import History
 from lsmkv.lab.charts import comparison_charts
 from lsmkv.lab.validation import summary
 from lsmkv.lab.validation.checks import Evidence
+from lsmkv.lab.validation.cold.text_tables import cold_tables
 from lsmkv.lab.validation.text_tables import detail_tables, main_table
 
 
@@ -30,6 +31,7 @@ def write_report(path: Path, report: dict[str, Any], evidence: Mapping[str, Evid
         report=report,
         summary=summary,
         tables={"main": main_table(report), **detail_tables(report, exact=True)},
+        cold_tables=cold_tables(report),
         pictures=pictures,
     )
     path.write_text(page, encoding="utf-8", errors="backslashreplace")

@@ -19,8 +19,9 @@ from lsmkv.lab.validation.prediction import PredictedStep
 
 _KERNEL_TOLERANCE = 0.01
 _KERNEL_SLACK = 8  # for a tiny run, in which reading a histogram of field lengths would be over 1%
-_NO_COUNTERS = "this system has no I/O counters"
+_NO_COUNTERS = "no counters"
 _CONTROL = "control step"
+_MERGE = "(start, stop, depth, bytes merged)"
 _PREDICTED_FIELDS = "length kind read_weight start stop merged_bytes dropped_bytes sizes"
 
 Check = dict[str, Any]
@@ -65,8 +66,8 @@ def plain_model(evidence: Evidence) -> Check:
     distinct = next(drops, len(run.predicted))
     read_costs = [a.read_weight * b.depth for a, b in zip(run.steps, control.steps, strict=False)]
     failures = [
-        *differences("step", "the merge", _merges(plain)[:distinct], _taken(run.steps[:distinct])),
-        *differences(_CONTROL, "the merge", _merges(on_control), _taken(control.steps)),
+        *differences("step", _MERGE, _merges(plain)[:distinct], _taken(run.steps[:distinct])),
+        *differences(_CONTROL, _MERGE, _merges(on_control), _taken(control.steps)),
         *differences(_CONTROL, "the cost of reads", on_control.read_costs, read_costs),
     ]
     claim = "With distinct keys, the engine merges as the plain model says"
@@ -91,7 +92,7 @@ def predicted_steps(evidence: Evidence, first: Measurement) -> Check:
             fields = ([getattr(s, name) for s in steps] for steps in (each.predicted, each.steps))
             failures += differences(where, name, *fields)
     simulated = _merges(_simulate_with_drops(policy, run.predicted))
-    failures += differences("step", "the simulator's merge", _taken(run.steps), simulated)
+    failures += differences("step", f"the simulator's {_MERGE}", _taken(run.steps), simulated)
     failures += differences("flush", "the length", flush_lengths(first), flush_lengths(run))
     claim = "The operations alone predict every flush and merge exactly"
     return check(claim, len(run.predicted), "steps", failures)
@@ -206,7 +207,7 @@ def kernel_probes(control: Control) -> Check:
 def kernel_totals(written: dict[str, Any], reads: dict[str, Any], mapped: bool) -> list[Check]:
     tables, calls = written["tables"], reads["calls"]
     kernel_calls = None if mapped else reads["kernel_calls"]
-    why = "mmap makes no calls" if mapped else _NO_COUNTERS
+    why = "needs pread" if mapped else _NO_COUNTERS
     return [
         _close("The kernel counts the bytes written", tables, written["kernel_tables"], "bytes"),
         _close("The kernel counts the engine's read calls", calls, kernel_calls, "calls", why),

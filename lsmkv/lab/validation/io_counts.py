@@ -29,18 +29,18 @@ class KernelMeter:
         self._started: dict[str, int] | None = None
 
     def start(self) -> None:
-        self._started = _kernel_counters()
+        self._started = read_counters(_KERNEL_COUNTERS)
 
     def stop(self) -> None:
-        if (started := self._started) and (now := _kernel_counters()):
+        if (started := self._started) and (now := read_counters(_KERNEL_COUNTERS)):
             counts = self.counts = self.counts or {"written_bytes": 0, "read_calls": 0}
             counts["written_bytes"] += now["wchar"] - started["wchar"]
             counts["read_calls"] += now["syscr"] - started["syscr"] - 1  # less `start`'s own
 
 
-def _kernel_counters() -> dict[str, int] | None:
+def read_counters(path: str) -> dict[str, int] | None:
     try:
-        with open(_KERNEL_COUNTERS, "rb", buffering=0) as file:
+        with open(path, "rb", buffering=0) as file:
             fields = [line.split(": ") for line in file.read(4096).decode().splitlines()]
     except OSError:
         return None

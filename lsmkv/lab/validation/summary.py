@@ -43,7 +43,7 @@ def findings(report: dict[str, Any]) -> list[Finding]:
         named = [(row["policy"], check) for row, check in zip(rows, checks, strict=True)]
         found.append(_finding(named))
     if "cold" in report:
-        found += [_finding([("--cold", check)]) for check in report["cold"]["checks"]]
+        found += [_finding([("a cold cache", check)]) for check in report["cold"]["checks"]]
     return found
 
 
@@ -52,7 +52,7 @@ def _finding(named: list[tuple[str, dict[str, Any]]]) -> Finding:
         if check["failure"]:
             return Finding("fails", check["claim"], f"with {name}, {check['failure']}")
     if not (examined := sum(check["examined"] for _, check in named)):
-        return Finding("unchecked", check["claim"], f"not checked: {check['skipped']}")
+        return Finding("unchecked", check["claim"], f"unchecked: {check['skipped']}")
     if check["unit"] == "bytes":
         unit, per = byte_unit(examined)
         return Finding("holds", check["claim"], f"{figure(examined, 1, per)} {unit}")
@@ -64,7 +64,11 @@ def verdict(report: dict[str, Any]) -> str:
     for outcome, claim, detail in found:
         if outcome == "fails":
             return f"No. “{claim}” fails: {detail}."
-    answer = "Yes. Bytes merged and files probed are exactly as predicted."
+    drops = any(row["bytes"]["dropped"] for row in report["policies"])
+    answer = "Yes, exactly" + (", once it allows for overwritten records." if drops else ".")
+    if cold := report.get("cold", {}).get("policies", [])[1:]:
+        error = max(abs(row["seconds_error"]) for row in cold)
+        answer += f" Predicted cold times are off by at most {error:.0%}."
     if unchecked := sum(finding.outcome == "unchecked" for finding in found):
         answer += f" {_count(unchecked, 'check')} had nothing to examine."
     rows = sorted(report["policies"], key=lambda row: row["merged_bytes"])

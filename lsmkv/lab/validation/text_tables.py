@@ -38,7 +38,8 @@ def main_table(report: dict[str, Any]) -> TextTable:
     return policy_table(
         report["policies"],
         f"{unit} merged, and files probed per read",
-        "The plain model keeps overwritten records; the prediction drops them.",
+        "The plain model keeps overwritten records, and the prediction drops them. The optimum is "
+        "the cheapest schedule in the plain model, chosen with hindsight.",
         {
             f"{unit}, plain\nmodel": lambda row: figure(row["model"]["merged_bytes"], 1, per),
             "plain ÷\noptimum": lambda row: _times(row["model"]["ratio"]),

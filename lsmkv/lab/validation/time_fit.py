@@ -47,7 +47,7 @@ def fit(points: Sequence[Point]) -> dict[str, Any]:
     return line | {"points": list(points)}
 
 
-class _NeverMerge(compaction.Policy):
+class NeverMerge(compaction.Policy):
     def choose(self, sizes: Sequence[float], read_weight: float) -> tuple[int, int]:
         return len(sizes) - 1, len(sizes)
 
@@ -60,7 +60,7 @@ def _time_probes(record_bytes: int, options: dict[str, Any]) -> dict[str, list[P
     options = options | {"memtable_bytes": 1 << 30, "background": False}
     with (
         tempfile.TemporaryDirectory(prefix="lsmkv-") as folder,
-        lsmkv.open(folder, _NeverMerge(), **options) as store,
+        lsmkv.open(folder, NeverMerge(), **options) as store,
         contextlib.ExitStack() as readers,
     ):
         stacks = []

@@ -1,0 +1,59 @@
+"""The kernel's count of the bytes to and from the device, and a way to empty its cache."""
+
+import os
+import tempfile
+from collections import Counter
+
+from lsmkv._engine.disk.files import numbers_in
+from lsmkv._engine.disk.system import FileSystem
+from lsmkv.lab.validation.io_counts import read_counters
+
+_PROCESS_COUNTERS = "/proc/self/io"
+_TRIAL_BYTES = 64 << 10
+
+
+def device_bytes() -> Counter[str]:
+    """This process's `read_bytes` and `write_bytes`, which are 0 where nothing counts them."""
+    counters = read_counters(_PROCESS_COUNTERS) or {}
+    return Counter({name: counters.get(name, 0) for name in ("read_bytes", "write_bytes")})
+
+
+def is_counted() -> bool:
+    """Whether a temporary file can be evicted and its bytes counted. On tmpfs it cannot."""
+    if not hasattr(os, "posix_fadvise"):
+        return False
+    before = device_bytes()
+    with tempfile.TemporaryFile(prefix="lsmkv-", buffering=0) as file:
+        file.write(os.urandom(_TRIAL_BYTES))
+        os.fsync(file.fileno())
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        os.pread(file.fileno(), _TRIAL_BYTES, 0)
+    counted = device_bytes() - before
+    return all(counted[name] >= _TRIAL_BYTES for name in before)
+
+
+class Evicting(FileSystem):
+    """A store's file system that keeps a descriptor of each table, to drop it from the cache."""
+
+    def __init__(self) -> None:
+        self._tables: dict[str, int] = {}
+
+    def open(self, name: str, flags: int, directory: int | None) -> int:
+        descriptor = super().open(name, flags, directory)
+        if flags & os.O_CREAT and numbers_in([name], "table"):
+            self._tables[name] = super().open(name, os.O_RDONLY, directory)
+        return descriptor
+
+    def remove(self, name: str, directory: int) -> None:
+        if name in self._tables:
+            os.close(self._tables.pop(name))
+        super().remove(name, directory)
+
+    def evict(self) -> None:
+        """Only clean pages that nobody has mapped will go: use pread, and sync the tables."""
+        for descriptor in self._tables.values():
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def close(self) -> None:
+        while self._tables:
+            os.close(self._tables.popitem()[1])

@@ -1,0 +1,68 @@
+"""The figures of `compare --cold` as tables of text."""
+
+from collections.abc import Callable
+from typing import Any
+
+from lsmkv.lab.validation.text_tables import Row, TextTable, byte_unit, figure, policy_table
+
+_UPPER_BOUND = " Scans may jump over deleted keys, so the reads are checked as an upper bound."
+
+
+def cold_tables(report: dict[str, Any]) -> list[TextTable]:
+    cold = report.get("cold")
+    if not cold or not cold["device_counters"]:
+        return []
+    return [_bytes(cold["policies"]), _depths(cold["depths"]), _seconds(cold["policies"])]
+
+
+def _bytes(rows: list[Row]) -> TextTable:
+    unit, per = byte_unit(rows[0]["predicted"]["write_bytes"])
+
+    def amount(source: str, name: str) -> Callable[[Row], str]:
+        return lambda row: figure(row[source][name], 1, per)
+
+    return policy_table(
+        rows,
+        f"Cold: {unit} from and to the device",
+        "These runs use pread, and the tables leave the page cache after every operation. The "
+        "measured figures are read_bytes and write_bytes of /proc/self/io."
+        + (_UPPER_BOUND if any(row["may_read_less"] for row in rows) else ""),
+        {
+            f"{unit} {verb},\n{source}": amount(source, name)
+            for verb, name in (("read", "read_bytes"), ("written", "write_bytes"))
+            for source in ("predicted", "measured")
+        },
+    )
+
+
+def _depths(depths: list[Row]) -> TextTable:
+    cells: dict[int, list[str]] = {}
+    headings = ["files"]
+    for row in depths:
+        pair = (figure(row[f"{source}_bytes"]) for source in ("predicted", "measured"))
+        cells.setdefault(row["depth"], [str(row["depth"])]).append(" / ".join(pair))
+        if row["depth"] == 1:
+            headings.append(f"{row['kind']},\n{'with' if row['bloom_bits'] else 'no'} filter")
+    return TextTable(
+        "Cold: bytes from the device per get, predicted / measured",
+        headings,
+        list(cells.values()),
+        "The hits are in the oldest file, so they probe every file, as misses do.",
+    )
+
+
+def _seconds(rows: list[Row]) -> TextTable:
+    prices = rows[0]["prices"]
+    return policy_table(
+        rows,
+        "Cold: seconds inside the store",
+        f"The first policy's run set the prices: {prices['steps'] * 1e3:,.2f} ms per step, "
+        f"{prices['merged_bytes'] * 1e9:,.2f} ns per merged byte, {prices['fetches'] * 1e6:,.0f} "
+        f"µs per fetch by a get or scan, and {prices['operations'] * 1e6:,.1f} µs per other "
+        "operation. Times vary with the machine's load, so no check depends on them.",
+        {
+            "seconds,\npredicted": lambda row: figure(row["predicted"]["seconds"], 2),
+            "seconds,\nmeasured": lambda row: figure(row["measured"]["seconds"], 2),
+            "error": lambda row: "fitted" if row is rows[0] else f"{row['seconds_error']:+.1%}",
+        },
+    )
