@@ -73,7 +73,7 @@ def _time_probes(record_bytes: int, options: dict[str, Any]) -> dict[str, list[P
             kind: [[_seconds(read, stack, keys) for stack in stacks] for _ in range(_ROUNDS)]
             for kind, read in _READS_BY_KIND.items()
         }
-        probes = [step.probes / step.reads for stack in stacks for step in stack.ledger()[-1:]]
+    probes = range(1, _DEPTH + 1)  # a miss or a scan probes every file
     return {
         kind: list(zip(probes, map(min, *seconds), strict=True)) for kind, seconds in rounds.items()
     }

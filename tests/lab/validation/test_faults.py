@@ -1,10 +1,12 @@
 """Each planted fault must make `lsmkv compare` exit with 1, and name the claim that it breaks."""
 
+import json
 import os
 import tempfile
 
 import pytest
 
+from lsmkv.lab.validation import time_fit
 from tests.cli.running import run
 from tests.lab.validation import faults
 
@@ -44,3 +46,11 @@ def test_a_planted_fault_fails_its_claim(monkeypatch, name):
     assert result.code == 1
     assert claim in result.err
     assert "\nNo. " in result.out.decode()
+
+
+def test_a_broken_ledger_still_gets_its_json(monkeypatch):
+    monkeypatch.setattr(time_fit, "_ROUNDS", 2)
+    monkeypatch.setattr(time_fit, "_DEPTH", 2)
+    FAULTS["a step is missing"][1](monkeypatch)
+    result = compare("--json")
+    assert (result.code, json.loads(result.out)["ok"]) == (1, False)
