@@ -22,7 +22,7 @@ def modules_loaded(program, *arguments):
 def test_the_store_loads_only_what_it_needs():
     loaded = {name.partition(".")[0] for name in modules_loaded("import lsmkv")}
     outside = {name for name in loaded - sys.stdlib_module_names if "cython" not in name.lower()}
-    assert outside == {"compaction", "lsmkv", "msgpack", "sortedcontainers", "xxhash"}
+    assert outside == {"compaction", "lsmkv", "msgpack", "xxhash"}
 
 
 def test_commands_load_heavy_packages_only_to_use_them(tmp_path):

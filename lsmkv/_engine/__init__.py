@@ -4,3 +4,11 @@ A module with a .pxd file beside it is compiled by Cython, which takes its C typ
 Such a module imports its compiled neighbours under `if not cython.compiled`, because the .pxd has
 already bound those names to C. With no compiler, the same source runs as ordinary Python.
 """
+
+import sys
+
+if not getattr(sys, "_is_gil_enabled", lambda: True)():
+    raise ImportError(
+        "lsmkv relies on the GIL, which is off in this free-threaded Python: "
+        "run it with PYTHON_GIL=1 or -X gil=1"
+    )

@@ -4,6 +4,7 @@ import errno
 from contextlib import suppress
 
 from lsmkv._engine.disk.files import Directory, numbered_name
+from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.disk.log import write_log
 from lsmkv._engine.disk.manifest import write_manifest
 from lsmkv._engine.read.view import View
@@ -18,13 +19,10 @@ def write_checkpoint(view: View, moment: int, target: Directory) -> None:
 
     It reads through the view's own descriptors, so a merge may delete the files meanwhile.
     """
-    target.lock()
-    try:
+    with WriterLock(target, create=False):
         check_vacant(target)
         target.sync_path()
         _fill(view, moment, target)
-    finally:
-        target.unlock()
 
 
 def check_vacant(target: Directory) -> None:

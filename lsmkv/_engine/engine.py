@@ -1,61 +1,73 @@
 """Puts the engine's parts together when a store opens, and takes them apart when it closes."""
 
-import _thread
-import os
+import gc
 import sys
+import time
+import warnings
 import weakref
 from contextlib import suppress
 from functools import partial
 
 import compaction
 from lsmkv._engine import recovery
-from lsmkv._engine.disk.files import Directory
+from lsmkv._engine.disk import system
+from lsmkv._engine.disk.files import Directory, MissingFileError
+from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.disk.manifest import Manifest, write_manifest
-from lsmkv._engine.disk.system import RLock
 from lsmkv._engine.options import Options
-from lsmkv._engine.read.view import ViewHolder
+from lsmkv._engine.read.memtable import Memtable
+from lsmkv._engine.read.view import View, ViewHolder
 from lsmkv._engine.write import policies
+from lsmkv._engine.write.coordinator import Coordinator, Gate, Health, Phase
 from lsmkv._engine.write.ledger import Ledger
-from lsmkv._engine.write.steps import KeyRange, Steps
-from lsmkv._engine.write.worker import NESTED_USE, Worker
+from lsmkv._engine.write.new_table import KeyRange
+from lsmkv._engine.write.space import no_room
+from lsmkv._engine.write.steps import Plan, Steps
+from lsmkv._engine.write.worker import Order, Worker
 from lsmkv._engine.write.writer import Writer
-from lsmkv._errors import ClosedError, Error, ReadOnlyError, StorageError
+from lsmkv._errors import ClosedError, Error, LockedError, StorageError
+
+_LOCK_POLL_SECONDS = 0.002
 
 
 class Engine:
     """A store that only reads. It takes no lock and changes nothing on disk."""
 
     def __init__(self, directory: Directory, options: Options) -> None:
-        if not recovery.has_store(directory):
-            raise recovery.no_store(directory.path)
-        view = recovery.read_view_beside_writer(directory, options.mapped)
         self.directory = directory
         self.options = options
+        self._recovery = recovery.Recovery(options.mapped)
+        view = self._recovery.read_beside_writer(directory)
         self.holder = ViewHolder(view, f"the store {directory.path}")
         self.ledger = Ledger(directory, view.stack)
-        self.writer = Writer(directory, self.holder, None, options)
-        self.writer.refuse(partial(ReadOnlyError, f"{directory.path} is open read-only"))
-        _engines.add(self)
+        self._coordinator = Coordinator(directory.path, Phase.READ_ONLY)
+        self.writer = Writer(directory, self.holder, self._coordinator, None, options)
 
     def refresh(self) -> None:
+        """It opens the path again, as another store may have been moved there."""
         with self.writer.lock:  # or a slower refresh could replace a newer view
             self.holder.current()
-            view = recovery.read_view_beside_writer(self.directory, self.options.mapped)
-            self.ledger = Ledger(self.directory, view.stack)
+            try:
+                directory = Directory(self.directory.path, self.directory.system)
+            except MissingFileError:
+                raise recovery.no_store(self.directory.path) from None
+            view = self._recovery.read_beside_writer(directory)
             self.holder.swap(self.holder.current(), view)
+            if directory.identity() != self.directory.identity():
+                self.directory.close()
+                self.directory = directory
+            self.ledger = Ledger(self.directory, view.stack)
+
+    def sync(self) -> None:
+        """It has no writes."""
 
     def on_many_reads(self) -> None:
         """Called by the read that makes a read-aware policy's step due."""
 
     def close(self, flush: bool) -> None:
-        with self.writer.lock:
-            self.holder.close()
-            self.directory.close()
-
-    def after_fork(self) -> None:
-        """In the child, where the threads that held locks are gone."""
-        self.writer.after_fork()
-        self.ledger.after_fork()
+        self.holder.close()
+        self._recovery = recovery.Recovery(self.options.mapped)  # lets go of the files
+        self.directory.close()
 
 
 class WritingEngine(Engine):
@@ -64,154 +76,184 @@ class WritingEngine(Engine):
     ) -> None:
         self.directory = directory
         self.options = options
-        self._forked = False
-        self._closing = RLock()
-        self._merging_threads: set[int] = set()
-        directory.lock()
+        if not recovery.has_store(directory) and not create:
+            raise recovery.no_store(directory.path)
+        directory.keep_permissions()
+        lock = _wait_for_lock(directory, options.timeout)
+        try:
+            self._open(lock, policy)
+        except BaseException:
+            lock.withdraw(directory)
+            raise
+
+    def _open(self, lock: WriterLock, policy: compaction.Policy | None) -> None:
+        directory, options = self.directory, self.options
         if not recovery.has_store(directory):
-            if not create:
-                raise recovery.no_store(directory.path)
             policy = policy or compaction.policy(policies.DEFAULT_SPEC)
             directory.sync_path()
             write_manifest(directory, Manifest(policy.spec))
-        view, debris = recovery.read_view(directory, options.mapped)
-        policy = policy or policies.stored_policy(view.stack.manifest, directory.path)
+        stack, memtables, debris = recovery.Recovery(options.mapped).read(directory)
+        policy = policy or policies.stored_policy(stack.manifest, directory.path)
         directory.sync()  # the last writer may have died before its manifest was durable
-        directory.discard(recovery.garbage(directory, view.stack.manifest))
+        directory.discard(recovery.garbage(directory, stack.manifest))
         for part in debris:
             recovery.set_aside(directory, part)
 
+        active = Memtable(memtables[-1].number + 1 if memtables else stack.manifest.first_log)
+        view = View(active, tuple(reversed(memtables)), stack)
         self.holder = ViewHolder(view, f"the store {directory.path}")
-        self.ledger = Ledger(directory, view.stack)
-        steps = Steps(directory, self.holder, self.ledger, policy, options)
-        steps.set_policy(policy)
-        self._worker = Worker(self.holder, steps, options)
-        self.writer = Writer(directory, self.holder, self._worker, options)
-        _engines.add(self)
-        if view.sealed:
-            self._worker.start()
+        self.ledger = Ledger(directory, stack)
+        gate = Gate.BLOCKED if memtables else Gate.READY
+        self._coordinator = Coordinator(directory.path, Phase.OPEN, gate)
+        self._steps = Steps(directory, self.holder, self.ledger, policy, options)
+        self._steps.set_policy(policy)
+        self._worker = Worker(directory, lock, self.holder, self._coordinator, self._steps, options)
+        self.writer = Writer(directory, self.holder, self._coordinator, self._worker, options)
+        self._worker.user = weakref.ref(self.writer)
+        _workers.add(self._worker)
+        if memtables:
+            try:
+                self._worker.start()
+            except BaseException:
+                self._worker.stop()
+                raise
 
     def refresh(self) -> None:
         self.holder.current()
 
     def on_many_reads(self) -> None:
-        if self.writer.refusal is None:
-            self._worker.start_for_reader()
+        if self._coordinator.phase is Phase.OPEN:
+            self._worker.start()
 
-    def _inside_step(self) -> bool:
-        """Whether the caller interrupted its own thread's step, which it could not wait for."""
-        return self._worker.in_a_step() or _thread.get_ident() in self._merging_threads
-
-    def _check_not_inside_step(self) -> None:
-        if self._inside_step():
-            raise Error(NESTED_USE)
+    def sync(self) -> None:
+        if self._coordinator.phase not in (Phase.CLOSED, Phase.FORKED):
+            self._coordinator.check_not_in_a_step()
+            with self.writer.lock:
+                self.writer.sync()
 
     def flush(self) -> None:
-        self._check_not_inside_step()
+        self._coordinator.check_not_in_a_step()
         with self.writer.lock:
             self.writer.check_writable()
-            self._seal_if_used()
-        self._worker.wait_for_sealed()
+            self.writer.seal_if_used()
+        self._worker.wait_for_steps()
 
-    def merge_all(self, kind: str, erased: KeyRange | None = None) -> None:
-        """Take a "compact", "delete_range" or "clear" step, in the calling thread.
+    def compact(self) -> None:
+        """Where the one file cannot fit, free what can be freed."""
+        space = self._steps.space
+        if not space.all_fits():
+            with self.writer.lock:
+                self.flush()
+                before = sum(self._steps.commits.sizes)
+                self.writer.make_room()
+            if not space.all_fits():
+                if sum(self._steps.commits.sizes) >= before:
+                    raise no_room(self.directory.path, "a copy of the live data")
+                problem = "has no room on its disk for one file, so only some files were rewritten"
+                return warnings.warn(f"{self.directory.path} {problem}", RuntimeWarning, 3)
+        self._obeyed(Plan("compact"))
 
-        A step that deletes keys is in no log, so later writes must wait behind a barrier for it.
-        """
-        self._check_not_inside_step()
-        memtable = None
-        caller = {_thread.get_ident()}
+    def can_erase(self, erased: KeyRange) -> bool:
+        """Whether there is room to merge everything else into one file."""
+        return self._steps.space.all_fits(erased)
+
+    def erase(self, erased: KeyRange | None) -> None:
+        """Merge all but a range of keys, or keep nothing. The caller holds the write lock."""
+        self._obeyed(Plan("clear") if erased is None else Plan("delete_range", erased=erased))
+
+    def free_deleted(self) -> None:
+        """After many deletes, give their space back if it is needed. The caller holds the lock."""
+        if self._steps.space.is_nearly_full():
+            with suppress(StorageError):  # the keys are gone all the same
+                self.writer.make_room()
+
+    def _obeyed(self, plan: Plan) -> None:
+        self._coordinator.check_not_in_a_step()
+        order = Order(plan)
         try:
-            self._merging_threads |= caller
             with self.writer.lock:
                 self.writer.check_writable()
-                memtable = self.holder.current().active
-                memtable.claimed = True  # keeps the worker from flushing it
-                if memtable is not self.holder.current().active:  # a signal handler sealed it
-                    raise Error(NESTED_USE)
-                memtable.barrier |= kind != "compact"
+                if plan.kind != "compact":  # it is in no log, so later writes must wait for it
+                    self._coordinator.gate = Gate.BLOCKED
+                order.number = self.holder.current().active.number
+                self._worker.orders[order.number] = order
                 self.writer.seal()
-            self._worker.take_claimed(memtable, kind, erased)
-        finally:
-            self._merging_threads -= caller
-            if memtable is not None:
-                memtable.claimed = False
-                self._worker.start()
+            if plan.kind == "clear":
+                self._worker.cancel_long_merges()
+            self._worker.wait_for_order(order)
+        except BaseException:
+            self._worker.withdraw(order)
+            raise
+        if not order.begun and plan.kind != "compact":  # which a later clear may make needless
+            raise Error("a signal handler or finalizer flushed the store in the middle of a call")
 
     def set_policy(self, policy: compaction.Policy) -> None:
-        self._check_not_inside_step()
-        # The writer's lock lets the queue run dry, so that the turn comes.
+        # The write lock lets the sealed memtables run out, so that the turn comes.
         with self.writer.lock:
             self.writer.check_writable()
-            with self._worker.turn:
-                self._worker.steps.set_policy(policy)
-                self._worker.failure = None
+            self._worker.in_turn(partial(self._steps.set_policy, policy))
+            self._coordinator.forget_failure()
         self._worker.start()
 
     def close(self, flush: bool) -> None:
-        """Without `flush`, give up the step under way. The logs keep what is not in tables.
+        """Without `flush`, give up the steps under way. The logs keep what is not in tables.
 
-        A second call waits for the first, or finishes what Ctrl-C kept the first from doing.
+        Any number of calls may overlap, from threads or signal handlers, and each does all of it.
         """
-        if self._forked:
-            return super().close(flush)
-        with self.writer.lock:
-            self.writer.check_not_committing()
-            self.writer.refuse(partial(ClosedError, f"{self.holder.name} is closed"))
-        if sys.is_finalizing():  # other threads are frozen, perhaps in the middle of a step
-            return self.holder.close()
-        with self._closing:
-            try:
-                if flush and not self._worker.steps.cancelled and not self._inside_step():
-                    with suppress(ClosedError):  # a signal handler or a greenlet closed it too
-                        self._flush_for_close()
-            finally:
-                self._release()
-
-    def _release(self) -> None:
-        self._worker.steps.cancel()
-        with self._worker.turn:
-            self._worker.failure = None
+        coordinator = self._coordinator
+        if coordinator.phase is Phase.FORKED or sys.is_finalizing():  # the other threads are gone
             self.holder.close()
-            if self.directory.descriptor >= 0:
-                self.directory.unlock()
-                self.directory.close()
+            return self.directory.close()
+        try:
+            coordinator.begin_closing()
+            with suppress(ClosedError):  # another call has finished first
+                if flush and (coordinator.in_a_write() or coordinator.in_a_step()):
+                    self.writer.sync_logs(True)  # what it interrupted cannot finish meanwhile
+                elif flush:
+                    self._flush_for_close()
+        finally:
+            self._worker.stop()
+            self.writer.drop_log()
+            self.holder.close()
 
     def _flush_for_close(self) -> None:
-        known = self._worker.failure_reported or self.holder.current().active.barrier
-        self._seal_if_used()
+        coordinator = self._coordinator
+        # The logs have the data, so a failure that the caller has seen is not raised again.
+        known = coordinator.health is Health.REPORTED or self.writer.has_failed()
+        if not coordinator.wait_for_write():
+            return
+        self.writer.seal_if_used()
         try:
-            self._worker.wait_for_sealed()
+            self._worker.wait_for_steps()
         except Exception:
-            # The logs have the data, so a failure that the caller has seen is not raised again.
             if not known:
                 raise
         else:
-            with self._worker.turn, suppress(StorageError):
-                self._worker.steps.save_reads()
-
-    def _seal_if_used(self) -> None:
-        active = self.holder.current().active
-        if active.written or active.barrier:
-            self.writer.seal()
-
-    def after_fork(self) -> None:
-        super().after_fork()
-        if not self._forked:
-            self._forked = True
-            self.writer.refuse(
-                partial(ReadOnlyError, f"{self.directory.path} was inherited through fork")
-            )
-            if self.directory.descriptor >= 0:
-                self.directory.give_up_lock()
+            with suppress(StorageError):
+                self._worker.in_turn(self._steps.save_reads)
 
 
-_engines: "weakref.WeakSet[Engine]" = weakref.WeakSet()
+_workers: system.WeakSet[Worker] = system.WeakSet()
 
 
-def _after_fork() -> None:
-    for engine in list(_engines):
-        engine.after_fork()
+def _wait_for_lock(directory: Directory, timeout: float) -> WriterLock:
+    deadline = time.monotonic() + timeout
+    with suppress(LockedError):
+        return WriterLock(directory)
+    _stop_dropped_store(directory)
+    while time.monotonic() < deadline:
+        with suppress(LockedError):
+            return WriterLock(directory)
+        system.pause(True, _LOCK_POLL_SECONDS)
+    return WriterLock(directory)
 
 
-os.register_at_fork(after_in_child=_after_fork)
+def _stop_dropped_store(directory: Directory) -> None:
+    """A store that was dropped without `close` keeps the lock while its thread is at work."""
+
+    for worker in _workers.members():
+        if worker.folder == directory.identity() and worker.coordinator.phase is Phase.OPEN:
+            if worker.user() is not None:
+                gc.collect()  # the store may be garbage in a cycle
+            if worker.user() is None:
+                worker.stop()

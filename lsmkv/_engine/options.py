@@ -12,6 +12,8 @@ class Options(NamedTuple):
     bloom_bits: int
     read_mode: str
     read_cost: float
+    max_space: float | None = None
+    timeout: float = 0
 
     @property
     def mapped(self) -> bool:
@@ -24,6 +26,10 @@ class Options(NamedTuple):
             raise TypeError(f"read_cost must be a number of bytes, not {self.read_cost!r}")
         if not 0 <= self.read_cost <= math.ldexp(1, 40):
             raise ValueError(f"read_cost must be from 0 to 2**40 bytes, not {self.read_cost!r}")
+        if self.max_space is not None and not _number("max_space", self.max_space) > 1:
+            raise ValueError(f"max_space must be over 1, such as 2.0, not {self.max_space!r}")
+        if not _number("timeout", self.timeout) >= 0:
+            raise ValueError(f"timeout must be 0 or more seconds, not {self.timeout!r}")
         return self._replace(
             memtable_bytes=_whole_number("memtable_bytes", self.memtable_bytes, 1, 1 << 40),
             bloom_bits=_whole_number("bloom_bits", self.bloom_bits, 0, 64),
@@ -37,6 +43,12 @@ def checked_flag(name: str, value: object) -> bool:
     if value not in (True, False):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+
+def _number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    return value
 
 
 def _whole_number(name: str, value: Any, least: int, most: int) -> int:

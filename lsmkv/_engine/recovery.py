@@ -3,6 +3,7 @@
 import errno
 import os
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -17,11 +18,15 @@ from lsmkv._engine.disk.files import (
 from lsmkv._engine.disk.log import LogReader
 from lsmkv._engine.disk.manifest import Manifest, read_manifest
 from lsmkv._engine.read.memtable import Memtable
-from lsmkv._engine.read.stack import Stack, open_table
+from lsmkv._engine.read.stack import Stack, open_table, table_file
 from lsmkv._engine.read.view import View
+from lsmkv._engine.table.table import Table
 from lsmkv._errors import CorruptionError, StorageError
 
 _READ_ATTEMPTS = 100
+
+Identity = tuple[int, int]
+Replayed = dict[Identity, tuple[LogReader, Memtable]]
 
 
 class Debris(NamedTuple):
@@ -58,52 +63,82 @@ def open_logs(directory: Directory) -> dict[int, File]:
     return logs
 
 
-def read_view(directory: Directory, mapped: bool) -> tuple[View, list[Debris]]:
-    """Changes nothing on disk.
+class Recovery:
+    """Changes nothing on disk. It keeps what it read, so a later view costs only what is new."""
 
-    The logs are opened before the manifest is read. So beside a live writer, a log that goes away
-    is either open already or in one of that manifest's tables.
+    def __init__(self, mapped: bool) -> None:
+        self._mapped = mapped
+        self._tables: dict[Identity, Table] = {}
+        self._logs: Replayed = {}
+
+    def read(self, directory: Directory) -> tuple[Stack, list[Memtable], list[Debris]]:
+        """The tables, a memtable for each live log, oldest first, and what could not be applied.
+
+        The logs are opened before the manifest is read. So beside a live writer, a log that goes
+        away is either open already or in one of that manifest's tables.
+        """
+        replayed, self._logs = self._logs, {}  # after a failure, they are read from the start
+        logs = open_logs(directory)
+        manifest = read_manifest(directory)
+        tables = []
+        for entry in manifest.tables:
+            file = table_file(directory, entry)
+            identity = file.identity()
+            table = self._tables.get(identity) or open_table(file, entry, self._mapped)
+            tables.append((identity, table))
+        stack = Stack(manifest, [table for _, table in tables])
+        live = {number: file for number, file in logs.items() if number >= manifest.first_log}
+        memtables, debris = replay_logs(live, manifest.first_log, replayed)
+        self._tables, self._logs = dict(tables), replayed
+        return stack, memtables, debris
+
+    def read_beside_writer(self, directory: Directory) -> View:
+        """A writer's work can look like damage, but not like the same damage twice."""
+        if not has_store(directory):
+            raise no_store(directory.path)
+        last_complaint = None
+        for _ in range(_READ_ATTEMPTS):
+            try:
+                stack, memtables, _ = self.read(directory)
+            except CorruptionError as error:
+                if str(error) == last_complaint:
+                    raise
+                last_complaint = str(error)
+            else:  # only the newest log can still grow
+                active = memtables.pop() if memtables else Memtable(stack.manifest.first_log)
+                return View(active, tuple(reversed(memtables)), stack)
+        raise StorageError(
+            errno.EBUSY, "The store changes too quickly to be opened", directory.path
+        )
+
+
+def replay_logs(
+    logs: dict[int, File], first_log: int, replayed: Replayed | None = None
+) -> tuple[list[Memtable], list[Debris]]:
+    """The longest prefix of history that the logs hold, oldest first, and what lies beyond it.
+
+    It goes on from `replayed`, an earlier call's work, and brings that up to date.
     """
-    logs = open_logs(directory)
-    manifest = read_manifest(directory)
-    stack = Stack(manifest, [open_table(directory, entry, mapped) for entry in manifest.tables])
-    live = {number: file for number, file in logs.items() if number >= manifest.first_log}
-    sealed, debris = replay_logs(live, manifest.first_log)
-    active = Memtable(max(live) + 1 if live else manifest.first_log)
-    return View(active, tuple(reversed(sealed)), stack), debris
-
-
-def read_view_beside_writer(directory: Directory, mapped: bool) -> View:
-    """A writer's work can look like damage, but not like the same damage twice."""
-    last_complaint = None
-    for _ in range(_READ_ATTEMPTS):
-        try:
-            return read_view(directory, mapped)[0]
-        except CorruptionError as error:
-            if str(error) == last_complaint:
-                raise
-            last_complaint = str(error)
-    raise StorageError(errno.EBUSY, "The store changes too quickly to be opened", directory.path)
-
-
-def replay_logs(logs: dict[int, File], first_log: int) -> tuple[list[Memtable], list[Debris]]:
-    """The longest prefix of history that the logs hold, oldest first, and what lies beyond it."""
+    replayed = {} if replayed is None else replayed
+    earlier = replayed.copy()
+    replayed.clear()
     memtables = []
     debris = []
     previous = None
     first_break = None
     for number, file in sorted(logs.items()):
-        reader = LogReader(file.read_all(), number, file.path)
-        link = reader.link()
+        identity = file.identity()
+        reader, memtable = earlier.get(identity) or (LogReader(file, number), Memtable(number))
+        link = reader.link
         if link is not None and (link == previous if previous else link[0] < first_log):
-            memtable = Memtable(number)
-            values: dict[bytes, bytes | None] = {}
-            reader.replay(values)
-            memtable.update(values)
+            memtable.update(reader.replay())
             memtable.written = reader.offset
             memtables.append(memtable)
+            replayed[identity] = (reader, memtable)
             previous = (number, reader.data_end)
             first_break = f"{file.path} is damaged or cut short at offset {reader.offset}"
+            if identity in earlier and reader.stopped_at_zeros():
+                continue  # its end was examined then
         elif first_break is None:
             first_break = f"{file.path} is damaged at offset 0, or a log before it is missing"
         if rest := reader.rest():
@@ -114,7 +149,6 @@ def replay_logs(logs: dict[int, File], first_log: int) -> tuple[list[Memtable], 
         memtables = memtables or [Memtable(0)]
         # One commit must retire every log past the break, or they would look sound afterwards.
         memtables[-1].number = max(logs)
-        memtables[-1].barrier = True
     return memtables, debris
 
 
@@ -132,10 +166,13 @@ def set_aside(directory: Directory, debris: Debris) -> None:
     )
 
 
-def garbage(directory: Directory, manifest: Manifest) -> list[str]:
-    """The tables and logs that `manifest` does not need. Others' files have other names."""
+def garbage(directory: Directory, manifest: Manifest, unfinished: Iterable[int] = ()) -> list[str]:
+    """The tables and logs that `manifest` does not need, less the tables still being written.
+
+    Other people's files have other names.
+    """
     names = directory.names()
-    live = {entry.number for entry in manifest.tables}
+    live = {entry.number for entry in manifest.tables}.union(unfinished)
     tables = [number for number in numbers_in(names, "table") if number not in live]
     logs = [number for number in numbers_in(names, "log") if number < manifest.first_log]
     return [numbered_name("table", n) for n in tables] + [numbered_name("log", n) for n in logs]

@@ -17,6 +17,7 @@ from lsmkv._engine.disk.files import (
     numbered_name,
     numbers_in,
 )
+from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.disk.manifest import Manifest, read_manifest
 from lsmkv._engine.engine import WritingEngine
 from lsmkv._engine.options import Options
@@ -42,9 +43,14 @@ Report = Callable[[str], None]
 def repair_store(source: Directory, target_path: str) -> tuple[int, list[str]]:
     """Returns how many keys the new store has, and a message for each loss."""
     try:
-        source.lock()
+        lock = WriterLock(source, create=False)
     except LockedError:
         raise LockedError(f"{source.path} is locked: close the writer that has it open") from None
+    with lock:
+        return _repair(source, target_path)
+
+
+def _repair(source: Directory, target_path: str) -> tuple[int, list[str]]:
     losses: list[str] = []
     manifest = policy = None
     try:
@@ -58,7 +64,7 @@ def repair_store(source: Directory, target_path: str) -> tuple[int, list[str]]:
             f"{os.path.join(source.path, MANIFEST_NAME)} is missing or damaged. The order of the "
             "tables is inferred, and a missing file cannot be noticed"
         )
-    with Directory(target_path, source.system, create=True) as target:
+    with Directory(target_path, source.system, create=True, like=source) as target:
         check_vacant(target)
         keys = _build(target, _salvage(source, manifest, losses.append), policy)
     return keys, losses
@@ -73,7 +79,7 @@ def _build(
         try:
             for records in batches:
                 engine.writer.write(b"", None, dict(records))
-            engine.merge_all("compact")
+            engine.compact()
             if policy is not None:
                 engine.set_policy(policy)
             view = engine.holder.current()
@@ -156,7 +162,9 @@ def _likely_order(source: Directory) -> list[int]:
         with source.open(numbered_name("table", number)) as file:
             totals = table_totals(file)
         lengths[number] = totals.length if totals else -1
-    for step in reversed(Ledger(source, Stack(Manifest(""), [])).steps(sys.maxsize)[-2:]):
+    for step in reversed(
+        Ledger(source, Stack(Manifest("", step=sys.maxsize), [])).steps(sys.maxsize)[-2:]
+    ):
         if sorted(step.sizes) == sorted(lengths.values()):
             places = sorted(range(len(lengths)), key=step.sizes.__getitem__)
             numbers = sorted(lengths, key=lengths.__getitem__)

@@ -1,11 +1,10 @@
 """Writes that take effect together."""
 
-import warnings
 from typing import Self
 
 from lsmkv._engine.raw.arguments import BytesLike
-from lsmkv._engine.write.writer import Changes, Writer
-from lsmkv._errors import ClosedError
+from lsmkv._engine.write.batch import Changes
+from lsmkv._engine.write.writer import Writer
 from lsmkv._store.bytes_bases import BytesBatch
 from lsmkv._store.codec import Codec
 from lsmkv._store.objects import ObjectBatch
@@ -37,16 +36,10 @@ class Batch(Changes, BytesBatch):
         return ObjectBatch(self, codec, False)
 
     def __enter__(self) -> Self:
-        if self._changes is None:
-            raise ClosedError("the batch has ended")
+        self._enter()
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         changes, self._changes = self._changes, None
         if error_type is None and changes:
             self._writer.write(b"", None, changes)
-
-    def __del__(self) -> None:
-        if getattr(self, "_changes", None):  # `__init__` may have refused its arguments
-            message = "a batch's writes were dropped: it commits only at the end of a `with` block"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)

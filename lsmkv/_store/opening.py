@@ -24,6 +24,8 @@ def open(
     bloom_bits: int = 10,
     read_mode: Literal["mmap", "pread"] = "mmap",
     read_cost: float = 4096,
+    max_space: float | None = None,
+    timeout: float = 0,
 ) -> Store:
     """Open the store in the folder `path`.
 
@@ -33,11 +35,15 @@ def open(
     background: merge on a thread. False merges in the caller, for exactly repeatable runs.
     read_only: take no lock and change nothing on disk. It works beside a live writer.
     create: make the store, and its folder, if there is none. A read-only store never does.
-    bloom_bits: filter bits a key in new tables. 0 writes no filter of any kind.
+    bloom_bits: filter bits per key in new tables. 0 writes no filter of any kind.
     read_mode: "mmap", or "pread", which maps nothing and makes system calls instead.
     read_cost: how many bytes of merging one probe is worth, to a read-aware policy.
+    max_space: merge everything when the files pass this multiple of the live data, such as 2.0.
+    timeout: how many seconds to wait for another writer to close the store.
     """
-    options = Options(memtable_bytes, sync, background, bloom_bits, read_mode, read_cost).checked()
+    options = Options(
+        memtable_bytes, sync, background, bloom_bits, read_mode, read_cost, max_space, timeout
+    ).checked()
     read_only = checked_flag("read_only", read_only)
     create = checked_flag("create", create) and not read_only
     chosen = None if policy is None else as_policy(policy)

@@ -1,6 +1,7 @@
 """The store, as a program sees it."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NoReturn, Self, TypeAlias
 
@@ -9,9 +10,11 @@ from lsmkv._engine.checkpoint import write_checkpoint
 from lsmkv._engine.disk.files import Directory, MissingFileError, numbered_name
 from lsmkv._engine.engine import Engine, WritingEngine
 from lsmkv._engine.raw.arguments import BytesLike, as_bytes
+from lsmkv._engine.read.liveness import live_bytes
 from lsmkv._engine.read.reader import Reader
 from lsmkv._engine.write.ledger import Step
 from lsmkv._engine.write.policies import as_policy
+from lsmkv._engine.write.space import no_room
 from lsmkv._engine.write.writer import ReaderWriter
 from lsmkv._store.batch import Batch
 from lsmkv._store.bytes_bases import BytesMapping
@@ -25,6 +28,7 @@ from lsmkv._store.snapshot import Snapshot
 PathLike: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 _MOST_TOMBSTONE_BYTES = 16 << 20
+_LARGEST_BATCH = 1 << 29
 
 
 class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  # type: ignore[misc]
@@ -85,25 +89,33 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         high = None if stop is None else as_bytes(stop, "stop key")
         with self._writer.lock:
             engine = self._writing_engine()
-            room = min(engine.options.memtable_bytes, _MOST_TOMBSTONE_BYTES)
+            keys = self.scan_keys(low, high)
             tombstones: dict[bytes, bytes | None] = {}
-            for key in self.scan_keys(low, high):
-                tombstones[key] = None
-                room -= len(key)
-                if room < 0:
-                    break
-            if room < 0:
-                engine.merge_all("delete_range", (low, high))
-            elif tombstones:
+            few = min(engine.options.memtable_bytes, _MOST_TOMBSTONE_BYTES)
+            if not _all_within(keys, tombstones, few):
+                if engine.can_erase((low, high)):
+                    del keys  # it would keep the old files
+                    return engine.erase((low, high))
+                if not _all_within(keys, tombstones, _LARGEST_BATCH):
+                    raise no_room(self.path, "the other keys; delete a smaller range")
+            if tombstones:
                 self._writer.write(b"", None, tombstones)
+                engine.free_deleted()
 
     def clear(self) -> None:
         """Atomically remove every key, without reading any."""
         with self._writer.lock:  # or `modify` could read a doomed value and write it back later
-            self._writing_engine().merge_all("clear")
+            self._writing_engine().erase(None)
+
+    def sync(self) -> None:
+        """Make all earlier writes survive a power loss. It syncs the log, and takes no step.
+
+        A store that is read-only or closed has nothing to sync, which `shelve` relies on.
+        """
+        self._engine.sync()
 
     def flush(self) -> None:
-        """Take a step if the memtable holds anything. Returns when all writes are on disk."""
+        """Take a step if the memtable holds anything. Returns when its merge has ended."""
         self._writing_engine().flush()
 
     def compact(self) -> None:
@@ -112,7 +124,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         view = self._holder.current()
         if view.active.count() or view.sealed or len(view.stack.tables) > 1:
             del view  # it would keep the old files
-            engine.merge_all("compact")
+            engine.compact()
 
     def set_policy(self, policy: str | compaction.Policy) -> None:
         """Use another policy from the next step on, also after reopening."""
@@ -126,7 +138,8 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         """Copy the store as it is now into `directory`, durably, while writes go on."""
         view = self._holder.current()
         moment = view.active.moment()
-        with Directory(checked_path(directory), self._engine.directory.system, True) as target:
+        source = self._engine.directory
+        with Directory(checked_path(directory), source.system, True, like=source) as target:
             write_checkpoint(view, moment, target)
 
     def ledger(self) -> list[Step]:
@@ -134,7 +147,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         return self._engine.ledger.steps(self._holder.current().stack.manifest.step)
 
     def stats(self) -> dict[str, Any]:
-        """The store's present shape, as plain data. It reads no table."""
+        """The store's present shape, as plain data. `live_bytes` is estimated from a sample."""
         view = self._holder.current()
         manifest = view.stack.manifest
         memtables = [view.active, *view.sealed]
@@ -154,6 +167,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             "memtable_bytes": sum(memtable.written for memtable in memtables),
             "sealed_memtables": len(view.sealed),
             "disk_bytes": sum(file_bytes) + log_bytes,
+            "live_bytes": live_bytes(memtables, view.stack.tables),
             "written_bytes": dict(self._engine.directory.written),
         }
 
@@ -173,6 +187,16 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         self._writer.check_writable()
         assert isinstance(self._engine, WritingEngine)
         return self._engine
+
+
+def _all_within(keys: Iterator[bytes], tombstones: dict[bytes, bytes | None], room: int) -> bool:
+    """Add keys to `tombstones`. Returns whether they ran out before `room` more bytes did."""
+    for key in keys:
+        tombstones[key] = None
+        room -= len(key)
+        if room < 0:
+            return False
+    return True
 
 
 def checked_path(path: PathLike) -> str:

@@ -88,6 +88,7 @@ class Disk(system.FileSystem):
     def __init__(self, root, image):
         self.root = Path(root)
         self.dead = False
+        self.capacity = None  # bytes of tables, for the free space that the disk reports
         # Called before each operation with its name and file. It may return one of FAULTS.
         self.before = lambda operation, name: None
         self._full = False
@@ -139,9 +140,9 @@ class Disk(system.FileSystem):
         self._full = fault == "short then ENOSPC" and operation == "write"
         return fault in ("short", "short then ENOSPC")
 
-    def open(self, name, flags, directory):
+    def open(self, name, flags, directory, mode=0o666):
         self._operate("create" if flags & os.O_CREAT else "open", name)
-        descriptor = super().open(name, flags, directory)
+        descriptor = super().open(name, flags, directory, mode)
         self._names[descriptor] = name
         if flags & os.O_CREAT and self._node(descriptor) is None:
             path = f"/proc/self/fd/{descriptor}"
@@ -191,16 +192,22 @@ class Disk(system.FileSystem):
         super().remove(name, directory)
         self._node(directory).bind(name, None)
 
-    def make_directory(self, path):
+    def make_directory(self, path, mode):
         self._operate("mkdir", path)
-        super().make_directory(path)
+        super().make_directory(path, mode)
         self._node(os.path.dirname(path)).bind(os.path.basename(path), self._add(path, _Folder()))
 
+    def free_bytes(self, directory):
+        if self.capacity is None:
+            return super().free_bytes(directory)
+        tables = self.root.glob("stores/db/table-*")
+        return max(self.capacity - sum(table.stat().st_size for table in tables), 0)
+
     # A simulated process cannot die for real, so a real lock would outlive it.
-    def lock(self, directory):
+    def lock(self, descriptor):
         return True
 
-    def unlock(self, directory):
+    def unlock(self, descriptor):
         pass
 
 

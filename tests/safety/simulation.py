@@ -1,18 +1,22 @@
 """Runs a seeded workload on the simulated disk, and holds every outcome against a dict."""
 
+import errno
+import itertools
 import random
 import shutil
 import tempfile
 import warnings
 from collections import Counter
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
 import compaction
 import lsmkv
-from lsmkv._engine.write import worker
+from lsmkv._engine.disk import system
+from lsmkv._engine.write import space, steps
 from tests.safety.disk import FAULTS, Disk, Killed, without_syncs, write_image
 from tests.safety.stores import read_all
 
@@ -21,7 +25,7 @@ KEYS = [b"key%02d" % number for number in range(16)]
 # Each script holds all of these, in a seeded order, with writes between them.
 EVENTS = [
     *("flush", "compact", "delete_range", "clear", "set_policy"),
-    *("checkpoint", "reopen", "kill", "power_cut"),
+    *("sync", "checkpoint", "reopen", "kill", "power_cut"),
 ]
 POLICIES = ["brb:k=2", "greedy-dual:k=3", "binomial:k=2", "doubling"]
 
@@ -31,10 +35,12 @@ class Setup(NamedTuple):
     sync: bool
     background: bool
     read_mode: str
+    small_disk: bool
 
     def open(self, path):
         policy = MergesBeneath() if self.seed % 3 == 2 else None
-        options = {name: getattr(self, name) for name in self._fields[1:]}
+        options = {name: getattr(self, name) for name in ("sync", "background", "read_mode")}
+        options["max_space"] = 1.5 if self.seed % 5 == 4 else None
         return lsmkv.open(path, policy, memtable_bytes=120, **options)
 
     def script(self):
@@ -49,8 +55,10 @@ class Setup(NamedTuple):
 
 
 def setup_for(seed):
-    """Eight seeds in a row cover every mix of the options."""
-    return Setup(seed, bool(seed & 1), not seed & 2, "pread" if seed & 4 else "mmap")
+    """Sixteen seeds in a row cover every mix of the options."""
+    return Setup(
+        seed, bool(seed & 1), not seed & 2, "pread" if seed & 4 else "mmap", bool(seed & 8)
+    )
 
 
 @contextmanager
@@ -62,15 +70,29 @@ def scratch_folder():
 
 @contextmanager
 def lazy_thread():
-    """The background thread runs only when a caller waits for it, so that a run repeats."""
+    """A thread runs only when a caller waits, so that a run repeats.
+
+    Long merges come last, so that flushes and crashes find them under way. They start at a size
+    that suits the tests.
+    """
     queue = []
+    idle = itertools.count()
 
-    def pause(**_):
-        assert queue, "a caller waits for a step that nobody will take"
-        queue.pop(0)()
+    def pause(*_):
+        assert queue or next(idle) < 10_000, "a caller waits for a step that nobody will take"
+        if queue:
+            queue.sort(key=lambda work: isinstance(work, partial))
+            queue.pop(0)()
 
-    with mock.patch.multiple(worker, start_thread=queue.append, pause=pause):
+    with (
+        mock.patch.multiple(system, start_thread=queue.append, pause=pause),
+        short_merges_are_long(),
+    ):
         yield queue
+
+
+def short_merges_are_long():
+    return mock.patch.multiple(steps, _LONG_BYTES=0, _LONG_MEMTABLES=1)
 
 
 class Run:
@@ -90,12 +112,14 @@ class Run:
         self.after_power_cut = [{}]
         self.copy = None  # what the checkpoint must hold, and whether it has returned
         self.crashes = 0
+        self.long_merges = 0  # the most that were under way between two calls
         self._chance = random.Random(setup.seed)
 
     def play(self, after_action=lambda run: None):
         """`after_action` may return True to end the run early."""
         with ExitStack() as self._stack, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* is torn or damaged")
+            warnings.filterwarnings("ignore", ".* (is torn or damaged|has no room|gave up a merge)")
+            self._stack.enter_context(mock.patch.object(space, "_SLACK", 0))
             self._queue = self._stack.enter_context(lazy_thread())
             self._stack.callback(self._forget_store)
             self._boot({})
@@ -105,6 +129,7 @@ class Run:
                 while self.db is None:
                     self._attempt(self._open)
                 assert dict(self.db.scan()) == self.state
+                self.long_merges = max(self.long_merges, self.db._engine._worker.long_merges())
                 if after_action(self):
                     break
         return self
@@ -141,6 +166,7 @@ class Run:
     def _boot(self, image):
         self.disk = self.disk_class(Path(tempfile.mkdtemp(dir=self.folder), "disk"), image)
         self.disk.before = self._before
+        self.disk.capacity = 1700 if self.setup.small_disk else None
         self._stack.callback(shutil.rmtree, self.disk.root.parent)
         self._stack.callback(self.disk.release)
         self._stack.enter_context(self.disk.installed())
@@ -153,7 +179,8 @@ class Run:
         try:
             action()
         except lsmkv.StorageError as error:
-            assert str(error.__cause__).endswith(FAULTS), "only an injected fault is expected"
+            refused = self.setup.small_disk and error.errno == errno.ENOSPC
+            assert refused or str(error.__cause__).endswith(FAULTS), "no such fault was injected"
             if self.db is not None:  # a call that failed took effect whole, or not at all
                 state = dict(self.db.scan())
                 assert state in (self.state, self.after_kill[-1])
@@ -199,6 +226,10 @@ class Run:
     def _flush(self):
         with self._changing({}, durable=True):
             self.db.flush()
+
+    def _sync(self):
+        with self._changing({}, durable=True):
+            self.db.sync()
 
     def _compact(self):
         self.db.compact()
@@ -254,7 +285,7 @@ def crash_everywhere(setup, folder, disk_class=Disk):
             run.check_power_cut()
 
     run = Run(setup, folder, before, disk_class).play(Run.check_power_cut)
-    return Counter(crashes=run.crashes)
+    return Counter(crashes=run.crashes, long_merges=run.long_merges)
 
 
 def operations_of(setup, folder):

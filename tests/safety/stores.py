@@ -52,4 +52,5 @@ def small_store(path, sync=True):
             batch.delete(b"")
         image = image_of(path)
     assert len(names_of(image, "table")) == 2
+    assert image.pop("lock.lsmkv") == b""
     return image, {b"a": b"new", b"c": b"kept" * 9, b"d": b"logged", b"e": b"batched"}

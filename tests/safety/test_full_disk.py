@@ -1,31 +1,54 @@
 """A disk that really fills, and the simulated one for what a real one cannot be made to do."""
 
 import errno
+import gc
 import os
 import random
 import resource
 import shutil
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
 
 import lsmkv
 from tests.safety.disk import Disk
+from tests.safety.simulation import short_merges_are_long
 from tests.safety.stores import image_of, lay_out, names_of, read_all
+
+
+def maps():
+    return Path("/proc/self/maps").read_text().splitlines()
+
+
+@contextmanager
+def collector_off():
+    """Space must come back without it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+@contextmanager
+def tmpfs(folder, size):
+    command = ["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", folder]
+    if not shutil.which("mount") or subprocess.run(command, capture_output=True).returncode:
+        pytest.skip("a tmpfs cannot be mounted here; the file-size limit stands in")
+    try:
+        yield
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
 
 
 @contextmanager
 def small_tmpfs(folder):
     """Yields the error to expect, and a function that makes room."""
-    command = ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", folder]
-    if not shutil.which("mount") or subprocess.run(command, capture_output=True).returncode:
-        pytest.skip("a tmpfs cannot be mounted here; the file-size limit stands in")
-    try:
+    with tmpfs(folder, "1m"):
         (folder / "ballast").write_bytes(bytes(800_000))
         yield errno.ENOSPC, (folder / "ballast").unlink
-    finally:
-        subprocess.run(["umount", "--lazy", folder], check=True)
 
 
 @contextmanager
@@ -38,6 +61,7 @@ def file_size_limit(folder):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.filterwarnings("ignore:.*has no room")
 @pytest.mark.parametrize("limit", [small_tmpfs, file_size_limit])
 @pytest.mark.parametrize(
     "options",
@@ -100,3 +124,98 @@ def test_a_synced_put_after_a_failed_one_survives(folder, failing, fault):
     disk.release()
     for image in images:
         assert read_all(lay_out(folder / "db", image)) == {b"first": b"kept", b"third": b"kept"}
+
+
+def delete_most(db, state):
+    for key in [key for key in state if key[-1:] != b"0"]:
+        db.delete(key)
+        del state[key]
+    db.flush()
+
+
+def delete_oldest(share):
+    def delete(db, state):
+        keys = sorted(state)
+        stop = keys[int(share * len(keys))]
+        db.delete_range(None, stop)
+        for key in keys[: keys.index(stop)]:
+            del state[key]
+
+    return delete
+
+
+def delete_half_and_compact(db, state):
+    for key in list(state)[::2]:
+        db.delete(key)
+        del state[key]
+    db.compact()
+
+
+def clear(db, state):
+    db.clear()
+    state.clear()
+
+
+def fill(db, state):
+    with pytest.raises(lsmkv.StorageError) as caught:
+        while True:
+            key = b"%08d" % len(state)
+            db[key] = key * 125
+            state[key] = key * 125
+    assert caught.value.errno == errno.ENOSPC
+
+
+@pytest.mark.filterwarnings("ignore:.*has no room")
+@pytest.mark.parametrize("reopen", [False, True])
+@pytest.mark.parametrize(
+    "free", [delete_most, delete_oldest(0.5), delete_oldest(0.95), delete_half_and_compact, clear]
+)
+def test_a_store_that_has_filled_its_disk_can_be_emptied(folder, free, reopen):
+    state = {}
+    with tmpfs(folder, "8m"), short_merges_are_long(), collector_off():
+        db = lsmkv.open(folder / "db", "auto:k=3", memtable_bytes=300_000)
+        with pytest.warns(RuntimeWarning, match="no room on its disk for the policy's merge"):
+            fill(db, state)
+        assert len(state) > 6000
+        assert "no_room" in {step.kind for step in db.ledger()}
+        if reopen:
+            db.close()
+            db = lsmkv.open(folder / "db", memtable_bytes=300_000)
+        with pytest.raises(lsmkv.StorageError, match="a copy of the live data"):
+            db.compact()
+        free(db, state)
+        assert shutil.disk_usage(folder).used < 1.5 * 1008 * len(state) + 400_000
+        db[b"later"] = state[b"later"] = b"write"
+        db.close()
+        assert "(deleted)" not in "".join(line for line in maps() if str(folder) in line)
+        assert read_all(folder / "db") == state
+
+
+def test_clear_works_on_a_disk_that_something_else_has_filled(folder):
+    with tmpfs(folder, "8m"), lsmkv.open(folder / "db", memtable_bytes=300_000) as db:
+        db.update({b"%d" % number: bytes(1000) for number in range(2000)})
+        db.flush()
+        db[b"unflushed"] = bytes(200_000)
+        with pytest.raises(OSError), (folder / "ballast").open("wb", buffering=0) as ballast:
+            while True:
+                ballast.write(bytes(4096))
+        db.clear()
+        assert shutil.disk_usage(folder).free > 2_000_000
+
+
+def test_a_failure_keeps_no_deleted_table_mapped(folder):
+    disk = Disk(folder / "disk", {})
+    with disk.installed(), collector_off(), lsmkv.open(disk.root, "brb:k=1") as db:
+        db[b"first"] = b""
+        db.flush()
+        db[b"second"] = b""
+        disk.before = lambda _, name: "EIO" if name.startswith("manifest") else None
+        for call in (db.flush, db.compact):
+            with suppress(lsmkv.StorageError):
+                call()
+                pytest.fail("the fault was not reported")
+        disk.before = lambda *_: None
+        db.clear()
+        assert len([line for line in maps() if f"{disk.root}/table" in line]) == 1
+    assert not [line for line in maps() if str(disk.root) in line]
+    disk.release()

@@ -4,10 +4,12 @@ import random
 import re
 import traceback
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import lsmkv
+from lsmkv._engine.disk import system
 from tests.safety.disk import Disk
 from tests.safety.simulation import (
     Run,
@@ -17,17 +19,19 @@ from tests.safety.simulation import (
     operations_of,
     setup_for,
 )
-from tests.safety.stores import image_of, names_of, small_store
+from tests.safety.stores import image_of, lay_out, names_of, read_all, small_store
 
 ENGINE = Path(lsmkv.__file__).parent / "_engine"
 
 
-@pytest.mark.parametrize("seed", [0, 5])
+@pytest.mark.parametrize("seed", [0, 5, 9])
 def test_power_cut_at_every_operation(folder, seed):
-    assert crash_everywhere(setup_for(seed), folder)["crashes"] > 200
+    counts = crash_everywhere(setup_for(seed), folder)
+    assert counts["crashes"] > 200
+    assert counts["long_merges"] or setup_for(seed).small_disk
 
 
-@pytest.mark.parametrize(("seed", "stride"), [(0, 7), (5, 17)])
+@pytest.mark.parametrize(("seed", "stride"), [(0, 17), (13, 37)])
 def test_faults_at_a_sample_of_operations(folder, seed, stride):
     """`make soak` tries them all."""
     setup = setup_for(seed)
@@ -57,6 +61,20 @@ def keeps_what_it_sets_aside(folder, disk_class):
     assert all(b"batched" in image[log + ".aside"] for image in images)
 
 
+def keeps_what_was_synced(folder, disk_class):
+    """With sealed memtables, as no thread takes their steps."""
+    state = {b"%d" % number: bytes(60) for number in range(5)}
+    disk = disk_class(folder / "disk", {})
+    with disk.installed(), mock.patch.object(system, "start_thread"):
+        db = lsmkv.open(disk.root, memtable_bytes=100)
+        db.update(state)
+        db.sync()
+        assert (db.stats()["sealed_memtables"], db.stats()["steps"]) == (2, 0)
+    images = [disk.power_cut(random.Random(seed)) for seed in range(20)]
+    disk.release()
+    assert all(read_all(lay_out(folder / "db", image)) == state for image in images)
+
+
 def survives_power_cuts(folder, disk_class):
     crash_everywhere(setup_for(5), folder, disk_class)
 
@@ -72,7 +90,13 @@ def copies_all_or_nothing(folder, disk_class):
 
 
 @pytest.mark.parametrize(
-    "trial", [survives_deaths_while_creating, keeps_what_it_sets_aside, copies_all_or_nothing]
+    "trial",
+    [
+        survives_deaths_while_creating,
+        keeps_what_it_sets_aside,
+        keeps_what_was_synced,
+        copies_all_or_nothing,
+    ],
 )
 def test_narrow_windows(folder, trial):
     trial(folder, Disk)
@@ -80,31 +104,35 @@ def test_narrow_windows(folder, trial):
 
 # Each sync in the engine: the function that asks for it, what it syncs, and a trial that needs it.
 SYNCS = [
-    ("sync_path", "folder", survives_power_cuts),
+    ("Directory.sync_path", "folder", survives_power_cuts),
     ("write_manifest", "manifest", survives_power_cuts),
     ("write_manifest", "folder", survives_power_cuts),
-    ("_write_table", "table", survives_power_cuts),
-    ("_write_tables", "folder", survives_power_cuts),
+    ("NewTable._write", "table", survives_power_cuts),
+    ("NewTable.write", "folder", survives_power_cuts),
     ("_fill", "table", copies_all_or_nothing),
     ("_fill", "folder", copies_all_or_nothing),
-    ("__init__", "folder", survives_deaths_while_creating),
+    ("WritingEngine._open", "folder", survives_deaths_while_creating),
     ("set_aside", "log", keeps_what_it_sets_aside),
     # These are in compiled code, which has no frames, so they go by the nearest Python caller.
     ("_fill", "log", copies_all_or_nothing),
-    ("_write", "log", survives_power_cuts),
-    ("_write", "folder", survives_power_cuts),
+    ("Run._write", "log", survives_power_cuts),
+    ("Run._write", "folder", survives_power_cuts),
+    ("WritingEngine.sync", "log", keeps_what_was_synced),
+    ("WritingEngine.sync", "folder", keeps_what_was_synced),
 ]
 
 
 def sync_caller():
     listed = {function for function, _, _ in SYNCS}
-    callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
-    return next((name for name in callers if name in listed), "_write")
+    callers = (frame.f_code.co_qualname for frame, _ in traceback.walk_stack(None))
+    return next((name for name in callers if name in listed), "Run._write")
 
 
 def test_every_sync_is_listed():
-    calls = sum(len(re.findall(r"\.sync\(\)", file.read_text())) for file in ENGINE.rglob("*.py"))
-    assert calls - 1 == len(SYNCS)  # LogWriter.sync is counted by its two callers
+    texts = [file.read_text() for file in ENGINE.rglob("*.py")]
+    calls = sum(len(re.findall(r"(?<!writer)\.sync\(\)", text)) for text in texts)
+    # LogWriter.sync is counted by its callers, and `db.sync` syncs logs in two places.
+    assert calls - 2 == len(SYNCS)
 
 
 @pytest.mark.parametrize(("function", "kind", "trial"), SYNCS)

@@ -26,6 +26,7 @@ class Stuck(system.FileSystem):
         return super().write(descriptor, data, offset)
 
 system.FileSystem = Stuck
+lsmkv._engine.write.worker._PATIENCE_SECONDS = 0.1
 """
 
 
@@ -195,3 +196,44 @@ def test_a_greenlet_that_compacts_beside_one_that_modifies(path):
             print(len(db[b"c"]))
     """
     assert output_of(path, script) == ["5000"]
+
+
+@pytest.mark.parametrize("options", ["sync=True", "background=False", ""])
+def test_a_sigterm_handler_closes_the_store_and_exits(path, options):
+    script = f"""
+        import itertools, signal
+        for run in range(8):
+            count = 0
+            db = lsmkv.open(path, memtable_bytes=2000, {options})
+            signal.signal(signal.SIGALRM, lambda *_: (db.close(), sys.exit(0)))
+            try:
+                signal.setitimer(signal.ITIMER_REAL, 0.002 + run / 1000)
+                for count in itertools.count():
+                    db[b"%d %d" % (run, count)] = bytes(100)
+            except SystemExit:
+                with lsmkv.open(path) as db:
+                    print(len(list(db.scan(prefix=b"%d " % run))) - count)
+    """
+    unacknowledged = output_of(path, script)
+    assert len(unacknowledged) == 8 and set(unacknowledged) <= {"0", "1", "2"}
+
+
+def test_no_ctrl_c_is_swallowed(path):
+    script = """
+        import random, signal, time
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        caught = 0
+        with lsmkv.open(path, memtable_bytes=3000, read_mode="pread") as db:
+            for _ in range(300):
+                try:
+                    signal.setitimer(signal.ITIMER_REAL, random.uniform(0.0001, 0.001))
+                    end = time.monotonic() + 2
+                    while time.monotonic() < end:
+                        with db.batch() as batch:
+                            batch.put(b"key", bytes(100))
+                        next(db.snapshot().scan())
+                except KeyboardInterrupt:
+                    caught += 1
+        print(caught)
+    """
+    assert output_of(path, script) == ["300"]

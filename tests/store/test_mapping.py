@@ -18,7 +18,8 @@ import pytest
 import compaction
 import lsmkv
 from lsmkv._engine.read.reader import Reader
-from lsmkv._engine.write.writer import Changes, ReaderWriter
+from lsmkv._engine.write.batch import Changes
+from lsmkv._engine.write.writer import ReaderWriter
 
 
 @pytest.fixture

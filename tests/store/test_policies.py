@@ -104,11 +104,11 @@ def test_a_stuck_step_holds_writers_back_and_lets_readers_through(tmp_path):
         pairs = {b"%d" % number: bytes(100) for number in range(20)}
         writer = threading.Thread(target=db.update, args=[pairs])
         writer.start()
-        while db.stats()["sealed_memtables"] < 5:
+        while db.stats()["sealed_memtables"] < 4:
             time.sleep(0.001)
         writer.join(0.05)
         assert writer.is_alive()
-        assert len(db) == db.stats()["sealed_memtables"] == 5
+        assert len(db) == db.stats()["sealed_memtables"] == 4
         policy.released.set()
         writer.join()
         assert dict(db.items()) == pairs

@@ -174,3 +174,21 @@ def test_a_reader_keeps_no_writer_out_and_makes_no_store(tmp_path):
     lsmkv.open(tmp_path).close()
     with lsmkv.open(tmp_path, read_only=True), lsmkv.open(tmp_path) as db:
         db[b"k"] = b"v"
+
+
+@pytest.mark.parametrize("sync", [False, True])
+def test_a_refresh_reads_only_what_is_new(path, sync):
+    def bytes_read():
+        return int(Path("/proc/thread-self/io").read_text().split()[1])
+
+    state = {b"%d" % number: bytes(1000) for number in range(300)}
+    with lsmkv.open(path, sync=sync) as db:
+        db.update(state)
+        with lsmkv.open(path, read_only=True) as reader:
+            for size in (1, 4080, 4090, 70_000, 1):
+                snapshot, old = reader.snapshot(), dict(state)
+                db[b"1"] = state[b"1"] = b"x" * size
+                before = bytes_read()
+                reader.refresh()
+                assert bytes_read() - before < 2 * size + 25_000
+                assert (reader, snapshot) == (state, old)

@@ -4,12 +4,15 @@ import errno
 import mmap
 import os
 import re
+import stat
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
+from operator import attrgetter
 from typing import Self, TypeVar
 
 from lsmkv._engine.disk.system import FileSystem
-from lsmkv._errors import ClosedError, LockedError, StorageError
+from lsmkv._errors import ClosedError, StorageError
 
 MANIFEST_NAME = "manifest.lsmkv"
 
@@ -36,7 +39,7 @@ def storage_error(number: int, path: str) -> StorageError:
     return kind(number, os.strerror(number), path)
 
 
-def _call(path: str, function: Callable[..., _Result], *arguments: object) -> _Result:
+def checked_call(path: str, function: Callable[..., _Result], *arguments: object) -> _Result:
     try:
         return function(*arguments)
     except OSError as error:
@@ -48,15 +51,25 @@ class _Handle:
 
     path: str
     descriptor = -1
+    _close: Callable[[], object] = int  # until there is a descriptor, it does nothing
 
-    def close(self, _close: Callable[[int], None] = os.close) -> None:
-        # `os` may be gone when the interpreter's exit calls __del__, hence the default.
-        descriptor, self.descriptor = self.descriptor, -1
-        if descriptor >= 0:
-            _close(descriptor)
+    # A finalizer in Python would swallow the exception of a signal that arrived while it ran.
+    __del__ = property(attrgetter("_close"))
 
-    def __del__(self) -> None:
-        self.close()
+    def _own(self, descriptor: int) -> None:
+        self.descriptor, self._close = descriptor, partial(os.close, descriptor)
+
+    def close(self) -> None:
+        close, self._close, self.descriptor = self._close, int, -1
+        close()
+
+    def status(self) -> os.stat_result:
+        return checked_call(self.path, os.fstat, self.descriptor)
+
+    def identity(self) -> tuple[int, int]:
+        """No other file has it while this one is open or mapped."""
+        status = self.status()
+        return status.st_dev, status.st_ino
 
     def __enter__(self) -> Self:
         return self
@@ -72,25 +85,29 @@ class File(_Handle):
         self._written = directory.written
         self._kind = re.split(r"[-.]", name)[0]
         try:
-            self.descriptor = _call(self.path, self.system.open, name, flags, directory.descriptor)
+            mode = directory.file_mode() if flags & os.O_CREAT else 0
+            self._own(
+                checked_call(self.path, self.system.open, name, flags, directory.descriptor, mode)
+            )
         except StorageError:
-            if directory.descriptor < 0:  # by another thread
+            if directory.descriptor < 0:  # by another thread or a signal handler
                 raise ClosedError(f"the store {directory.path} is closed") from None
             raise
 
     def duplicate(self) -> Self:
         """The same file, to be closed separately."""
-        descriptor = _call(self.path, os.dup, self.descriptor)
+        descriptor = checked_call(self.path, os.dup, self.descriptor)
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), descriptor=descriptor)
+        vars(twin).update(vars(self), _close=int)
+        twin._own(descriptor)
         return twin
 
     def size(self) -> int:
-        return _call(self.path, os.fstat, self.descriptor).st_size
+        return self.status().st_size
 
     def read(self, offset: int, size: int) -> bytes:
         """Returns fewer than `size` bytes only at the end of the file."""
-        data = _call(self.path, os.pread, self.descriptor, size, offset)
+        data = checked_call(self.path, os.pread, self.descriptor, size, offset)
         if 0 < len(data) < size:
             data += self.read(offset + len(data), size - len(data))
         return data
@@ -98,10 +115,10 @@ class File(_Handle):
     def read_all(self) -> bytes:
         return self.read(0, self.size())
 
-    def write(self, data: bytes, offset: int) -> None:
+    def write(self, data: bytes | memoryview, offset: int) -> None:
         rest = memoryview(data)
         while rest:
-            count = _call(self.path, self.system.write, self.descriptor, rest, offset)
+            count = checked_call(self.path, self.system.write, self.descriptor, rest, offset)
             if count == 0:
                 raise storage_error(errno.ENOSPC, self.path)
             self.count_written(count)
@@ -111,35 +128,78 @@ class File(_Handle):
         self._written[self._kind] = self._written.get(self._kind, 0) + count
 
     def map(self, offset: int, size: int, writable: bool = False) -> mmap.mmap:
-        return _call(self.path, self.system.map, self.descriptor, offset, size, writable)
+        try:
+            return checked_call(self.path, self.system.map, self.descriptor, offset, size, writable)
+        except StorageError as error:
+            if error.errno in (errno.ENOMEM, errno.ENODEV):
+                error.strerror = f'{error.strerror} for a mapping; read_mode="pread" needs none'
+            raise
 
     def sync(self) -> None:
-        _call(self.path, self.system.sync, self.descriptor)
+        checked_call(self.path, self.system.sync, self.descriptor)
 
 
 class Directory(_Handle):
     """Names files from its own descriptor, so that a change of working directory does no harm."""
 
-    def __init__(self, path: str, system: FileSystem, create: bool = False) -> None:
+    def __init__(
+        self, path: str, system: FileSystem, create: bool = False, like: "Directory | None" = None
+    ) -> None:
+        """What it creates is no more open to other users than the store `like`."""
         self.path = os.path.abspath(path)
         self.system = system
         # Bytes passed to write calls, by the first word of the file's name.
         self.written: dict[str, int] = {}
+        self._file_mode = 0o666
+        folder_mode = 0o777 if like is None else stat.S_IMODE(like.status().st_mode) | 0o700
+        if like is not None:
+            like.keep_permissions()
+            # An existing folder keeps its mode, so the files themselves shut out whom `like` does.
+            admitted = sum([7 << shift for shift in (0, 3, 6) if folder_mode >> shift & 1])
+            self._file_mode = like.file_mode() & admitted
         if create and not os.path.lexists(self.path):
             if not os.path.lexists(parent := os.path.dirname(self.path)):
                 Directory(parent, system, create=True).close()
             try:
-                _call(self.path, system.make_directory, self.path)
+                checked_call(self.path, system.make_directory, self.path, folder_mode & 0o777)
             except StorageError as error:
                 if error.errno != errno.EEXIST:
                     raise
         flags = os.O_RDONLY | os.O_DIRECTORY
-        self.descriptor = _call(self.path, system.open, self.path, flags, None)
+        self._own(checked_call(self.path, system.open, self.path, flags, None))
+
+    def keep_permissions(self) -> None:
+        """From now on, give no new file a permission that one of the tables or logs lacks."""
+        for name in self.names():
+            if name.startswith(("table-", "log-")) and name.endswith(".lsmkv"):
+                self._file_mode &= self._mode_of(name)
+
+    def file_mode(self) -> int:
+        """For a new file. It follows the manifest, whose mode may change at any time."""
+        return self._file_mode & self._mode_of(MANIFEST_NAME) | 0o600
+
+    def _mode_of(self, name: str) -> int:
+        try:
+            return os.stat(name, dir_fd=self.descriptor).st_mode
+        except OSError:
+            return 0o666
+
+    def free_bytes(self) -> int:
+        return checked_call(self.path, self.system.free_bytes, self.descriptor)
+
+    def check_in_place(self) -> None:
+        """Raise if the folder was removed, or if its path now leads to another."""
+        try:
+            replaced = not os.path.samestat(os.stat(self.path), self.status())
+        except OSError:  # a folder that was only moved still holds its data
+            replaced = False
+        if replaced or MANIFEST_NAME not in self.names():
+            raise MissingFileError(errno.ENOENT, "The store was removed or replaced", self.path)
 
     def names(self) -> list[str]:
         # A fresh descriptor has its own position, which no other thread or process moves.
         with File(self, ".", os.O_RDONLY) as listing:
-            return _call(self.path, os.listdir, listing.descriptor)
+            return checked_call(self.path, os.listdir, listing.descriptor)
 
     def open(self, name: str) -> File:
         return File(self, name, os.O_RDONLY)
@@ -153,10 +213,12 @@ class Directory(_Handle):
         return File(self, name, os.O_WRONLY | os.O_CREAT)
 
     def rename(self, name: str, new_name: str) -> None:
-        _call(os.path.join(self.path, name), self.system.rename, name, new_name, self.descriptor)
+        checked_call(
+            os.path.join(self.path, name), self.system.rename, name, new_name, self.descriptor
+        )
 
     def remove(self, name: str) -> None:
-        _call(os.path.join(self.path, name), self.system.remove, name, self.descriptor)
+        checked_call(os.path.join(self.path, name), self.system.remove, name, self.descriptor)
 
     def discard(self, names: Iterable[str]) -> None:
         """Remove what can be removed. The rest is still garbage after the next step."""
@@ -165,7 +227,7 @@ class Directory(_Handle):
                 self.remove(name)
 
     def sync(self) -> None:
-        _call(self.path, self.system.sync_directory, self.descriptor)
+        checked_call(self.path, self.system.sync_directory, self.descriptor)
 
     def sync_path(self) -> None:
         """Make the folder's own name durable, and its parents'. Whoever made them may not have."""
@@ -179,19 +241,12 @@ class Directory(_Handle):
                 if error.errno not in (errno.EACCES, errno.EPERM, errno.EINVAL, errno.EROFS):
                     raise
 
-    def lock(self) -> None:
-        if not _call(self.path, self.system.lock, self.descriptor):
-            raise LockedError(
-                f"{self.path} is locked: another writer has it open. Close that one, or open "
-                "this one with read_only=True"
-            )
+    def revoke(self) -> None:
+        """Close it under a call that may have read the descriptor and not yet used it.
 
-    def unlock(self) -> None:
-        """Closing is not enough while a child that was just forked shares the descriptor."""
-        _call(self.path, self.system.unlock, self.descriptor)
-
-    def give_up_lock(self) -> None:
-        """In a forked child: stop sharing the parent's lock, without releasing it."""
-        shared = self.descriptor
-        self.descriptor = os.open(".", os.O_RDONLY, dir_fd=shared)
-        os.close(shared)
+        The number stays taken until this object goes, so that call fails, and touches no folder.
+        """
+        descriptor, self.descriptor = self.descriptor, -1
+        if descriptor >= 0:
+            with open(os.devnull, "rb", buffering=0) as nothing:
+                os.dup2(nothing.fileno(), descriptor, inheritable=False)

@@ -9,7 +9,8 @@ cdef Size _checksum(Bytes data, Size at, Size size, Size number, Size offset) no
 
 @cython.final
 cdef class LogWriter:
-    cdef object file, mapping
+    cdef readonly object file, inode
+    cdef object mapping
     cdef Bytes window
     cdef Buffer entry
     cdef bint mapped, syncing
@@ -20,6 +21,10 @@ cdef class LogWriter:
     cdef int commit(self) except -1
     cdef int sync(self) except -1
     cdef int _append(self, Size size_field) except -1
+    @cython.locals(done=Size, part=Size)
+    cdef int _write_entry(self, Size size) except -1
+    cdef int _seal_entry(self, Size size_field) except -1
+    cdef int _next_entry(self) except -1
     cdef int _reserve(self, Size needed) except -1
 
 @cython.locals(log=LogWriter)
@@ -27,7 +32,9 @@ cpdef write_log(file, Size number, dict values)
 
 cdef class LogReader(Decoder):
     cdef bytes content
-    cdef str path
-    cdef Size number
+    cdef readonly object file, link
+    cdef Size number, base
     cdef readonly Size offset, data_end
-    cdef Size _entry_at(self, Size offset) except -2
+    cdef int _load(self, Size size) except -1
+    cdef int _apply(self, dict values) except -1
+    cdef Size _entry_at(self, Size at) except -2

@@ -41,7 +41,7 @@ _SYNC_MARK = 0xC35A9EF1  # larger than any entry, and unlikely in data
 _LINK_BYTES = 16
 _LEAST_GROWTH = 4096
 _MOST_GROWTH = 1 << 20
-_ZEROS = bytes(_MOST_GROWTH)
+_ZEROS = memoryview(bytes(_MOST_GROWTH))
 
 
 def _checksum(data: Bytes, at: int, size: int, number: int, offset: int) -> int:
@@ -55,19 +55,24 @@ class LogWriter:
         self, file: File, number: int, link: tuple[int, int], mapped: bool, sync: bool
     ) -> None:
         self.file = file
+        self.inode = file.identity()[1]
         self.number = number
         self.mapping: mmap.mmap | None = None
         # An fsync writes less after a small write than after a store into a large mapped page.
         self.mapped = mapped and not sync
         self.syncing = sync
         self.offset = headers.FILE_HEADER
-        self.reserved = self.offset
-        file.write(headers.file_header(headers.LOG), 0)
         self.entry = Buffer()
         self.entry.extend(_ENTRY_HEADER)
         self.entry.append64(link[0])
         self.entry.append64(link[1])
-        self._append(_LINK_BYTES)
+        self._seal_entry(_LINK_BYTES)
+        # In one write, so that an interruption leaves nothing that looks torn.
+        file.write(
+            headers.file_header(headers.LOG) + to_bytes(self.entry.data, 0, self.entry.size), 0
+        )
+        self._next_entry()
+        self.reserved = self.offset
         self.end = self.offset  # of the last entry, without a mark that may never reach the disk
 
     def add(self, key: bytes, value: bytes | None) -> None:
@@ -88,26 +93,39 @@ class LogWriter:
             self.sync()
 
     def sync(self) -> None:
+        """Every earlier log must be durable already, as the mark vouches for them too."""
         self.file.sync()
         self._append(_SYNC_MARK)
 
-    def close(self) -> None:
-        self.mapped = False
-        self.mapping = None
-        self.file.close()
-
     def _append(self, size_field: int) -> None:
         size = self.entry.size
-        store32(self.entry.data, 4, size_field)
-        store32(self.entry.data, 0, _checksum(self.entry.data, 0, size, self.number, self.offset))
-        if self.offset + size > self.reserved and (self.mapped or self.syncing):
+        self._seal_entry(size_field)
+        if size > _MOST_GROWTH:  # zeros would double the work, and the mapping would stay in memory
+            self.reserved = self.offset + size
+        elif self.offset + size > self.reserved and (self.mapped or self.syncing):
             self._reserve(self.offset + size)
-        if self.mapped:
+        if self.mapped and size <= _MOST_GROWTH:
             copy(self.window, self.offset - self.window_offset, self.entry.data, 0, size)
         else:
-            self.file.write(to_bytes(self.entry.data, 0, size), self.offset)
-        self.offset += size
-        self.entry.size = _ENTRY_HEADER
+            self._write_entry(size)
+        self._next_entry()
+
+    def _seal_entry(self, size_field: int) -> None:
+        data = self.entry.data
+        store32(data, 4, size_field)
+        store32(data, 0, _checksum(data, 0, self.entry.size, self.number, self.offset))
+
+    def _next_entry(self) -> None:
+        self.offset += self.entry.size
+        self.entry.clear(2 * _MOST_GROWTH)  # gives back the memory of a large value
+        self.entry.extend(_ENTRY_HEADER)
+
+    def _write_entry(self, size: int) -> None:
+        done = 0
+        while done < size:
+            part = min(size - done, _MOST_GROWTH)
+            self.file.write(to_bytes(self.entry.data, done, part), self.offset + done)
+            done += part
 
     def _reserve(self, needed: int) -> None:
         """Lengthen the file with zeros, and map its end.
@@ -139,63 +157,89 @@ def write_log(file: File, number: int, values: dict[bytes, bytes | None]) -> Non
 
 
 class LogReader(Decoder):
-    def __init__(self, content: bytes, number: int, path: str) -> None:
-        self.content = content
-        self.data = address(self.content)
+    """Reads a log in windows, and can go on from where it stopped when the log has grown."""
+
+    def __init__(self, file: File, number: int) -> None:
+        self.file = file
         self.number = number
-        self.path = path
         self.offset = 0  # where `replay` stopped
         self.data_end = 0  # what the next log's link should say
+        self.link: tuple[int, int] | None = None  # None if the log's start is torn or damaged
+        start = headers.FILE_HEADER + _ENTRY_HEADER
+        self._load(start + _LINK_BYTES)
+        if headers.has_header(self.content, headers.LOG, file.path) and (
+            self._entry_at(headers.FILE_HEADER) == _LINK_BYTES
+        ):
+            self.link = (load64(self.data, start), load64(self.data, start + 8))
 
-    def link(self) -> tuple[int, int] | None:
-        """None if the start of the log is torn or damaged."""
-        at = headers.FILE_HEADER
-        if not headers.has_header(self.content, headers.LOG, self.path):
-            return None
-        if self._entry_at(at) != _LINK_BYTES:
-            return None
-        at += _ENTRY_HEADER
-        return load64(self.data, at), load64(self.data, at + 8)
+    def replay(self) -> dict[bytes, bytes | None]:
+        """The writes that earlier calls did not return, up to the first entry that is not sound."""
+        values: dict[bytes, bytes | None] = {}
+        if not self.offset:
+            self.offset = self.data_end = headers.FILE_HEADER + _ENTRY_HEADER + _LINK_BYTES
+        window = _LEAST_GROWTH
+        while True:
+            self._load(window)
+            self._apply(values)
+            at = self.offset - self.base
+            needed = _ENTRY_HEADER
+            if at + needed <= len(self.content) and load32(self.data, at + 4) != _SYNC_MARK:
+                needed += load32(self.data, at + 4)
+            if len(self.content) < window or at + needed <= window:
+                return values
+            needed = min(needed, self.file.size() - self.offset + 1)
+            window = max(needed + _LEAST_GROWTH, min(4 * window, _MOST_GROWTH))
 
-    def replay(self, values: dict[bytes, bytes | None]) -> None:
-        """Apply the entries up to the first that is not sound."""
-        self.offset = headers.FILE_HEADER + _ENTRY_HEADER + _LINK_BYTES
-        self.data_end = self.offset
-        while (size := self._entry_at(self.offset)) >= 0:
-            self.at = self.offset + _ENTRY_HEADER
+    def stopped_at_zeros(self) -> bool:
+        """Whether `replay` ended where no write has begun."""
+        at = self.offset - self.base
+        return not any(self.content[at : at + _ENTRY_HEADER])
+
+    def rest(self) -> bytes:
+        """What `replay` did not apply, less the zeros at the end."""
+        self._load(self.file.size() - self.offset)
+        if self._entry_at(0) >= 0:  # a live writer has added it since
+            return b""
+        return self.content.rstrip(b"\0")
+
+    def rest_was_synced(self) -> bool:
+        """Comes after `rest`."""
+        pattern = struct.pack("<I", _SYNC_MARK)
+        at = self.content.find(pattern, 4)
+        while at >= 0 and self._entry_at(at - 4) != 0:
+            at = self.content.find(pattern, at + 1)
+        return at >= 0
+
+    def _load(self, size: int) -> None:
+        self.base = self.offset
+        self.content = self.file.read(self.base, max(size, 0))
+        self.data = address(self.content)
+
+    def _apply(self, values: dict[bytes, bytes | None]) -> None:
+        while (size := self._entry_at(self.offset - self.base)) >= 0:
+            self.at = self.offset - self.base + _ENTRY_HEADER
             self.end = self.at + size
             while self.at < self.end:
                 if not self.decode():
-                    raise CorruptionError(f"{self.path} is damaged at offset {self.offset}")
+                    raise CorruptionError(f"{self.file.path} is damaged at offset {self.offset}")
                 key = to_bytes(self.data, self.key_at, self.key_size)
                 deleted = self.value_size == TOMBSTONE
                 values[key] = (
                     None if deleted else to_bytes(self.data, self.value_at, self.value_size)
                 )
-            self.offset = self.end
+            self.offset = self.base + self.end
             if size:
-                self.data_end = self.end
+                self.data_end = self.offset
 
-    def rest(self) -> bytes:
-        """What `replay` did not apply, less the zeros at the end."""
-        return self.content[self.offset :].rstrip(b"\0")
-
-    def rest_was_synced(self) -> bool:
-        pattern = struct.pack("<I", _SYNC_MARK)
-        at = self.content.find(pattern, self.offset + 4)
-        while at >= 0 and self._entry_at(at - 4) != 0:
-            at = self.content.find(pattern, at + 1)
-        return at >= 0
-
-    def _entry_at(self, offset: int) -> int:
+    def _entry_at(self, at: int) -> int:
         """The size of a sound entry's payload, 0 for a mark, or else -1."""
-        room = len(self.content) - offset - _ENTRY_HEADER
+        room = len(self.content) - at - _ENTRY_HEADER
         if room < 0:
             return -1
-        size = load32(self.data, offset + 4)
+        size = load32(self.data, at + 4)
         if size == _SYNC_MARK:
             size = 0
         elif size == 0 or size > room:
             return -1
-        checksum = _checksum(self.data, offset, _ENTRY_HEADER + size, self.number, offset)
-        return size if load32(self.data, offset) == checksum else -1
+        checksum = _checksum(self.data, at, _ENTRY_HEADER + size, self.number, self.base + at)
+        return size if load32(self.data, at) == checksum else -1

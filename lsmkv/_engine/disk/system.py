@@ -6,9 +6,12 @@ import mmap
 import os
 import sys
 import time
+import weakref
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
+from typing import Any, Generic, TypeVar
+
+_Member = TypeVar("_Member")
 
 
 class FileSystem:
@@ -17,8 +20,8 @@ class FileSystem:
     # Lets a merge call pwrite from C, free of the GIL. A subclass that must see writes clears it.
     direct_writes = True
 
-    def open(self, name: str, flags: int, directory: int | None) -> int:
-        return os.open(name, flags, 0o666, dir_fd=directory)
+    def open(self, name: str, flags: int, directory: int | None, mode: int = 0o666) -> int:
+        return os.open(name, flags, mode, dir_fd=directory)
 
     def write(self, descriptor: int, data: bytes | memoryview, offset: int) -> int:
         return os.pwrite(descriptor, data, offset)
@@ -46,19 +49,30 @@ class FileSystem:
     def remove(self, name: str, directory: int) -> None:
         os.unlink(name, dir_fd=directory)
 
-    def make_directory(self, path: str) -> None:
-        os.mkdir(path)
+    def make_directory(self, path: str, mode: int = 0o777) -> None:
+        os.mkdir(path, mode)
 
-    def lock(self, directory: int) -> bool:
-        """Take the writer's lock. Unlike a POSIX lock, flock also excludes this very process."""
+    def free_bytes(self, directory: int) -> int:
+        status = os.fstatvfs(directory)
+        # A file system that reports no size, as some FUSE ones do, has no known limit.
+        return status.f_bavail * status.f_frsize if status.f_blocks else sys.maxsize
+
+    def allocate(self, descriptor: int, size: int) -> None:
+        """Make a file take up this much of the disk, where the system can."""
+        os.ftruncate(descriptor, size)
+        if size and hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(descriptor, 0, size)
+
+    def lock(self, descriptor: int) -> bool:
+        """Unlike a POSIX lock, flock also excludes this very process."""
         try:
-            fcntl.flock(directory, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             return False
         return True
 
-    def unlock(self, directory: int) -> None:
-        fcntl.flock(directory, fcntl.LOCK_UN)
+    def unlock(self, descriptor: int) -> None:
+        fcntl.flock(descriptor, fcntl.LOCK_UN)
 
 
 # gevent leaves this lock alone, so it stays a lock between real threads.
@@ -76,7 +90,28 @@ def start_thread(work: Callable[[], None]) -> None:
     _unpatched(_thread, "start_new_thread")(work, ())
 
 
-def pause(let_greenlets_run: bool) -> None:
+def pause(let_greenlets_run: bool, seconds: float = 0.0005) -> None:
     """Wait a moment for another thread. Waiting on a lock would stop all of gevent."""
     sleep = time.sleep if let_greenlets_run else _unpatched(time, "sleep")
-    sleep(0.0005)
+    sleep(seconds)
+
+
+def new_latch() -> "_thread.LockType":
+    """A lock that is held, for one real thread to wait on and another to release."""
+    latch: _thread.LockType = _unpatched(_thread, "allocate_lock")()
+    latch.acquire()
+    return latch
+
+
+class WeakSet(Generic[_Member]):
+    """Unlike `weakref.WeakSet`, it runs no Python when a member dies, so it swallows no Ctrl-C."""
+
+    def __init__(self) -> None:
+        self._references: set[weakref.ref[_Member]] = set()
+
+    def add(self, member: _Member) -> None:
+        self._references.add(weakref.ref(member, self._references.discard))
+
+    def members(self) -> list[_Member]:
+        found = [reference() for reference in self._references.copy()]
+        return [member for member in found if member is not None]

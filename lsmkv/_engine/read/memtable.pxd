@@ -12,8 +12,7 @@ cdef Size NOW, _CHUNK_BYTES, _LONGEST_COPIED
 
 @cython.final
 cdef class Memtable:
-    cdef public Size number, written, epoch
-    cdef public bint barrier, claimed
+    cdef public Size number, written
     cdef Versions versions
     cdef Size visible
     cdef Buffer chunk

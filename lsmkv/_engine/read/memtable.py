@@ -33,9 +33,6 @@ class Memtable:
     def __init__(self, number: int) -> None:
         self.number = number  # its flush retires the logs up to this one
         self.written = 0  # bytes logged, overwritten ones too; this bounds the log and the memory
-        self.barrier = False  # no later write may be accepted until this memtable is flushed
-        self.claimed = False  # the caller that sealed it will take its step
-        self.epoch = 0
         self.versions = Versions(16, [])
         self.visible = 0  # how many of the versions a read may see
         self.chunk = Buffer()

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 
-from lsmkv._engine.disk.files import Directory, MissingFileError, numbered_name
+from lsmkv._engine.disk.files import Directory, File, MissingFileError, numbered_name
 from lsmkv._engine.disk.manifest import Manifest, TableEntry
 from lsmkv._engine.raw.tally import Tally
 from lsmkv._engine.table.table import Table
@@ -30,12 +30,15 @@ class Stack:
         return [entry.length for entry in self.manifest.tables]
 
 
-def open_table(directory: Directory, entry: TableEntry, mapped: bool) -> Table:
+def table_file(directory: Directory, entry: TableEntry) -> File:
     name = numbered_name("table", entry.number)
     try:
-        file = directory.open(name)
+        return directory.open(name)
     except MissingFileError:
         raise CorruptionError(f"{os.path.join(directory.path, name)} is missing") from None
+
+
+def open_table(file: File, entry: TableEntry, mapped: bool) -> Table:
     size = file.size()
     if size != entry.file_bytes or size == 0:
         raise CorruptionError(f"{file.path} has {size} bytes and should have {entry.file_bytes}")

@@ -20,6 +20,12 @@ cdef Cursor join(Cursor newer, Cursor older, bint reverse, Tally tally)
 @cython.locals(split=Size)
 cpdef Cursor join_all(list cursors, list lengths, bint reverse, Tally tally)
 
+cdef class Unhidden(Pair):
+    cdef bint advance(self) except -1 nogil
+
+@cython.locals(pair=Unhidden)
+cpdef Cursor unhidden(Cursor older, Cursor newer, Tally tally)
+
 @cython.final
 cdef class Merge:
     cdef Cursor source

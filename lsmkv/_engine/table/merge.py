@@ -89,6 +89,24 @@ def join_all(cursors: list[Cursor], lengths: list[int], reverse: bool, tally: Ta
     return join(newer, older, reverse, tally)
 
 
+class Unhidden(Pair):
+    """The records of the older cursor whose keys the newer one lacks."""
+
+    def advance(self) -> bool:
+        while Pair.advance(self) and self.older_left:
+            if self.order > 0:
+                return True
+        return False
+
+
+def unhidden(older: Cursor, newer: Cursor, tally: Tally) -> Cursor:
+    pair = Unhidden.__new__(Unhidden)
+    pair.newer, pair.older, pair.tally = newer, older, tally
+    pair.direction = 1
+    pair.order = 0
+    return pair
+
+
 class Merge:
     """Copies a cursor into a table, less the keys in the range `erased`, if there is one.
 

@@ -10,7 +10,7 @@ from lsmkv._engine.table.segment cimport hash_key
 cdef Size _SKETCH_TOMBSTONE
 
 cdef class Flush(RunCursor):
-    cdef Tally tally
+    cdef readonly Tally tally
     cdef readonly Size total_length
     cdef uint64_t threshold
     cdef Buffer sample

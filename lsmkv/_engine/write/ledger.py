@@ -3,17 +3,23 @@
 The ledger's journal has two kinds of entry. `["step", {field: value}]` is written just before the
 step's manifest: a reader ignores numbers past the manifest's, and a retried step's later entry
 wins. `["reads", number, counts]` adds to a step's counts of reads, in the order of READ_COUNTS.
+A step whose merge is still running is held in memory, with all later ones, so the journal has the
+model's steps in order and with their true sizes.
 
 The sketches' journal has `[number, threshold, sample]` for each flush; flush.py has the layout.
 """
 
 import weakref
+from itertools import takewhile
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from lsmkv._engine.disk.files import Directory
 from lsmkv._engine.disk.journal import append_entries, read_entries
-from lsmkv._engine.disk.system import RLock
+from lsmkv._engine.disk.manifest import TableEntry
+from lsmkv._engine.raw.tally import Tally
 from lsmkv._engine.read.stack import Stack
+from lsmkv._engine.write.new_table import NewTable
 
 LEDGER_NAME = "ledger.lsmkv"
 SKETCHES_NAME = "sketches.lsmkv"
@@ -26,7 +32,11 @@ class Step(NamedTuple):
     number: int
     """Counts from 1 over the life of the store."""
     kind: str
-    """"flush" or "reads" if the policy chose; else "compact", "delete_range" or "clear"."""
+    """"flush" or "reads" if the policy chose; "compact", "delete_range" or "clear" if a caller did.
+
+    The store itself takes a "space" step to drop dead records, and a "no_room" step where the
+    policy's merge would not fit on the disk. The merge of an "abandoned" step did not finish.
+    """
     policy: str
     length: int
     """Of the new file, before any merging."""
@@ -64,6 +74,8 @@ class Step(NamedTuple):
     """The table file that held the flush until a long merge took it in. Not in `file_bytes`."""
     read_cost: float | None = None
     """What the store took one probe to be worth. None in steps from release 0.1.0."""
+    read_cost_measured: bool = False
+    """Whether `read_cost` is the mean measured price of the reads that the policy was shown."""
 
 
 _FIELD_TYPES: dict[str, Any] = {
@@ -74,61 +86,125 @@ _FIELD_TYPES: dict[str, Any] = {
 }
 
 
-class _Account:
-    """How much of a stack's tally is in the journal, and how much a policy has been shown."""
+class _Account(NamedTuple):
+    """How much of a stack's tally is in the journal."""
 
-    def __init__(self, stack: Stack) -> None:
-        self.number = stack.manifest.step
-        self.tally = stack.tally
-        self.stack = weakref.ref(stack)  # a snapshot or a scan can keep an old stack serving
-        self.recorded = [0] * len(READ_COUNTS)
+    number: int
+    tally: Tally
+    stack: "weakref.ref[Stack]"  # a snapshot or a scan can keep an old stack serving
+    recorded: tuple[int, ...] = (0,) * len(READ_COUNTS)
 
-    def unrecorded(self) -> list[int]:
-        counts = (getattr(self.tally, name) for name in READ_COUNTS)
-        return [count - recorded for count, recorded in zip(counts, self.recorded, strict=True)]
+    def counts(self) -> tuple[int, ...]:
+        return tuple([getattr(self.tally, name) for name in READ_COUNTS])
+
+    def entry(self, counts: tuple[int, ...]) -> list[Any]:
+        return ["reads", self.number, [a - b for a, b in zip(counts, self.recorded, strict=True)]]
+
+
+class _Books(NamedTuple):
+    last: int  # the last step that is in the journal
+    accounts: tuple[_Account, ...] = ()
+    settled_reads: int = 0  # of the accounts that have been closed
+
+
+class _Held(NamedTuple):
+    step: Step
+    files: list[int]  # the table number of each of its sizes
+    complete: bool
 
 
 class Ledger:
+    """Only the holder of the turn changes it. It replaces the books whole, for readers' sake."""
+
     def __init__(self, directory: Directory, stack: Stack) -> None:
         self._directory = directory
-        self._lock = RLock()
-        self._accounts: list[_Account] = []
-        self._settled_reads = 0
+        self._books = _Books(stack.manifest.step)
+        self._held: dict[int, _Held] = {}
         self.watch(stack)
 
     def watch(self, stack: Stack) -> None:
         if stack.manifest.step:  # before the first step, a read reaches no file
-            with self._lock:
-                self._accounts.append(_Account(stack))
+            account = _Account(stack.manifest.step, stack.tally, weakref.ref(stack))
+            self._books = self._books._replace(accounts=(*self._books.accounts, account))
 
     def total_reads(self) -> int:
         """Since the store was opened."""
-        with self._lock:
-            return self._settled_reads + sum(account.tally.reads for account in self._accounts)
+        books = self._books
+        return books.settled_reads + sum([account.tally.reads for account in books.accounts])
 
-    def record(self, step: Step | None = None, sketch: tuple[int, bytes] | None = None) -> None:
-        """Append the reads counted since the last call, and `step`."""
-        with self._lock:
-            ended = [account for account in self._accounts if account.stack() is None]
-            changes = [(account, account.unrecorded()) for account in self._accounts]
-            entries: list[Any] = [["reads", a.number, new] for a, new in changes if any(new)]
-            if step is not None:
-                fields = step._asdict().items()
-                entries.append(["step", {k: v for k, v in fields if k not in READ_COUNTS}])
-            if not entries or append_entries(self._directory, LEDGER_NAME, entries):
-                for account, new in changes:
-                    account.recorded = [a + b for a, b in zip(account.recorded, new, strict=True)]
-            for account in ended:
-                self._settled_reads += account.tally.reads
-                self._accounts.remove(account)
-        if step is not None and sketch is not None:
-            append_entries(self._directory, SKETCHES_NAME, [[step.number, *sketch]])
+    def record(self, step: Step, sketch: tuple[int, bytes], files: list[int], done: bool) -> None:
+        """Unless the step's merge is `done`, `settle` must follow."""
+        self._held[step.number] = _Held(step, files, done)
+        self._append_complete()
+        append_entries(self._directory, SKETCHES_NAME, [[step.number, *sketch]])
+
+    def settle(self, number: int, output: NewTable, entry: TableEntry | None) -> None:
+        """Add what a step's long merge did. With no `entry`, it was abandoned."""
+        step, files, _ = self._held[number]
+        step = step._replace(seconds=step.seconds + output.seconds)
+        if entry is None:
+            step = step._replace(kind="abandoned")
+        else:
+            step = step._replace(
+                merged_bytes=step.merged_bytes + output.tally.merged_bytes,
+                dropped_bytes=step.dropped_bytes + output.tally.dropped_bytes,
+                file_bytes=step.file_bytes + entry.file_bytes,
+                merge_read_calls=step.merge_read_calls + output.tally.read_calls,
+            )
+        self._held[number] = _Held(step, files, True)
+        for held in list(self._held.values()):
+            if entry is not None and entry.number in held.files:
+                sizes = list(held.step.sizes)
+                sizes[held.files.index(entry.number)] = entry.length
+                corrected = held.step._replace(sizes=tuple(sizes))
+                self._held[corrected.number] = held._replace(step=corrected)
+        self._append_complete()
+
+    def record_reads(self) -> None:
+        self._append([])
+
+    def _append_complete(self) -> None:
+        steps = [held.step for held in takewhile(attrgetter("complete"), self._held.values())]
+        if steps:
+            self._append(steps)
+        for step in steps:
+            del self._held[step.number]
+
+    def _append(self, steps: list[Step]) -> None:
+        """Append `steps`, and after them the reads that were counted since the last call."""
+        books = self._books
+        last = steps[-1].number if steps else books.last
+        entries: list[Any] = [
+            ["step", {k: v for k, v in step._asdict().items() if k not in READ_COUNTS}]
+            for step in steps
+        ]
+        kept = []
+        settled_reads = books.settled_reads
+        for account in books.accounts:
+            if account.number <= last:
+                ended = account.stack() is None
+                counts = account.counts()
+                entries += [account.entry(counts)] if counts != account.recorded else []
+                account = account._replace(recorded=counts)
+                if ended:
+                    settled_reads += account.tally.reads
+                    continue
+            kept.append(account)
+        if entries:
+            append_entries(self._directory, LEDGER_NAME, entries)
+        self._books = _Books(last, tuple(kept), settled_reads)
 
     def steps(self, last: int) -> list[Step]:
         """The steps up to number `last` that the journal still has, with their reads so far."""
-        with self._lock:
-            entries = list(read_entries(self._directory, LEDGER_NAME))
-            entries += [["reads", a.number, a.unrecorded()] for a in self._accounts]
+        books = self._books
+        entries = []
+        later = False  # than the books, whose accounts still have the reads that follow such a step
+        for entry in read_entries(self._directory, LEDGER_NAME):
+            match entry:
+                case ["step", {"number": int(number)}]:
+                    later = number > books.last
+            entries += [] if later else [entry]
+        entries += [account.entry(account.counts()) for account in books.accounts]
         steps: dict[int, Step] = {}
         for entry in entries:
             match entry:
@@ -146,9 +222,6 @@ class Ledger:
                 case [int(number), int(threshold), bytes(sample)] if len(sample) % 12 == 0:
                     found[number] = (threshold, sample)
         return found
-
-    def after_fork(self) -> None:
-        self._lock = RLock()
 
 
 def _parse_step(fields: dict[str, Any]) -> Step | None:

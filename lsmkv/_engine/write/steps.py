@@ -1,32 +1,60 @@
-"""One step: ask the policy, merge in one pass, commit the manifest, and show the new stack."""
+"""One step: choose a run of files, merge it or begin to, and record that in the ledger."""
 
 import math
 import sys
 import time
-from collections.abc import Sequence
+import warnings
+from contextlib import suppress
+from typing import NamedTuple
 
 import compaction
 from lsmkv._engine.disk.files import Directory, numbered_name
-from lsmkv._engine.disk.manifest import Manifest, TableEntry, write_manifest
+from lsmkv._engine.disk.manifest import Manifest
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.tally import Tally
 from lsmkv._engine.read.memtable import Memtable
-from lsmkv._engine.read.stack import Stack, open_table
 from lsmkv._engine.read.view import ViewHolder
-from lsmkv._engine.recovery import garbage
-from lsmkv._engine.table.merge import Merge, join_all
 from lsmkv._engine.table.table import Table
-from lsmkv._engine.table.table_writer import TableWriter
 from lsmkv._engine.write import policies
+from lsmkv._engine.write.commits import Commits
 from lsmkv._engine.write.flush import Flush
 from lsmkv._engine.write.ledger import Ledger, Step
-from lsmkv._errors import ClosedError
+from lsmkv._engine.write.long_merges import LongMerge, ModelFile, model_files
+from lsmkv._engine.write.new_table import KeyRange, Part
+from lsmkv._engine.write.space import FULL_DISK, Space
+from lsmkv._errors import StorageError
 
-KeyRange = tuple[bytes, bytes | None]
+# A merge is long from this many memtables and bytes of tables. So staging a flush for it adds at
+# most a quarter to what it writes, and its extra commit is small beside it.
+_LONG_MEMTABLES = 4
+_LONG_BYTES = 4 << 20
+
+_POLICY_KINDS = ("flush", "reads")
+
+
+class MustWait(Exception):
+    """The step cannot be chosen until the long merges have ended."""
+
+
+class Plan(NamedTuple):
+    """Merge `files[start:stop]` of the model's stack with the new file on top."""
+
+    kind: str
+    start: int = 0
+    stop: int = sys.maxsize
+    erased: KeyRange | None = None
+
+
+class _Outcome(NamedTuple):
+    parts: list[Part]  # the new stack
+    made: list[Part]  # those of its tables that are new
+    tally: Tally
+    begun: LongMerge | None = None
+    staged_bytes: int = 0
 
 
 class Steps:
-    """Only one thread at a time may change anything here; the worker's `turn` sees to that."""
+    """Only the holder of the turn may call it, except for `reads_until_step`."""
 
     def __init__(
         self,
@@ -37,171 +65,182 @@ class Steps:
         options: Options,
     ) -> None:
         self.policy = policy
-        self.cancelled = False
+        self.commits = Commits(directory, holder, ledger, options)
+        self.space = Space(directory, holder, options)
         self._directory = directory
-        self._holder = holder
         self._ledger = ledger
         self._options = options
-        self._next_table = self._stack.manifest.next_table  # a failed step's numbers are spent
-        self._shown_reads = -self._stack.manifest.unshown_reads
-        self._merge: Merge | None = None
-        self._arm_read_step()
+        self._shown_reads = -self.commits.stack.manifest.unshown_reads
 
-    @property
-    def _stack(self) -> Stack:
-        return self._holder.current().stack
+    def take(self, plan: Plan, memtable: Memtable | None, beside: bool) -> LongMerge | None:
+        """Take a step with a sealed memtable, which retires it and all before it, or with none.
 
-    def take(self, kind: str, memtable: Memtable | None, erased: KeyRange | None = None) -> None:
-        """Take a step with the oldest sealed memtable, or with none.
-
-        If it raises, the store shows what it showed before, and the step can be taken again.
+        The policy chooses the run of a "flush" or "reads" step. With `beside`, a long merge is
+        only begun, and is returned. If this raises, the store shows what it showed before, and the
+        step can be taken again.
         """
-        old = self._stack
-        manifest = (
-            old.manifest._replace(first_log=memtable.number + 1) if memtable else old.manifest
-        )
-        if kind == "flush" and memtable and not memtable.count():  # only logs to retire
-            self._commit(manifest, memtable)
+        manifest = self.commits.stack.manifest
+        if memtable is not None:
+            manifest = manifest._replace(first_log=memtable.number + 1)
+        begun = None
+        if plan.kind == "flush" and memtable is not None and not memtable.count():
+            self.commits.amend(manifest)  # only logs to retire
         else:
-            self._merge_and_commit(kind, memtable, erased, manifest)
-        del old  # so that removing its files frees their space, here and not in a reader
-        self._directory.discard(garbage(self._directory, self._stack.manifest))
+            begun = self._take(plan, None if plan.kind == "clear" else memtable, manifest, beside)
+        self.commits.collect_garbage()
+        return begun
 
-    def _merge_and_commit(
-        self, kind: str, memtable: Memtable | None, erased: KeyRange | None, manifest: Manifest
-    ) -> None:
+    def _take(
+        self, plan: Plan, memtable: Memtable | None, manifest: Manifest, beside: bool
+    ) -> LongMerge | None:
         began = time.perf_counter()
-        tally = Tally()
-        flush = Flush(None if kind == "clear" else memtable, tally)
+        flush = Flush(memtable, Tally())
+        files = self.commits.files()
+        sizes = [*[file.length for file in files], flush.total_length]
         reads = self._ledger.total_reads()
         read_weight = (reads - self._shown_reads) * self._options.read_cost
-        sizes = [*self._stack.sizes, flush.total_length]
         state = None
-        start, stop = 0, len(sizes)
-        if kind in ("flush", "reads"):
+        plan = plan._replace(stop=min(plan.stop, len(sizes)))
+        if plan.kind in _POLICY_KINDS:
             start, stop, state = policies.ask(
                 self.policy, manifest.policy_state, sizes, read_weight
             )
+            plan = self._fitted(Plan(plan.kind, start, stop), files, sizes, memtable)
 
-        # Each output is a run of inputs, and whether that run includes the oldest file.
-        inputs: list[Table | Flush] = [*self._stack.tables, flush]
-        runs = [([flush] if kind == "clear" else inputs[start:stop], start == 0)]
-        if stop < len(inputs):
-            runs.append(([flush], False))
-        outputs = self._write_tables(runs, tally, erased)
+        run = files[plan.start : plan.stop]
+        long = max(_LONG_MEMTABLES * max(self._options.memtable_bytes, sizes[-1]), _LONG_BYTES)
+        if any(file.pending for file in run) or (beside and _length(run) >= long):
+            outcome = self._begin(plan, files, flush, memtable, manifest.step + 1)
+        else:
+            try:
+                outcome = self._merge(plan, files, flush)
+            except StorageError as error:
+                if error.errno not in FULL_DISK or plan.kind not in _POLICY_KINDS or not run:
+                    raise
+                # A quota, or another program, has left less room than the file system reported.
+                plan = Plan("no_room", len(files), len(sizes))
+                outcome = self._merge(plan, files, Flush(memtable, Tally()))
 
-        files = list(zip(manifest.tables, self._stack.tables, strict=True))
-        files = [*files[:start], outputs[0], *files[stop:], *outputs[1:]]
-        manifest = manifest._replace(
-            tables=tuple(entry for entry, _ in files),
-            next_table=self._next_table,
-            step=manifest.step + 1,
-            policy_state=state,
-            unshown_reads=0,
-        )
-        stack = Stack(manifest, [table for _, table in files])
+        parts, made, tally, begun, staged_bytes = outcome
+        pending = self.commits.merges.pending() + ([] if begun is None else [begun])
+        files = model_files(tuple([part.entry for part in parts]), pending)
+        manifest = manifest._replace(step=manifest.step + 1, policy_state=state, unshown_reads=0)
         step = Step(
             number=manifest.step,
-            kind=kind,
+            kind=plan.kind,
             policy=manifest.policy,
             length=flush.total_length,
             read_weight=read_weight,
-            start=start,
-            stop=stop,
-            sizes=tuple(stack.sizes),
+            start=plan.start,
+            stop=plan.stop,
+            sizes=tuple([file.length for file in files]),
             depth=len(files),
             merged_bytes=tally.merged_bytes,
             dropped_bytes=tally.dropped_bytes,
-            file_bytes=sum(entry.file_bytes for entry, _ in outputs),
+            file_bytes=sum([part.entry.file_bytes for part in made]) - staged_bytes,
             seconds=time.perf_counter() - began,
             merge_read_calls=tally.read_calls,
+            staged_bytes=staged_bytes,
             read_cost=self._options.read_cost,
         )
-        self._ledger.record(step, flush.sketch())
-        new_names = [numbered_name("table", entry.number) for entry, _ in outputs]
-        write_manifest(self._directory, manifest, new_names)
-        self._ledger.watch(stack)
+        self._ledger.record(step, flush.sketch(), [file.number for file in files], begun is None)
+        self.commits.commit(manifest, parts, made, begun)
         self._shown_reads = reads
-        self._holder.publish(stack)
-        self._arm_read_step()
+        if plan.kind == "no_room":
+            self.warn("has no room on its disk for the policy's merge, so its stack grows deeper")
+        return begun
 
-    def _write_tables(
-        self,
-        runs: Sequence[tuple[Sequence[Table | Flush], bool]],
-        tally: Tally,
-        erased: KeyRange | None,
-    ) -> list[tuple[TableEntry, Table]]:
-        """Leaves the tables and their names durable, or else leaves no file."""
-        first = self._next_table
-        try:
-            entries = [self._write_table(run, oldest, tally, erased) for run, oldest in runs]
-            self._directory.sync()
-            return [(e, open_table(self._directory, e, self._options.mapped)) for e in entries]
-        except BaseException:
-            numbers = range(first, self._next_table)
-            self._directory.discard([numbered_name("table", number) for number in numbers])
-            raise
-
-    def _write_table(
-        self, run: Sequence[Table | Flush], oldest: bool, tally: Tally, erased: KeyRange | None
-    ) -> TableEntry:
-        number = self._next_table
-        self._next_table += 1
-        cursors = [part if isinstance(part, Flush) else part.merge_input(tally) for part in run]
-        lengths = [part.total_length if isinstance(part, Flush) else part.length for part in run]
-        source = join_all(cursors[::-1], lengths[::-1], False, tally)
-        with self._directory.create(numbered_name("table", number)) as file:
-            output = TableWriter(file, self._options.bloom_bits)
-            # Only with the oldest file in the merge is nothing left for a tombstone to hide.
-            self._merge = merge = Merge(source, output, tally, oldest, erased)
+    def _merge(self, plan: Plan, files: list[ModelFile], flush: Flush) -> _Outcome:
+        """In one pass with the flush, so that no byte is written that the model does not charge."""
+        parts = self.commits.parts()
+        edges = [*[file.tables.start for file in files], len(parts), len(parts)]
+        first, last = edges[plan.start], edges[plan.stop]
+        run: list[Table | Flush] = [part.table for part in parts[first:last]]
+        output = self.commits.new_table(flush.tally)
+        if plan.stop > len(files):
+            run = [flush] if plan.kind == "clear" else [*run, flush]
+            made = [output.write(run, plan.start == 0, plan.erased)]
+        else:
+            newer = [part.table for part in parts[last:]] if plan.kind == "space" else []
+            made = [output.write(run, plan.start == 0, None, newer)]
             try:
-                while not self.cancelled and not merge.run_slice():
-                    pass
-            finally:
-                self._merge = None
-                if file.system.direct_writes:
-                    file.count_written(output.written)
-            if self.cancelled:
-                raise ClosedError("the store was closed during a merge")
-            file.sync()
-        return TableEntry(number, output.written, output.length, output.records)
+                made.append(self.commits.new_table(flush.tally).write([flush], False))
+            except BaseException:
+                self._directory.discard([numbered_name("table", output.number)])
+                raise
+        return _Outcome([*parts[:first], made[0], *parts[last:], *made[1:]], made, flush.tally)
 
-    def cancel(self) -> None:
-        """Make the step under way, and every later one, give up."""
-        self.cancelled = True
-        if merge := self._merge:
-            merge.cancelled = True
+    def _begin(
+        self, plan: Plan, files: list[ModelFile], flush: Flush, memtable: Memtable | None, step: int
+    ) -> _Outcome:
+        """Write the flush as a table of its own, and leave the merge to another thread."""
+        inputs = [file.number for file in files[plan.start : plan.stop]]
+        joins = plan.stop > len(files)
+        made = []
+        if not joins or (memtable is not None and memtable.count()):
+            made = [self.commits.new_table(flush.tally).write([flush], False)]
+        staged = made if joins else []
+        inputs += [part.entry.number for part in staged]
+        merge = LongMerge(step, inputs, plan.start == 0, self.commits.new_table(Tally()))
+        tally = Tally() if joins else flush.tally  # the merge will count what it takes in
+        staged_bytes = sum([part.entry.file_bytes for part in staged])
+        return _Outcome(self.commits.parts() + made, made, tally, merge, staged_bytes)
+
+    def _fitted(
+        self, plan: Plan, files: list[ModelFile], sizes: list[int], memtable: Memtable | None
+    ) -> Plan:
+        """The policy's plan if the disk has room for it, or else one that merges less."""
+        entries = self.commits.stack.manifest.tables
+        promised = sum([entries[at].file_bytes for f in files if f.pending for at in f.tables])
+
+        def fits(start: int, stop: int) -> bool:
+            run = files[start:stop]
+            newer = [memtable] if memtable is not None and stop == len(sizes) else []
+            return not run or self.space.fits(
+                range(run[0].tables.start, run[-1].tables.stop), newer, promised
+            )
+
+        if fits(plan.start, plan.stop):
+            return plan
+        if promised:
+            raise MustWait
+        start = len(files)  # merging files of like size keeps both the depth and the writes down
+        while start and sizes[start - 1] <= sum(sizes[start:]) and fits(start - 1, len(sizes)):
+            start -= 1
+        return Plan("no_room", start, len(sizes))
+
+    def warn(self, problem: str) -> None:
+        with suppress(RuntimeWarning):  # as an error, it would fail a step that has succeeded
+            warnings.warn(f"{self._directory.path} {problem}", RuntimeWarning, stacklevel=1)
 
     def set_policy(self, policy: compaction.Policy) -> None:
-        manifest = self._stack.manifest
+        manifest = self.commits.stack.manifest
         if policy.spec != manifest.policy:
-            self._commit(manifest._replace(policy=policy.spec, policy_state=None), None)
+            self.commits.amend(manifest._replace(policy=policy.spec, policy_state=None))
         self.policy = policy
-        self._arm_read_step()
+        self.arm_read_step()
 
     def save_reads(self) -> None:
         """Keep the reads since the last step, so that the next step's policy is shown them."""
-        self._ledger.record()
+        self._ledger.record_reads()
+        manifest = self.commits.stack.manifest
         unshown = self._ledger.total_reads() - self._shown_reads
-        if unshown != self._stack.manifest.unshown_reads:
-            self._commit(self._stack.manifest._replace(unshown_reads=unshown), None)
-
-    def _commit(self, manifest: Manifest, flushed: Memtable | None) -> None:
-        """Commit a change that is no step, and leaves the tables as they are."""
-        write_manifest(self._directory, manifest)
-        stack = self._stack
-        stack.manifest = manifest
-        self._holder.publish(stack)
+        if unshown != manifest.unshown_reads:
+            self.commits.amend(manifest._replace(unshown_reads=unshown))
 
     def reads_until_step(self) -> float:
         """How many more reads earn the policy a step of length 0."""
         needed = policies.reads_for_step(
-            self.policy, self._stack.sizes, self._options.memtable_bytes, self._options.read_cost
+            self.policy, self.commits.sizes, self._options.memtable_bytes, self._options.read_cost
         )
         if needed == math.inf:  # spares a bounded policy the count of reads
             return needed
         return needed - (self._ledger.total_reads() - self._shown_reads)
 
-    def _arm_read_step(self) -> None:
-        tally = self._stack.tally
+    def arm_read_step(self) -> None:
+        tally = self.commits.stack.tally
         tally.step_due = math.ceil(min(tally.reads + self.reads_until_step(), sys.maxsize))
+
+
+def _length(files: list[ModelFile]) -> int:
+    return sum([file.length for file in files])

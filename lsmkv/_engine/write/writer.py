@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+import os
+from contextlib import suppress
 
 import cython
 
-from lsmkv._engine.disk.files import Directory, numbered_name
-from lsmkv._engine.disk.system import RLock
+from lsmkv._engine.disk.files import Directory, MissingFileError, numbered_name
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.arguments import BytesLike
+from lsmkv._engine.write.coordinator import Gate, Phase
+from lsmkv._engine.write.group_commit import GroupCommit, Records, Request
+from lsmkv._engine.write.pacing import Pacer
+from lsmkv._engine.write.space import no_room
+from lsmkv._engine.write.worker import Worker
 from lsmkv._errors import ClosedError, Error
 
 if not cython.compiled:
@@ -19,180 +23,282 @@ if not cython.compiled:
     from lsmkv._engine.read.memtable import Memtable
     from lsmkv._engine.read.reader import Reader
     from lsmkv._engine.read.view import ViewHolder
+    from lsmkv._engine.write.batch import charge_of
+    from lsmkv._engine.write.coordinator import Coordinator, WriteLock
 
-_LEAST_CHARGE = 8  # even an empty record fills the log
-_MAX_BATCH = 1 << 30
-
-# How often in one memtable a writer asks the worker whether to pause.
-_CHECKS = 32
-_CHECKS_WHILE_SLOWED = 1024
-
-
-def _charge(key: bytes, value: bytes | None) -> int:
-    return max(len(key) + (0 if value is None else len(value)), _LEAST_CHARGE)
-
-
-class CountedLock:
-    """An RLock that knows whether anyone holds or wants it. Only compiled is it proof to Ctrl-C."""
-
-    def __init__(self) -> None:
-        self.lock: Any = RLock()
-        self.users = 0
-
-    def __enter__(self) -> None:
-        self.users += 1
-        try:
-            self.lock.acquire()
-        except BaseException:
-            self.users -= 1
-            raise
-
-    def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        self.lock.release()
-        self.users -= 1
-
-    def _is_owned(self) -> bool:
-        """Whether this thread holds it."""
-        return bool(self.lock._is_owned())
+_OPEN, _CLOSED = Phase.OPEN, Phase.CLOSED
+_READY, _WRITING, _BLOCKED = Gate.READY, Gate.WRITING, Gate.BLOCKED
 
 
 class Writer:
     def __init__(
-        self, directory: Directory, holder: ViewHolder, worker: Any, options: Options
+        self,
+        directory: Directory,
+        holder: ViewHolder,
+        coordinator: Coordinator,
+        worker: Worker | None,
+        options: Options,
     ) -> None:
-        """`worker` is a Worker. It may be None if `refuse` follows."""
-        lock: Any = CountedLock() if cython.compiled else RLock()
-        self.lock = lock
-        self.refusal: Callable[[], Error] | None = None
+        """A read-only store has no worker, and its coordinator refuses every write."""
         self._directory = directory
         self._holder = holder
+        self._coordinator = coordinator
         self._worker = worker
-        if worker is not None:
-            worker.holds_write_lock = lock._is_owned
         self._options = options
+        self._pacer = Pacer(options)
+        self._group = GroupCommit() if options.sync else None
         self._limit = options.memtable_bytes
-        self._log: Any = None  # a LogWriter, from the first write on
-        self._committing = False
-        # Until the memtable has this many bytes, a write skips `_admit`.
-        self._next_check = 0
+        self._log: LogWriter | None = None
+        self._logged = 0  # the last memtable for which a log was begun
+        self._link = (0, 0)
+        self._next_check = 0  # until the memtable has this many bytes, a write skips `_admit`
+        self._refuses_puts = False  # the disk has room only for what frees space
 
-    def write(
-        self, key: bytes, value: bytes | None, batch: dict[bytes, bytes | None] | None
-    ) -> None:
-        """Commit `batch`, or else the one record."""
-        if cython.compiled and batch is None and self._needs_no_lock(_charge(key, value)):
-            self._commit(self._holder.current().active, key, value, None)
-            return
-        pauses = 0
-        while True:
-            with self.lock:
-                memtable = self._holder.current().active
-                unchecked = memtable.written >= self._next_check or memtable.barrier
-                if not unchecked or self._admit(pauses):
-                    memtable = self._holder.current().active
-                    self._commit(memtable, key, value, batch)
-                    if memtable.written < self._limit:
-                        return
-                    self.seal()
-                    break
-            pauses = self._worker.wait_for_room()
-        self._worker.start()
-
-    def seal(self) -> None:
-        """Queue the active memtable for a step. The caller holds the lock."""
-        self._next_check = 0
-        self._holder.seal(self._holder.current().active)
-        if self._log is not None:
-            self._log.close()
+    @property
+    def lock(self) -> WriteLock:
+        return self._coordinator.write_lock  # type: ignore[no-any-return]
 
     def check_writable(self) -> None:
         self._holder.current()
-        if self.refusal is not None:
-            raise self.refusal()
-        self.check_not_committing()
+        self._coordinator.check_writable()
 
-    def check_not_committing(self) -> None:
-        if self._committing and self.lock._is_owned():
-            raise Error("a signal handler or finalizer used the store in the middle of a write")
+    def write(self, key: bytes, value: bytes | None, batch: Records | None) -> None:
+        """Commit `batch`, or else the one record."""
+        charge = charge_of(key, value)
+        if batch is not None:
+            charge = 0
+            for key, value in batch.items():
+                charge += charge_of(key, value)
+        if cython.compiled and batch is None and self._needs_no_lock(charge):
+            self._commit(self._holder.current().active, key, value, None, charge)
+        elif self._group is None or self.lock._is_owned():  # what it has read must stay current
+            self._write(key, value, batch, charge, None)
+        else:
+            self._group.write(Request(batch or {key: value}, charge), self._lead)
 
-    def refuse(self, refusal: Callable[[], Error]) -> None:
-        """Make every later write raise. The caller holds the lock."""
-        self.refusal = refusal
+    def seal(self) -> None:
+        """Queue the active memtable for a step. The caller holds the lock, or has ended writes."""
         self._next_check = 0
-        if self._log is not None:
-            self._log.close()
+        self._holder.seal(self._holder.current().active)
+        self.drop_log()
 
-    def after_fork(self) -> None:
-        self.lock = type(self.lock)()
-        self._committing = False
+    def seal_if_used(self) -> None:
+        if self._holder.current().active.number == self._logged:
+            self.seal()
+
+    def has_failed(self) -> bool:
+        """Whether the last write raised, and left its log unfit for more."""
+        return self._coordinator.gate is _BLOCKED and self._logged > 0
+
+    def drop_log(self) -> None:
+        """The file closes with its last reference, so a write that is under way keeps it."""
+        log = self._log
+        if log is not None:
+            self._link, self._log = (log.number, log.end), None
+
+    def sync(self) -> None:
+        """Make every earlier write durable. The caller holds the lock."""
+        coordinator = self._coordinator
+        self.check_writable()
+        if coordinator.gate is _BLOCKED:
+            return self._replace_logs()
+        try:
+            coordinator.gate = _WRITING
+            log = self._log
+            self.sync_logs(False)
+            if log is not None:
+                log.sync()
+            self._directory.check_in_place()
+            coordinator.gate = _READY
+        except BaseException:
+            coordinator.gate = _BLOCKED
+            raise
+
+    def sync_logs(self, active_too: bool) -> None:
+        """Sync the logs by name, and the names. A log that is gone is in a table."""
+        view = self._holder.current()
+        for number in range(view.stack.manifest.first_log, view.active.number + active_too):
+            with suppress(MissingFileError):
+                self._directory.open(numbered_name("log", number)).sync()
+        self._directory.sync()
 
     def _needs_no_lock(self, charge: int) -> bool:
         """Whether a write would only copy memory, which compiled code does without a thread switch.
 
         The lock is a quarter of the cost of such a write.
         """
+        coordinator = self._coordinator
         memtable = self._holder.current().active
+        log = self._log
         return (
-            cython.cast(CountedLock, self.lock).users == 0
+            cython.cast(WriteLock, coordinator.write_lock).users == 0
+            and coordinator.phase is _OPEN
+            and coordinator.gate is _READY
             and memtable.written + charge < min(self._next_check, self._limit)
-            and not (memtable.epoch or memtable.barrier)
-            and self._log.takes_without_io(charge)
+            and not self._refuses_puts
+            and log is not None
+            and log.takes_without_io(charge)
         )
 
-    def _admit(self, pauses: int) -> bool:
-        """Make the log ready for a write, or return False if it has not paused for long enough."""
+    def _lead(self, request: Request) -> None:
+        self._write(b"", None, request.records, request.charge, request)
+
+    def _write(
+        self,
+        key: bytes,
+        value: bytes | None,
+        batch: Records | None,
+        charge: int,
+        leader: Request | None,
+    ) -> None:
+        coordinator = self._coordinator
+        while True:
+            with coordinator.write_lock:
+                if leader is not None and leader.done:
+                    return
+                if self._is_admitted(charge) or self._admit(charge, _adds_data(value, batch)):
+                    memtable = self._holder.current().active
+                    if leader is None or self._group is None:
+                        self._commit(memtable, key, value, batch, charge)
+                    else:
+                        self._commit_group(memtable, self._group, leader)
+                    if memtable.written < self._limit:
+                        return
+                    with suppress(ClosedError):  # the write stands, and `close` has flushed it
+                        self.seal()
+                    break
+            self._pacer.wait(self._steps())
+        self._steps().start()
+
+    def _steps(self) -> Worker:
+        assert self._worker is not None, "only a store that can write gets this far"
+        return self._worker
+
+    def _is_admitted(self, charge: int) -> bool:
+        return (
+            self._holder.current().active.written + charge < self._next_check
+            and self._coordinator.phase is _OPEN
+            and self._coordinator.gate is _READY
+            and not self._refuses_puts
+        )
+
+    def _admit(self, charge: int, adds_data: bool) -> bool:
+        """Make the log ready for a write, or return False if the writer must wait first."""
         self.check_writable()
-        if self._holder.current().active.barrier:
+        worker = self._steps()
+        if self._coordinator.gate is _BLOCKED:
+            self._replace_logs()
+        if self._pacer.has_enough_writes(self._holder.current().active):
             self.seal()
-        due = self._worker.pauses_due()
-        if pauses < due:
+            worker.start()
+        if not self._pacer.may_write(worker):
             return False
+        checked = self._holder.current().active.written + charge < self._next_check
+        if not (checked and not adds_data) and not self._has_room(charge) and adds_data:
+            raise no_room(self._directory.path)
         memtable = self._holder.current().active
         if self._log is None or self._log.number != memtable.number:
-            memtable.barrier = True  # until the log's first commit
-            self._log = self._create_log(memtable.number)
-        stride = self._limit // (_CHECKS_WHILE_SLOWED if due else _CHECKS)
-        self._next_check = memtable.written + stride + 1
+            self._create_log(memtable.number)
+        if not checked:
+            stride = self._pacer.stride(memtable, self._refuses_puts)
+            self._next_check = memtable.written + charge + stride
         return True
 
-    def _create_log(self, number: int) -> LogWriter:
-        link = (0, 0)
-        if self._log is not None:
-            link = (self._log.number, self._log.end)
-        file = self._directory.create(numbered_name("log", number))
-        log = LogWriter(file, number, link, self._options.mapped, self._options.sync)
-        if self._options.sync:
-            self._directory.sync()
-        return log
+    def _has_room(self, charge: int) -> bool:
+        """On a disk that is nearly full, first take back what space can be had."""
+        worker = self._steps()
+        self._refuses_puts = not worker.space.has_room(charge)
+        if self._refuses_puts:
+            with suppress(OSError):  # a delete may still fit
+                self.make_room()
+            self._refuses_puts = not worker.space.has_room(charge)
+        return not self._refuses_puts
+
+    def make_room(self) -> None:
+        """Flush, and rewrite the tables that hold dead records. The caller holds the lock."""
+        self.seal_if_used()
+        self._steps().reclaim()
+
+    def _replace_logs(self) -> None:
+        self.seal_if_used()
+        self._steps().wait_for_sealed()
+        self._coordinator.gate = _READY
+
+    def _create_log(self, number: int) -> None:
+        coordinator = self._coordinator
+        self.drop_log()
+        try:
+            coordinator.gate = _WRITING
+            if coordinator.phase is not _OPEN:
+                raise coordinator.closed_error()
+            self._logged = number
+            file = self._directory.create(numbered_name("log", number))
+            log = LogWriter(file, number, self._link, self._options.mapped, self._options.sync)
+            if self._options.sync:
+                self._directory.sync()
+            self._log = log
+            coordinator.gate = _READY
+        except BaseException:
+            coordinator.gate = _BLOCKED
+            raise
+
+    def _commit_group(self, memtable: Memtable, queue: GroupCommit, leader: Request) -> None:
+        group, records = queue.gather(leader)
+        self._commit(memtable, b"", None, records, sum([request.charge for request in group]))
+        queue.finish(group)
 
     def _commit(
         self,
         memtable: Memtable,
         key: bytes,
         value: bytes | None,
-        batch: dict[bytes, bytes | None] | None,
+        batch: Records | None,
+        charge: int,
     ) -> None:
-        # If this fails, the log may end in debris, disagree with the memtable, or have lost pages
-        # to a failed fsync. The barrier then makes a table replace it before any other write.
-        memtable.barrier = True
+        """`close` sets the phase and then reads the gate, so one of the two sees the other."""
+        coordinator = self._coordinator
         try:
-            self._committing = True
+            coordinator.gate = _WRITING
+            log = self._log
+            if coordinator.phase is not _OPEN:
+                raise coordinator.closed_error()
+            if log is None or log.number != memtable.number:
+                raise Error("a signal handler or finalizer ended the memtable of this write")
             if batch is None:
-                self._log.add(key, value)
-                self._log.commit()
-                memtable.written += _charge(key, value)
+                log.add(key, value)
+            else:
+                for key, value in batch.items():
+                    log.add(key, value)
+            log.commit()
+            if log.syncing:
+                self._check_in_place(log)
+            memtable.written += charge
+            if batch is None:
                 memtable.put(key, value)
             else:
-                charge = 0
-                for key, value in batch.items():
-                    self._log.add(key, value)
-                    charge += _charge(key, value)
-                self._log.commit()
-                memtable.written += charge
                 memtable.update(batch)
-            memtable.barrier = False
-        finally:
-            self._committing = False
+            if coordinator.phase is _CLOSED:  # by a handler, so another writer may have come since
+                raise coordinator.closed_error()
+            coordinator.gate = _READY
+        except BaseException:
+            # The log may end in debris, disagree with the memtable, or have lost pages to a
+            # failed fsync.
+            coordinator.gate = _BLOCKED
+            raise
+
+    def _check_in_place(self, log: LogWriter) -> None:
+        """An fsync succeeds on a file that nobody can open again."""
+        with suppress(OSError):
+            if os.stat(log.file.path).st_ino == log.inode:
+                return
+        self._directory.check_in_place()
+        self._directory.open(numbered_name("log", log.number))
+
+
+def _adds_data(value: bytes | None, batch: Records | None) -> bool:
+    if batch is None:
+        return value is not None
+    return list(batch.values()).count(None) < len(batch)
 
 
 class ReaderWriter(Reader):
@@ -207,28 +313,3 @@ class ReaderWriter(Reader):
     def delete(self, key: BytesLike) -> None:
         """Remove `key`, whether or not it is there."""
         self._writer.write(checked_key(key), None, None)
-
-
-class Changes:
-    """The methods of a batch that must be compiled to be quick."""
-
-    def __init__(self) -> None:
-        self._changes: dict[bytes, bytes | None] | None = {}
-        self._length = 0
-
-    def put(self, key: BytesLike, value: BytesLike) -> None:
-        """Store `value` under `key` when the batch commits."""
-        self._add(checked_key(key), checked_value(value))
-
-    def delete(self, key: BytesLike) -> None:
-        """Remove `key` when the batch commits."""
-        self._add(checked_key(key), None)
-
-    def _add(self, key: bytes, value: bytes | None) -> None:
-        if self._changes is None:
-            raise ClosedError("the batch has ended")
-        length = self._length + _charge(key, value)
-        if length > _MAX_BATCH:
-            raise ValueError("the batch would be over the limit of 1 GiB")
-        self._length = length
-        self._changes[key] = value

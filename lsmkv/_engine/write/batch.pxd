@@ -1,0 +1,11 @@
+from lsmkv._engine.raw.arguments cimport checked_key, checked_value
+
+cdef Py_ssize_t _LEAST_CHARGE, _MAX_BATCH
+
+cdef Py_ssize_t charge_of(bytes key, bytes value) except -1
+
+cdef class Changes:
+    cdef public dict _changes
+    cdef Py_ssize_t _length
+    cdef object _reminder
+    cdef int _add(self, bytes key, bytes value) except -1

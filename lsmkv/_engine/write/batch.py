@@ -1,0 +1,77 @@
+"""The writes of a batch until it commits, and what a write counts for in a memtable."""
+
+from __future__ import annotations
+
+import warnings
+from functools import partial
+
+import cython
+
+from lsmkv._engine.raw.arguments import BytesLike
+from lsmkv._errors import ClosedError
+
+if not cython.compiled:
+    from lsmkv._engine.raw.arguments import checked_key, checked_value
+
+LEAST_CHARGE = 8  # even an empty record fills the log
+_LEAST_CHARGE = LEAST_CHARGE  # as a C number
+_MAX_BATCH = 1 << 30
+
+
+def charge_of(key: bytes, value: bytes | None) -> int:
+    return max(len(key) + (0 if value is None else len(value)), _LEAST_CHARGE)
+
+
+class _Uncommitted:
+    """Warns when it is dropped. A finalizer in Python would swallow the exception of a signal."""
+
+    __del__ = staticmethod(
+        partial(
+            warnings.warn,
+            "a batch's writes were dropped: it commits only at the end of a `with` block",
+            RuntimeWarning,
+        )
+    )
+
+
+class _Entered:
+    pass
+
+
+_ENTERED = _Entered()
+
+
+class Changes:
+    """The methods of a batch that must be compiled to be quick."""
+
+    def __init__(self) -> None:
+        self._changes: dict[bytes, bytes | None] | None = {}
+        self._length = 0
+        self._reminder: object = None
+
+    def _enter(self) -> None:
+        """From here on, `__exit__` is sure to come."""
+        if self._changes is None:
+            raise ClosedError("the batch has ended")
+        if self._reminder is not None:
+            self._reminder.__class__ = _Entered
+        self._reminder = _ENTERED
+
+    def put(self, key: BytesLike, value: BytesLike) -> None:
+        """Store `value` under `key` when the batch commits."""
+        self._add(checked_key(key), checked_value(value))
+
+    def delete(self, key: BytesLike) -> None:
+        """Remove `key` when the batch commits."""
+        self._add(checked_key(key), None)
+
+    def _add(self, key: bytes, value: bytes | None) -> None:
+        if self._changes is None:
+            raise ClosedError("the batch has ended")
+        length = self._length + charge_of(key, value)
+        if length > _MAX_BATCH:
+            raise ValueError("the batch would be over the limit of 1 GiB")
+        self._length = length
+        if self._reminder is None:
+            self._reminder = _Uncommitted()
+        self._changes[key] = value

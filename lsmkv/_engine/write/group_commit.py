@@ -1,0 +1,76 @@
+"""With `sync=True`, the writes of threads that wait together share one log entry and one fsync."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from lsmkv._engine.disk.system import new_latch
+
+Records = dict[bytes, bytes | None]
+
+_LARGEST_SHARED = 1 << 20
+
+# A follower that hears nothing for this long commits for itself, so no wait depends on its leader.
+_PATIENCE_SECONDS = 0.05
+_GATHER_SECONDS = 0.0005
+
+
+class Request:
+    def __init__(self, records: Records, charge: int) -> None:
+        self.records = records
+        self.charge = charge
+        self.done = False
+        self.latch = new_latch()
+
+    def wake(self) -> None:
+        with suppress(RuntimeError):  # it is awake already
+            self.latch.release()
+
+
+class GroupCommit:
+    """The oldest request leads: its thread commits for all that are queued."""
+
+    def __init__(self) -> None:
+        self._queue: list[Request] = []
+        self._expected = 1  # how many threads were writing at the last commit
+
+    def write(self, request: Request, commit: Callable[[Request], None]) -> None:
+        """`commit` takes the write lock, and calls `gather` and `finish` unless it is done."""
+        try:
+            self._queue.append(request)
+            if self._queue[:1] != [request]:
+                if len(self._queue) >= self._expected:
+                    self._wake_leader()
+                request.latch.acquire(True, _PATIENCE_SECONDS)
+            if not request.done and len(self._queue) < self._expected:
+                # The threads that the last commit released are about to write again.
+                request.latch.acquire(True, _GATHER_SECONDS)
+            if not request.done:
+                commit(request)
+        finally:
+            if not request.done:
+                self._remove([request])
+
+    def gather(self, leader: Request) -> tuple[list[Request], Records]:
+        group = [r for r in self._queue.copy() if r is leader or r.charge <= _LARGEST_SHARED]
+        records: Records = {}
+        for request in group:
+            records.update(request.records)
+        return group, records
+
+    def finish(self, group: list[Request]) -> None:
+        self._expected = len(self._queue)
+        for request in group:
+            request.done = True
+        self._remove(group)
+        for request in group:
+            request.wake()
+
+    def _remove(self, requests: list[Request]) -> None:
+        for request in requests:
+            with suppress(ValueError):
+                self._queue.remove(request)
+        self._wake_leader()
+
+    def _wake_leader(self) -> None:
+        for leader in self._queue[:1]:
+            leader.wake()
