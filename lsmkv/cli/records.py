@@ -14,7 +14,14 @@ from lsmkv._engine.raw.arguments import checked_key
 from lsmkv._store.codec import decode_key
 from lsmkv.cli import objects
 from lsmkv.cli.jsonl import format_object, format_record
-from lsmkv.cli.store_options import ObjectsOption, PolicyOption, StoreArgument, open_to_write
+from lsmkv.cli.store_options import (
+    MaxSpaceOption,
+    ObjectsOption,
+    PolicyOption,
+    StoreArgument,
+    TimeoutOption,
+    open_to_write,
+)
 from lsmkv.cli.terminal import note, printable, printable_json, write_bytes
 
 KeyArgument = Annotated[
@@ -65,6 +72,8 @@ def put(
     as_hex: HexOption = False,
     as_objects: ObjectsOption = False,
     policy: PolicyOption = None,
+    timeout: TimeoutOption = 0,
+    max_space: MaxSpaceOption = None,
 ) -> None:
     """Store a value under a key, creating the store if there is none."""
     _at_most_one(hex=as_hex, objects=as_objects)
@@ -73,7 +82,7 @@ def put(
     if as_objects:
         decode_key(stored_key)  # the object view could not read any other key
         stored_value = objects.from_json(_parsed(stored_value))
-    with open_to_write(directory, policy, create=True) as db:
+    with open_to_write(directory, policy, timeout, max_space, create=True) as db:
         db.put(stored_key, stored_value)
 
 
@@ -82,10 +91,15 @@ def delete(
     keys: Annotated[list[str], typer.Argument(metavar="KEY...", help="The keys to remove.")],
     as_hex: HexOption = False,
     policy: PolicyOption = None,
+    timeout: TimeoutOption = 0,
+    max_space: MaxSpaceOption = None,
 ) -> None:
     """Remove keys in one atomic batch. A key that is absent is not an error."""
     doomed = [_typed(key, as_hex) for key in keys]
-    with open_to_write(directory, policy, create=False) as db, db.batch() as batch:
+    with (
+        open_to_write(directory, policy, timeout, max_space, create=False) as db,
+        db.batch() as batch,
+    ):
         for key in doomed:
             batch.delete(key)
 

@@ -7,7 +7,7 @@ from rich.filesize import decimal
 from rich.table import Table
 
 import lsmkv
-from lsmkv.cli.store_options import PolicyOption, StoreArgument, open_to_write
+from lsmkv.cli.store_options import PolicyOption, StoreArgument, TimeoutOption, open_to_write
 from lsmkv.cli.terminal import JsonOption, note, out, print_json, printable
 
 _WIDEST_BAR = 40
@@ -15,16 +15,25 @@ _OTHER_COLUMNS = 40
 
 
 def stats(directory: StoreArgument, as_json: JsonOption = False) -> None:
-    """Show a store's compaction policy, the space it uses, and its files."""
+    """Show a store's compaction policy, the space it uses, and its files.
+
+    Live data leaves out what was overwritten or deleted, and is estimated from a sample.
+
+    Space amplification is the size on disk divided by the live data.
+    """
     with lsmkv.open(directory, read_only=True) as db:
         figures = db.stats()
     del figures["written_bytes"]  # by this process, which wrote nothing
+    live = figures["live_bytes"]
+    amplification = figures["space_amplification"] = figures["disk_bytes"] / live if live else None
     if as_json:
         print_json(figures)
         return
     out.print(f"policy  {printable(figures['policy'])}", soft_wrap=True)
     out.print(f"steps   {figures['steps']:,}")
     out.print(f"stack   {_files(figures)}")
+    ratio = f", a space amplification of {amplification:,.2f}" if amplification else ""
+    out.print(f"live    about {decimal(live)} of keys and values{ratio}", soft_wrap=True)
     if figures["memtable_bytes"]:
         out.print(f"log     {decimal(figures['memtable_bytes'])} not yet flushed")
     if figures["depth"]:
@@ -32,9 +41,11 @@ def stats(directory: StoreArgument, as_json: JsonOption = False) -> None:
         out.print(_picture(figures["sizes"], figures["records"]))
 
 
-def compact(directory: StoreArgument, policy: PolicyOption = None) -> None:
+def compact(
+    directory: StoreArgument, policy: PolicyOption = None, timeout: TimeoutOption = 0
+) -> None:
     """Merge all files into one, which frees the space of overwritten and deleted records."""
-    with open_to_write(directory, policy, create=False) as db:
+    with open_to_write(directory, policy, timeout, create=False) as db:
         before = db.stats()
         db.compact()
         after = db.stats()
@@ -49,7 +60,7 @@ def _files(figures: dict[str, Any]) -> str:
 def _picture(sizes: list[int], records: list[int]) -> Table:
     """The newest file is on top, where a read starts."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in ("file", "records", "length"):
+    for heading in ("file", "records", "data"):
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("newest on top", style="cyan", no_wrap=True)
     width = max(min(out.width - _OTHER_COLUMNS, _WIDEST_BAR), 1)

@@ -22,11 +22,35 @@ PolicyOption = Annotated[
         show_default="the store's own",
     ),
 ]
+TimeoutOption = Annotated[
+    float,
+    typer.Option(metavar="SECONDS", help="How long to wait for another writer to close the store."),
+]
+MaxSpaceOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="RATIO",
+        help="Merge if the files exceed this multiple of the live data, such as 2.",
+        show_default="no limit",
+    ),
+]
 
 
-def open_to_write(directory: str, spec: str | None, *, create: bool) -> lsmkv.Store:
-    if spec is None:
-        return lsmkv.open(directory, create=create)
-    from lsmkv.cli.policies import load_policy
+def open_to_write(
+    directory: str,
+    spec: str | None,
+    timeout: float,
+    max_space: float | None = None,
+    *,
+    create: bool,
+) -> lsmkv.Store:
+    policy = None
+    if spec is not None:
+        from lsmkv.cli.policies import load_policy
 
-    return lsmkv.open(directory, load_policy(spec), create=create)
+        policy = load_policy(spec)
+    try:
+        return lsmkv.open(directory, policy, create=create, timeout=timeout, max_space=max_space)
+    except lsmkv.LockedError as error:
+        error.add_note(f"Waited {timeout:g} s." if timeout else "To wait, add --timeout SECONDS.")
+        raise

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from itertools import starmap
 from typing import Annotated, TypeVar
 
@@ -12,7 +13,14 @@ import lsmkv
 from lsmkv.cli.jsonl import format_object, format_record
 from lsmkv.cli.repeats import Repeats, counting_repeats
 from lsmkv.cli.spreadsheet import Spreadsheet
-from lsmkv.cli.store_options import ObjectsOption, PolicyOption, StoreArgument, open_to_write
+from lsmkv.cli.store_options import (
+    MaxSpaceOption,
+    ObjectsOption,
+    PolicyOption,
+    StoreArgument,
+    TimeoutOption,
+    open_to_write,
+)
 from lsmkv.cli.terminal import complain, note, printable, write_bytes
 
 _Item = TypeVar("_Item")
@@ -70,6 +78,8 @@ def load(
         ),
     ] = None,
     policy: PolicyOption = None,
+    timeout: TimeoutOption = 0,
+    max_space: MaxSpaceOption = None,
 ) -> None:
     """Add the records of a dump or the rows of a table, creating the store if there is none.
 
@@ -82,6 +92,7 @@ def load(
 
     if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("give a FILE, or pipe the records in")
+    open_store = partial(open_to_write, directory, policy, timeout, max_space, create=True)
     db = repeats = None
     loaded = 0
     try:
@@ -94,13 +105,13 @@ def load(
                 repeats = stack.enter_context(counting_repeats())
             for key, value in _with_progress(_naming(file, records)):
                 if db is None:  # only now, so that the wrong file leaves no store behind
-                    db = stack.enter_context(open_to_write(directory, policy, create=True))
+                    db = stack.enter_context(open_store())
                 db.put(key, value)
                 loaded += 1
                 if repeats:
                     repeats.see(key)
             if db is None:
-                open_to_write(directory, policy, create=True).close()
+                open_store().close()
     except Exception as error:
         error.add_note(_part_loaded(loaded, directory))
         raise

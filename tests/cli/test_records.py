@@ -1,4 +1,5 @@
 import json
+import threading
 
 import pytest
 
@@ -81,7 +82,10 @@ def test_a_terminal_gets_a_value_in_lines_and_no_control_byte(tmp_path):
         (["put", "k" * 70_000, "v"], "64 KiB"),
         (["put", "k", "v", "--hex"], "0-9 and a-f"),
         (["put", "k", "v", "--policy", "best"], "greedy-dual"),
+        (["put", "k", "v", "--timeout", "-1"], "0 or more"),
+        (["put", "k", "v", "--max-space", "nan"], "max_space"),
         (["scan", "--json", "--keys"], "choose one"),
+        (["get", "00", "--hex", "--objects"], "choose one"),
     ],
 )
 def test_a_mistake_is_explained_and_creates_nothing(tmp_path, arguments, words):
@@ -95,6 +99,18 @@ def test_a_writer_is_told_of_the_lock(tmp_path):
         db[b"k"] = b"v"
         assert "another writer" in run("put", tmp_path, "k", "new").err
         assert run("get", tmp_path, "k").out == b"v"
+
+
+@pytest.mark.parametrize("command", ["put k v", "delete k", "load", "compact"])
+def test_a_writer_can_wait_for_its_turn(tmp_path, command):
+    name, *rest = command.split()
+    db = lsmkv.open(tmp_path)
+    assert "add --timeout" in run(name, tmp_path, *rest).err
+    assert "Waited 0.01 s" in run(name, tmp_path, *rest, "--timeout", "0.01").err
+    closer = threading.Timer(0.1, db.close)
+    closer.start()
+    assert run(name, tmp_path, *rest, "--timeout", "60").code == 0
+    closer.join()
 
 
 def test_a_policy_is_kept(tmp_path):

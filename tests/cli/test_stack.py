@@ -27,7 +27,7 @@ def db(tmp_path, monkeypatch):
 def test_stats_draws_the_stack_beside_a_writer(db):
     code, out, _ = run("stats", db.path)
     lines = out.decode().splitlines()
-    assert (code, lines[1], "not yet flushed" in lines[3]) == (0, "steps   3", True)
+    assert (code, lines[1], "not yet flushed" in lines[4]) == (0, "steps   3", True)
     assert [(line.split()[0], line.count("█")) for line in lines[-3:]] == [
         ("3", 1),
         ("2", 5),
@@ -35,6 +35,30 @@ def test_stats_draws_the_stack_beside_a_writer(db):
     ]
     figures = json.loads(run("stats", db.path, "--json").out)
     assert (figures["depth"], figures["sizes"]) == (3, [4000, 1000, 1])
+
+
+def test_stats_shows_the_live_data_and_the_space_amplification(tmp_path):
+    with lsmkv.open(tmp_path) as db:
+        db.update({b"%04d" % n: bytes(996) for n in range(100)})
+        db.flush()
+        with db.batch() as batch:
+            for n in range(25, 100):
+                batch.delete(b"%04d" % n)
+        db.set_policy(NeverMerge())
+    figures = json.loads(run("stats", tmp_path, "--json").out)
+    assert figures["live_bytes"] == pytest.approx(25_000, rel=0.1)
+    assert figures["space_amplification"] == pytest.approx(4.2, rel=0.1)
+    shown = f"a space amplification of {figures['space_amplification']:.2f}\n"
+    assert shown in run("stats", tmp_path).out.decode()
+
+
+@pytest.mark.parametrize(("options", "freed"), [([], False), (["--max-space", "2"], True)])
+def test_max_space_frees_what_a_delete_leaves(tmp_path, options, freed):
+    keys = [f"{n:04}" for n in range(100)]
+    with lsmkv.open(tmp_path) as db:
+        db.update({key.encode(): bytes(10_000) for key in keys})
+    assert run("delete", tmp_path, *keys[10:], *options).code == 0
+    assert (json.loads(run("stats", tmp_path, "--json").out)["disk_bytes"] < 200_000) == freed
 
 
 def test_compact_leaves_one_file(db):
@@ -51,5 +75,6 @@ def test_a_store_with_nothing_in_it(tmp_path):
         assert b"0 files" in run("stats", tmp_path).out
         db.clear()
     assert run("compact", tmp_path).code == 0
+    assert json.loads(run("stats", tmp_path, "--json").out)["space_amplification"] is None
     code, out, _ = run("stats", tmp_path)
     assert (code, b"1 file" in out, "█" in out.decode()) == (0, True, False)

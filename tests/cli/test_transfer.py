@@ -96,10 +96,11 @@ def test_a_file_loads_however_it_was_saved(tmp_path, saved):
         (b'{"key": "b", "value": "", "value_base64": ""}', "more than one value"),
         (b'{"key": "b", "value_base64": "a*=="}', "not base64"),
         (b'{"key": "caf\xe9", "value": ""}', "save the file as UTF-8"),
+        ('{"key": "表", "value": ""}'.encode("cp932"), "save the file as UTF-8"),
         (b'{"key": "b", "value": "\\ud800"}', "value_base64"),
         (b'{"key": "%s", "value": ""}' % (b"k" * 70_000), "64 KiB"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_bad_line_is_named_with_what_was_loaded(tmp_path, line, words):
     code, out, err = run("load", tmp_path, stdin=GOOD + b"\n" + line + b"\n" + TEXT.encode())
