@@ -31,7 +31,7 @@ class Buffer:
         """Add `size` unset bytes and return their offset. This may move `data`."""
         at = self.size
         if at + size > self.capacity:
-            capacity = max(at + size, 2 * self.capacity)
+            capacity = max(at + size, 2 * self.capacity, 128)
             self.data = resize(self.data, capacity)
             self.capacity = capacity
         self.size = at + size

@@ -42,8 +42,14 @@ static inline Size shared_prefix(Bytes a, Size a_at, Bytes b, Size b_at, Size si
 }
 
 static inline Size compare(Bytes a, Size a_at, Size a_size, Bytes b, Size b_at, Size b_size) {
-    Size size = a_size < b_size ? a_size : b_size, i = shared_prefix(a, a_at, b, b_at, size);
-    return i < size ? a[a_at + i] - b[b_at + i] : a_size - b_size;
+    Size size = a_size < b_size ? a_size : b_size, i = 0;
+    for (; i + 8 <= size; i += 8) {
+        uint64_t x = load64(a, a_at + i), y = load64(b, b_at + i);
+        if (x != y) return __builtin_bswap64(x) < __builtin_bswap64(y) ? -1 : 1;
+    }
+    if (i + 4 <= size && load32(a, a_at + i) == load32(b, b_at + i)) i += 4;
+    for (; i < size; i++) if (a[a_at + i] != b[b_at + i]) return a[a_at + i] - b[b_at + i];
+    return a_size - b_size;
 }
 
 static inline uint64_t head(Bytes data, Size at, Size size) {

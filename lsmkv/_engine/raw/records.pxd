@@ -13,7 +13,9 @@ cdef class Cursor:
 cdef class Decoder(Cursor):
     cdef Bytes data
     cdef Size at, end
+    @cython.locals(data=Bytes, at=Size, tagged=Size, value_size=Size)
     cdef bint decode(self) noexcept nogil
+    cdef void pass_keys_before(self, Bytes key, Size size) noexcept nogil
 
 cdef Size append_record(Buffer out, Bytes key, Size key_at, Size key_size,
                         Bytes value, Size value_at, Size value_size) except -1 nogil

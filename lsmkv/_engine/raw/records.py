@@ -11,7 +11,7 @@ import cython
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
-    from lsmkv._engine.raw.primitives import Bytes, copy
+    from lsmkv._engine.raw.primitives import Bytes, compare, copy
 
 TOMBSTONE = -1  # a cursor's value_size when its key is deleted
 
@@ -51,20 +51,39 @@ class Decoder(Cursor):
 
     def decode(self) -> bool:
         """Make the record at `at` current and pass it. False if it is malformed."""
-        tagged = _read_varint(self)
-        value_size = _read_varint(self)
+        data = self.data
+        at = self.at
+        if at + 2 <= self.end and data[at] | data[at + 1] < 128:  # both sizes are short
+            tagged = data[at]
+            value_size = data[at + 1]
+            at += 2
+        else:
+            tagged = _read_varint(self)
+            value_size = _read_varint(self)
+            at = self.at
         key_size = tagged >> 2
         kind = tagged & 3
-        if kind > _DELETE or key_size + value_size > self.end - self.at:
+        if kind > _DELETE or key_size + value_size > self.end - at:
             return False
-        self.key = self.data
-        self.key_at = self.at
+        self.key = data
+        self.key_at = at
         self.key_size = key_size
-        self.value = self.data
-        self.value_at = self.at + key_size
+        self.value = data
+        self.value_at = at + key_size
         self.value_size = value_size if kind == _PUT else TOMBSTONE
-        self.at += key_size + value_size
+        self.at = at + key_size + value_size
         return True
+
+    def pass_keys_before(self, key: Bytes, size: int) -> None:
+        """Go on to the first record whose key is not less, or that is malformed, if any."""
+        while self.at < self.end:
+            record = self.at
+            if (
+                not Decoder.decode(self)
+                or compare(self.data, self.key_at, self.key_size, key, 0, size) >= 0
+            ):
+                self.at = record
+                return
 
 
 def append_record(

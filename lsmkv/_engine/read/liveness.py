@@ -127,7 +127,7 @@ class _Sampler:
         return Share(live / seen, tombstones / seen) if seen else Share(1.0, 0.0)
 
     def _examine(self, segment: int, offset: int, chance: float) -> None:
-        blocks = self.table.segment(segment, self.tally).fence(self.tally)
+        blocks = self.table.segment(segment).fence(self.tally)
         block = 0
         high = blocks.count
         if high == 0:

@@ -17,8 +17,11 @@ cdef class Fence:
     cdef FrameReader frame
     cdef Bytes data
     cdef Size count, prefix, heads, spans, key_ends, keys, end
-    @cython.locals(passed=bint)
     cdef Size locate(self, Bytes key, Size size) noexcept nogil
     cdef Size offset(self, Size index) noexcept nogil
     cdef Size size(self, Size index) noexcept nogil
+    cdef inline uint64_t _head(self, Size index) noexcept nogil
+    @cython.locals(low=Size, width=Size, half=Size, below=Size, index=Size)
+    cdef inline Size _last_below(self, uint64_t target) noexcept nogil
+    cdef Size _break_tie(self, Size low, uint64_t target, Bytes key, Size size) noexcept nogil
     cdef bint _starts_by(self, Size index, Bytes key, Size size) noexcept nogil

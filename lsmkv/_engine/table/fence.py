@@ -13,7 +13,15 @@ import cython
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
-    from lsmkv._engine.raw.primitives import Bytes, compare, head, load32, load64, shared_prefix
+    from lsmkv._engine.raw.primitives import (
+        Bytes,
+        compare,
+        head,
+        load32,
+        load64,
+        prefetch,
+        shared_prefix,
+    )
     from lsmkv._engine.table.frames import FrameReader
 
 
@@ -78,21 +86,45 @@ class Fence:
         if order:
             return -1 if order < 0 else self.count
         target = head(key, self.prefix, size - self.prefix)
-        low = -1
-        high = self.count + 1
-        while high - low > 1:
-            middle = (low + high) >> 1
-            found = load64(self.data, self.heads + 8 * middle)
-            passed = self._starts_by(middle, key, size) if found == target else found < target
-            low = middle if passed else low
-            high = high if passed else middle
-        return low
+        low = self._last_below(target)
+        if low == self.count or self._head(low + 1) != target:
+            return low
+        return self._break_tie(low, target, key, size)
 
     def offset(self, index: int) -> int:
         return load64(self.data, self.spans + 12 * index)
 
     def size(self, index: int) -> int:
         return load32(self.data, self.spans + 12 * index + 8)
+
+    def _head(self, index: int) -> int:
+        return load64(self.data, self.heads + 8 * index)
+
+    def _last_below(self, target: int) -> int:
+        """The last key whose head is less than `target`, or -1. It has no branch to mispredict."""
+        low = -1
+        width = self.count + 2
+        while width > 8:
+            half = width >> 1
+            prefetch(self.data, self.heads + 8 * (low + (half >> 1)), 1)  # the next step's two
+            prefetch(self.data, self.heads + 8 * (low + half + (half >> 1)), 1)
+            low += half * (self._head(low + half) < target)
+            width -= half
+        prefetch(self.data, self.spans + 12 * low, 128)
+        below = 0
+        for index in range(low + 1, low + width):
+            below += self._head(index) < target
+        return low + below
+
+    def _break_tie(self, low: int, target: int, key: Bytes, size: int) -> int:
+        high = self.count + 1
+        while high - low > 1:
+            middle = (low + high) >> 1
+            if self._head(middle) == target and self._starts_by(middle, key, size):
+                low = middle
+            else:
+                high = middle
+        return low
 
     def _starts_by(self, index: int, key: Bytes, size: int) -> bool:
         start = load32(self.data, self.key_ends + 4 * index - 4) if index else 0

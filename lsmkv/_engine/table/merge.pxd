@@ -1,4 +1,5 @@
 cimport cython
+from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
 from lsmkv._engine.table.table_writer cimport TableWriter
@@ -13,11 +14,13 @@ cdef class Pair(Cursor):
     cdef Size direction, order
     cdef bint newer_left, older_left
     cdef bint advance(self) except -1 nogil
-    cdef void _show(self, Cursor source) noexcept nogil
+    cdef inline void _show(self, Cursor source) noexcept nogil
 
 @cython.locals(pair=Pair)
 cdef Cursor join(Cursor newer, Cursor older, bint reverse, Tally tally)
 @cython.locals(split=Size)
+cdef Cursor _join_range(list cursors, Buffer ends, Size start, Size stop, bint reverse, Tally tally)
+@cython.locals(ends=Buffer, total=Size, length=Size)
 cpdef Cursor join_all(list cursors, list lengths, bint reverse, Tally tally)
 
 cdef class Unhidden(Pair):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import cython
 
 if not cython.compiled:
-    from lsmkv._engine.raw.primitives import address, compare
+    from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.primitives import address, compare, load64
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
     from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.table.table_writer import TableWriter
@@ -76,17 +77,29 @@ def join_all(cursors: list[Cursor], lengths: list[int], reverse: bool, tally: Ta
     Each pair splits its bytes about evenly. In a stack whose files grow with age, most records then
     pass one or two comparisons, and however deep the stack, the tree is shallow.
     """
-    if len(cursors) < 2:
-        return cursors[0] if cursors else Cursor()
-    half = (sum(lengths) + len(lengths)) // 2
-    split = 1
-    taken = lengths[0] + 1
-    while split < len(cursors) - 1 and taken + lengths[split] // 2 < half:
-        taken += lengths[split] + 1
+    ends = Buffer()
+    total = 0
+    ends.append64(0)
+    for length in lengths:
+        total += length + 1
+        ends.append64(total)
+    return _join_range(cursors, ends, 0, len(cursors), reverse, tally) if cursors else Cursor()
+
+
+def _join_range(
+    cursors: list[Cursor], ends: Buffer, start: int, stop: int, reverse: bool, tally: Tally
+) -> Cursor:
+    if stop - start == 1:
+        return cursors[start]
+    twice_middle = load64(ends.data, 8 * start) + load64(ends.data, 8 * stop)
+    split = start + 1
+    while (
+        split < stop - 1
+        and load64(ends.data, 8 * split) + load64(ends.data, 8 * split + 8) < twice_middle
+    ):
         split += 1
-    newer = join_all(cursors[:split], lengths[:split], reverse, tally)
-    older = join_all(cursors[split:], lengths[split:], reverse, tally)
-    return join(newer, older, reverse, tally)
+    newer = _join_range(cursors, ends, start, split, reverse, tally)
+    return join(newer, _join_range(cursors, ends, split, stop, reverse, tally), reverse, tally)
 
 
 class Unhidden(Pair):

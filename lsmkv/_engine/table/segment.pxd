@@ -6,6 +6,9 @@ from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.tally cimport Tally
 from lsmkv._engine.table.table_file cimport TableFile
 
+cdef Size _EAGER_BYTES
+
+cdef bint _next_is(FrameReader reader, bytes key) except -1
 cdef uint64_t hash_key(Bytes key, Size at, Size size) noexcept nogil
 cdef Size _spread(uint64_t hashed, Size count) noexcept nogil
 cdef uint64_t _filter_bits(uint64_t hashed) noexcept nogil
@@ -26,11 +29,14 @@ cdef class Segment:
     cdef Fence blocks
     cdef FrameReader filter_frame
     cdef Bytes filter
+    cdef bint eager
     cdef Size offset, fence_size, filter_at, filter_words, slots_at, slot_count
     cdef FrameReader _frame(self, Size offset, Size kind, Tally tally)
     @cython.locals(blocks=Fence)
     cdef Fence fence(self, Tally tally)
     cdef bint may_hold(self, uint64_t hashed, Tally tally) except -1
+    cdef Size _fence_size(self, Tally tally) except -1
+    cdef int _read_filter(self, Tally tally) except -1
     @cython.locals(reader=FrameReader, blocks=Fence)
     cdef FrameReader find(self, bytes key, uint64_t hashed, Tally tally)
     @cython.locals(reader=FrameReader, slots=FrameReader)

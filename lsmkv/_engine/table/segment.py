@@ -41,6 +41,8 @@ if not cython.compiled:
     )
     from lsmkv._engine.table.table_file import TableFile
 
+_EAGER_BYTES = 80 << 10  # about a full segment's fence, and the start of its filter
+
 
 def hash_key(key: Bytes, at: int, size: int) -> int:
     return xxh64(key, at, size, 0)
@@ -100,36 +102,50 @@ class HashWriter:
 
 
 class Segment:
-    """A segment's index. Each of its three frames is verified when it is first needed."""
+    """A segment's index. Each of its three frames is read and verified when it is first needed."""
 
-    def __init__(self, file: TableFile, offset: int, tally: Tally) -> None:
+    def __init__(self, file: TableFile, offset: int, eager: bool) -> None:
+        """If `eager`, the first trip to the disk gets more, to save later ones."""
         self.file = file
         self.offset = offset
-        self.fence_size = frame_size(file, tally, offset)
+        self.eager = eager
+        self.fence_size = 0
         self.blocks: Fence | None = None
         self.filter_words = -1
         self.slot_count = -1
 
     def fence(self, tally: Tally) -> Fence:
         if self.blocks is None:
-            blocks = Fence(read_frame(self.file, tally, self.offset, self.fence_size, FENCE))
-            if self.blocks is None:  # another thread may have come first, and be using its own
+            size = self._fence_size(tally)
+            blocks = Fence(read_frame(self.file, tally, self.offset, size, FENCE))
+            if self.blocks is None:  # another thread may have come first
                 self.blocks = blocks
         return self.blocks
 
     def may_hold(self, hashed: int, tally: Tally) -> bool:
         if self.filter_words < 0:
-            frame = self._frame(self.offset + self.fence_size, FILTER, tally)
-            if self.filter_words < 0:  # another thread may have come first
-                self.filter_frame = frame
-                self.filter = frame.data
-                self.filter_at = frame.at
-                self.filter_words = (frame.end - frame.at) // 8
+            self._read_filter(tally)
         if self.filter_words == 0:
             return True
         bits = _filter_bits(hashed)
         word = load64(self.filter, self.filter_at + 8 * _spread(hashed, self.filter_words))
         return word & bits == bits
+
+    def _fence_size(self, tally: Tally) -> int:
+        if not self.fence_size:
+            if self.eager and self.file.cold and 0 <= self.offset < self.file.size:
+                wanted = min(_EAGER_BYTES, self.file.size - self.offset)
+                self.file.bring_in(self.offset, 1, self.offset, wanted)
+            self.fence_size = frame_size(self.file, tally, self.offset)
+        return self.fence_size
+
+    def _read_filter(self, tally: Tally) -> None:
+        frame = self._frame(self.offset + self._fence_size(tally), FILTER, tally)
+        if self.filter_words < 0:  # another thread may have come first
+            self.filter_frame = frame
+            self.filter = frame.data
+            self.filter_at = frame.at
+            self.filter_words = (frame.end - frame.at) // 8
 
     def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
         """A reader whose current record has `key`. Comes after `may_hold`."""
@@ -141,12 +157,8 @@ class Segment:
         if not 0 <= block < blocks.count:
             return None
         reader = self._enter(blocks, block, tally)
-        while reader.at < reader.end:
-            reader.next_record()
-            order = compare(reader.key, reader.key_at, reader.key_size, address(key), 0, len(key))
-            if order >= 0:
-                return reader if order == 0 else None
-        return None
+        reader.pass_keys_before(address(key), len(key))
+        return reader if reader.at < reader.end and _next_is(reader, key) else None
 
     def _find_by_slots(
         self, key: bytes, hashed: int, blocks: Fence, tally: Tally
@@ -167,10 +179,7 @@ class Segment:
                 reader = self._enter(blocks, block, tally)
                 reader.at += (place & 0xFFF) - FRAME_HEADER
                 prefetch(reader.data, reader.at, 256)  # the value's misses overlap the key's
-                reader.next_record()
-                if not compare(
-                    reader.key, reader.key_at, reader.key_size, address(key), 0, len(key)
-                ):
+                if _next_is(reader, key):
                     return reader
             slot = slot + 1 if slot + 1 < self.slot_count else 0
         return None
@@ -183,3 +192,8 @@ class Segment:
 
     def _frame(self, offset: int, kind: int, tally: Tally) -> FrameReader:
         return read_frame(self.file, tally, offset, frame_size(self.file, tally, offset), kind)
+
+
+def _next_is(reader: FrameReader, key: bytes) -> bool:
+    reader.next_record()
+    return compare(reader.key, reader.key_at, reader.key_size, address(key), 0, len(key)) == 0

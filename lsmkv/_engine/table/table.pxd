@@ -8,7 +8,7 @@ from lsmkv._engine.table.segment cimport Segment
 from lsmkv._engine.table.table_file cimport TableFile
 from lsmkv._engine.raw.tally cimport Tally
 
-cdef Size _PREFETCH_BYTES, _FEW_SEGMENTS, _INDEX_BYTES
+cdef Size _PREFETCH_BYTES, _FEW_SEGMENTS
 
 @cython.final
 cdef class Table:
@@ -24,13 +24,15 @@ cdef class Table:
     cpdef Cursor backward(self, bytes stop, Tally tally)
     @cython.locals(cursor=ForwardCursor)
     cpdef Cursor merge_input(self, Tally tally)
-    cdef Segment segment(self, Size index, Tally tally)
-    cdef int _ask_for_index(self, Size offset) except -1
+    @cython.locals(segment=Segment)
+    cdef Segment segment(self, Size index)
 
 @cython.no_gc
 cdef class ForwardCursor(FrameReader):
     cdef Fence root
-    cdef Size segment, offset, limit
+    cdef Size segment, offset, limit, start_size
+    cdef bytes start
+    cdef Bytes start_key
     @cython.locals(blocks=Fence)
     cdef int seek(self, Table table, bytes start) except -1
     cdef bint advance(self) except -1 nogil

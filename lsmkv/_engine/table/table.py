@@ -32,8 +32,7 @@ if not cython.compiled:
     from lsmkv._engine.table.table_file import TableFile
 
 _PREFETCH_BYTES = 1024
-_FEW_SEGMENTS = 64
-_INDEX_BYTES = 80 << 10  # about a full segment's fence, and the start of its filter
+_FEW_SEGMENTS = 64  # in a larger table, most of an index that is read early would not be used soon
 
 
 class Table:
@@ -56,7 +55,7 @@ class Table:
         index = self.root.locate(address(key), len(key))
         if not 0 <= index < self.root.count:
             return None
-        segment = self.segment(index, tally)
+        segment = self.segment(index)
         return segment.find(key, hashed, tally) if segment.may_hold(hashed, tally) else None
 
     def forward(self, start: bytes, tally: Tally) -> Cursor:
@@ -81,19 +80,13 @@ class Table:
         cursor.merging = True
         return cursor
 
-    def segment(self, index: int, tally: Tally) -> Segment:
+    def segment(self, index: int) -> Segment:
         segment = self.segments[index]
         if segment is None:
             offset = self.root.offset(index) + self.root.size(index)
-            if self.file.cold and self.root.count <= _FEW_SEGMENTS:
-                self._ask_for_index(offset)
-            segment = self.segments[index] = Segment(self.file, offset, tally)
+            segment = Segment(self.file, offset, self.root.count <= _FEW_SEGMENTS)
+            self.segments[index] = segment
         return segment
-
-    def _ask_for_index(self, offset: int) -> None:
-        """Save trips to the disk. In a large table, most of these bytes would not be used soon."""
-        if 0 <= offset < self.file.size:
-            self.file.bring_in(offset, 1, offset, min(_INDEX_BYTES, self.file.size - offset))
 
 
 class ForwardCursor(FrameReader):
@@ -101,6 +94,7 @@ class ForwardCursor(FrameReader):
 
     def seek(self, table: Table, start: bytes) -> None:
         self.root = table.root
+        self.start_size = 0
         self.segment = -1
         self.offset = 0  # of the next block
         self.limit = 0  # where this segment's blocks end
@@ -109,7 +103,7 @@ class ForwardCursor(FrameReader):
             self.segment = index
         elif index >= 0:
             self._start_segment(index)
-            blocks = table.segment(index, self.tally).fence(self.tally)
+            blocks = table.segment(index).fence(self.tally)
             block = min(blocks.locate(address(start), len(start)), blocks.count - 1)
             if block < 0:
                 self.file.refuse(self.limit)
@@ -117,18 +111,15 @@ class ForwardCursor(FrameReader):
             # Each record's place depends on the one before, so its cache misses would not overlap.
             prefetch(self.data, self.at, BLOCK_BYTES)
             self.offset = blocks.offset(block) + blocks.size(block)
-            while self.at < self.end:
-                record = self.at
-                self.next_record()
-                if (
-                    compare(self.key, self.key_at, self.key_size, address(start), 0, len(start))
-                    >= 0
-                ):
-                    self.at = record
-                    break
+            self.start = start
+            self.start_key = address(start)
+            self.start_size = len(start)
         self.readahead = 2 * BLOCK_BYTES
 
     def advance(self) -> bool:
+        if self.start_size:  # put off until now, so that the blocks of all tables load at once
+            self.pass_keys_before(self.start_key, self.start_size)
+            self.start_size = 0
         while self.at >= self.end:
             if self.offset < self.limit:
                 size = self.size_at(self.offset)
@@ -164,7 +155,7 @@ class BackwardCursor(FrameReader):
         self.block = 0
         self.segment = max(table.root.locate(address(stop), len(stop)), 0)
         if self.segment < table.root.count:
-            self.blocks = table.segment(self.segment, self.tally).fence(self.tally)
+            self.blocks = table.segment(self.segment).fence(self.tally)
             self.block = min(self.blocks.locate(address(stop), len(stop)) + 1, self.blocks.count)
             if self.block:
                 self._previous_block(stop)
@@ -185,7 +176,7 @@ class BackwardCursor(FrameReader):
     def _previous_block(self, stop: bytes | None) -> None:
         if self.block == 0:
             self.segment -= 1
-            self.blocks = self.table.segment(self.segment, self.tally).fence(self.tally)
+            self.blocks = self.table.segment(self.segment).fence(self.tally)
             self.block = self.blocks.count
             if self.block == 0:
                 self.file.refuse(self.blocks.frame.base + self.blocks.frame.at)
