@@ -53,7 +53,7 @@ class Engine:
                 raise recovery.no_store(self.directory.path) from None
             view = self._recovery.read_beside_writer(directory)
             self.holder.swap(self.holder.current(), view)
-            if directory.identity() != self.directory.identity():
+            if directory.identity != self.directory.identity:
                 self.directory.close()
                 self.directory = directory
             self.ledger = Ledger(self.directory, view.stack)
@@ -252,7 +252,7 @@ def _stop_dropped_store(directory: Directory) -> None:
     """A store that was dropped without `close` keeps the lock while its thread is at work."""
 
     for worker in _workers.members():
-        if worker.folder == directory.identity() and worker.coordinator.phase is Phase.OPEN:
+        if worker.folder == directory.identity and worker.coordinator.phase is Phase.OPEN:
             if worker.user() is not None:
                 gc.collect()  # the store may be garbage in a cycle
             if worker.user() is None:

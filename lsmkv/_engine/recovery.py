@@ -83,7 +83,7 @@ class Recovery:
         tables = []
         for entry in manifest.tables:
             file = table_file(directory, entry)
-            identity = file.identity()
+            identity = file.identity
             table = self._tables.get(identity) or open_table(file, entry, self._mapped)
             tables.append((identity, table))
         stack = Stack(manifest, [table for _, table in tables])
@@ -127,7 +127,7 @@ def replay_logs(
     previous = None
     first_break = None
     for number, file in sorted(logs.items()):
-        identity = file.identity()
+        identity = file.identity
         reader, memtable = earlier.get(identity) or (LogReader(file, number), Memtable(number))
         link = reader.link
         if link is not None and (link == previous if previous else link[0] < first_log):

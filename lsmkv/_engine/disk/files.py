@@ -51,6 +51,7 @@ class _Handle:
 
     path: str
     descriptor = -1
+    _identity: tuple[int, int] | None = None
     _close: Callable[[], object] = int  # until there is a descriptor, it does nothing
 
     # A finalizer in Python would swallow the exception of a signal that arrived while it ran.
@@ -66,10 +67,13 @@ class _Handle:
     def status(self) -> os.stat_result:
         return checked_call(self.path, os.fstat, self.descriptor)
 
+    @property
     def identity(self) -> tuple[int, int]:
         """No other file has it while this one is open or mapped."""
-        status = self.status()
-        return status.st_dev, status.st_ino
+        if self._identity is None:
+            status = self.status()
+            self._identity = (status.st_dev, status.st_ino)
+        return self._identity
 
     def __enter__(self) -> Self:
         return self
@@ -187,13 +191,18 @@ class Directory(_Handle):
     def free_bytes(self) -> int:
         return checked_call(self.path, self.system.free_bytes, self.descriptor)
 
-    def check_in_place(self) -> None:
-        """Raise if the folder was removed, or if its path now leads to another."""
+    def check_in_place(self, name: str) -> None:
+        """Raise if the file `name` was removed, or if the path now leads to another folder.
+
+        An fsync succeeds all the same. A stat of the file itself would slow its next fsync, as the
+        kernel then keeps finer times for it.
+        """
         try:
-            replaced = not os.path.samestat(os.stat(self.path), self.status())
+            status = os.stat(self.path)
+            replaced = (status.st_dev, status.st_ino) != self.identity
         except OSError:  # a folder that was only moved still holds its data
             replaced = False
-        if replaced or MANIFEST_NAME not in self.names():
+        if replaced or not os.access(name, os.F_OK, dir_fd=self.descriptor):
             raise MissingFileError(errno.ENOENT, "The store was removed or replaced", self.path)
 
     def names(self) -> list[str]:

@@ -9,7 +9,7 @@ cdef Size _checksum(Bytes data, Size at, Size size, Size number, Size offset) no
 
 @cython.final
 cdef class LogWriter:
-    cdef readonly object file, inode
+    cdef readonly object file, name
     cdef object mapping
     cdef Bytes window
     cdef Buffer entry

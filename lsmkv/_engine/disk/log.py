@@ -13,6 +13,7 @@ loss took the end of the previous log, in which case this one must not be applie
 from __future__ import annotations
 
 import mmap
+import os
 import struct
 
 import cython
@@ -40,7 +41,7 @@ _ENTRY_HEADER = 8
 _SYNC_MARK = 0xC35A9EF1  # larger than any entry, and unlikely in data
 _LINK_BYTES = 16
 _LEAST_GROWTH = 4096
-_MOST_GROWTH = 1 << 20
+_MOST_GROWTH = 2 << 20  # a huge page, which costs a fifth as much to map as its small pages
 _ZEROS = memoryview(bytes(_MOST_GROWTH))
 
 
@@ -52,10 +53,17 @@ class LogWriter:
     """After any of its methods has raised, it must not be written to again."""
 
     def __init__(
-        self, file: File, number: int, link: tuple[int, int], mapped: bool, sync: bool
+        self,
+        file: File,
+        number: int,
+        link: tuple[int, int],
+        mapped: bool,
+        sync: bool,
+        large: bool = False,
     ) -> None:
+        """A `large` log grows by huge pages from its start."""
         self.file = file
-        self.inode = file.identity()[1]
+        self.name = os.path.basename(file.path)
         self.number = number
         self.mapping: mmap.mmap | None = None
         # An fsync writes less after a small write than after a store into a large mapped page.
@@ -67,12 +75,13 @@ class LogWriter:
         self.entry.append64(link[0])
         self.entry.append64(link[1])
         self._seal_entry(_LINK_BYTES)
+        start = headers.file_header(headers.LOG) + to_bytes(self.entry.data, 0, self.entry.size)
+        self.reserved = _MOST_GROWTH if large and self.mapped else len(start)
         # In one write, so that an interruption leaves nothing that looks torn.
-        file.write(
-            headers.file_header(headers.LOG) + to_bytes(self.entry.data, 0, self.entry.size), 0
-        )
+        file.write(start.ljust(self.reserved, b"\0"), 0)
         self._next_entry()
-        self.reserved = self.offset
+        if large and self.mapped:
+            self._reserve(self.reserved)
         self.end = self.offset  # of the last entry, without a mark that may never reach the disk
 
     def add(self, key: bytes, value: bytes | None) -> None:

@@ -1,5 +1,7 @@
 """With `sync=True`, the writes of threads that wait together share one log entry and one fsync."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -22,8 +24,9 @@ class Request:
         self.latch = new_latch()
 
     def wake(self) -> None:
-        with suppress(RuntimeError):  # it is awake already
-            self.latch.release()
+        if self.latch.locked():
+            with suppress(RuntimeError):  # another thread has just woken it
+                self.latch.release()
 
 
 class GroupCommit:
@@ -50,12 +53,8 @@ class GroupCommit:
             if not request.done:
                 self._remove([request])
 
-    def gather(self, leader: Request) -> tuple[list[Request], Records]:
-        group = [r for r in self._queue.copy() if r is leader or r.charge <= _LARGEST_SHARED]
-        records: Records = {}
-        for request in group:
-            records.update(request.records)
-        return group, records
+    def gather(self, leader: Request) -> list[Request]:
+        return [r for r in self._queue.copy() if r is leader or r.charge <= _LARGEST_SHARED]
 
     def finish(self, group: list[Request]) -> None:
         self._expected = len(self._queue)

@@ -19,6 +19,7 @@ FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
 
 _SLACK = 32 << 10  # for a manifest, the ledger and the start of a log
 _MOST_HEADROOM = 64 << 20
+_MOST_LOG_GROWTH = 3 << 20  # between two checks
 _BYTES_PER_RECORD = 12  # of a table, besides the key and the value
 _MARGIN = 1.1  # for the error of a sample
 
@@ -45,7 +46,8 @@ class Space:
         """For a write of this many bytes, in its log and then in a table."""
         view = self._holder.current()
         headroom = min(_table_bytes(view) // 8, _MOST_HEADROOM) + _SLACK
-        return self.spare(view) >= headroom + 2 * charge
+        log_growth = min(view.active.written, _MOST_LOG_GROWTH)
+        return self.spare(view) >= headroom + log_growth + 2 * charge
 
     def spare(self, view: View) -> int:
         """What will still be free when the memtables have been flushed."""

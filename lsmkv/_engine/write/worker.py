@@ -54,7 +54,7 @@ class Worker:
         options: Options,
     ) -> None:
         self.directory = directory
-        self.folder = directory.identity()
+        self.folder = directory.identity
         self.user: Callable[[], object] = object  # the Writer, until the store is dropped
         self.holder = holder
         self.coordinator = coordinator

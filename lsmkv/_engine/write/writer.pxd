@@ -7,28 +7,31 @@ from lsmkv._engine.read.reader cimport Reader
 from lsmkv._engine.read.view cimport View, ViewHolder
 from lsmkv._engine.write.batch cimport charge_of
 from lsmkv._engine.write.coordinator cimport Coordinator, WriteLock
+from lsmkv._engine.write.group_commit cimport GroupCommit, Request
 
 cdef object _OPEN, _CLOSED, _READY, _WRITING, _BLOCKED
 
 @cython.final
 cdef class Writer:
-    cdef object _directory, _worker, _options, _pacer, _group, _link, __weakref__
+    cdef object _directory, _worker, _options, _pacer, _link, __weakref__
     cdef Coordinator _coordinator
+    cdef GroupCommit _group
     cdef ViewHolder _holder
     cdef LogWriter _log
     cdef Size _limit, _next_check, _logged
     cdef bint _refuses_puts
     @cython.locals(charge=Size)
     cpdef write(self, bytes key, bytes value, dict batch)
+    cpdef _lead(self, Request request)
     cdef bint _needs_no_lock(self, Size charge) except -1
     @cython.locals(memtable=Memtable)
-    cdef _write(self, bytes key, bytes value, dict batch, Size charge, leader)
+    cdef _write(self, bytes key, bytes value, dict batch, Size charge, Request leader)
     cdef bint _is_admitted(self, Size charge) except -1
     cdef bint _admit(self, Size charge, bint adds_data) except -1
     cdef int _create_log(self, Size number) except -1
-    cdef int _commit_group(self, Memtable memtable, queue, leader) except -1
+    @cython.locals(request=Request, charge=Size)
+    cdef int _commit_group(self, Memtable memtable, GroupCommit queue, Request leader) except -1
     cdef int _commit(self, Memtable memtable, bytes key, bytes value, dict batch, Size charge) except -1
-    cdef _check_in_place(self, LogWriter log)
 
 cdef class ReaderWriter(Reader):
     cdef public Writer _writer

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from contextlib import suppress
 
 import cython
 
-from lsmkv._engine.disk.files import Directory, MissingFileError, numbered_name
+from lsmkv._engine.disk.files import MANIFEST_NAME, Directory, MissingFileError, numbered_name
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.arguments import BytesLike
 from lsmkv._engine.write.coordinator import Gate, Phase
-from lsmkv._engine.write.group_commit import GroupCommit, Records, Request
+from lsmkv._engine.write.group_commit import Records
 from lsmkv._engine.write.pacing import Pacer
 from lsmkv._engine.write.space import no_room
 from lsmkv._engine.write.worker import Worker
@@ -25,6 +24,9 @@ if not cython.compiled:
     from lsmkv._engine.read.view import ViewHolder
     from lsmkv._engine.write.batch import charge_of
     from lsmkv._engine.write.coordinator import Coordinator, WriteLock
+    from lsmkv._engine.write.group_commit import GroupCommit, Request
+
+_LARGE_LOG = 1 << 20
 
 _OPEN, _CLOSED = Phase.OPEN, Phase.CLOSED
 _READY, _WRITING, _BLOCKED = Gate.READY, Gate.WRITING, Gate.BLOCKED
@@ -71,7 +73,8 @@ class Writer:
                 charge += charge_of(key, value)
         if cython.compiled and batch is None and self._needs_no_lock(charge):
             self._commit(self._holder.current().active, key, value, None, charge)
-        elif self._group is None or self.lock._is_owned():  # what it has read must stay current
+        elif self._group is None or self._coordinator.write_lock._is_owned():
+            # What the holder of the lock has read must stay current, so no other write joins it.
             self._write(key, value, batch, charge, None)
         else:
             self._group.write(Request(batch or {key: value}, charge), self._lead)
@@ -108,7 +111,7 @@ class Writer:
             self.sync_logs(False)
             if log is not None:
                 log.sync()
-            self._directory.check_in_place()
+            self._directory.check_in_place(MANIFEST_NAME if log is None else log.name)
             coordinator.gate = _READY
         except BaseException:
             coordinator.gate = _BLOCKED
@@ -226,15 +229,17 @@ class Writer:
 
     def _create_log(self, number: int) -> None:
         coordinator = self._coordinator
+        options = self._options
         self.drop_log()
+        large = self._link[1] >= _LARGE_LOG and self._steps().space.has_room(_LARGE_LOG)
         try:
             coordinator.gate = _WRITING
             if coordinator.phase is not _OPEN:
                 raise coordinator.closed_error()
             self._logged = number
             file = self._directory.create(numbered_name("log", number))
-            log = LogWriter(file, number, self._link, self._options.mapped, self._options.sync)
-            if self._options.sync:
+            log = LogWriter(file, number, self._link, options.mapped, options.sync, large)
+            if options.sync:
                 self._directory.sync()
             self._log = log
             coordinator.gate = _READY
@@ -243,8 +248,13 @@ class Writer:
             raise
 
     def _commit_group(self, memtable: Memtable, queue: GroupCommit, leader: Request) -> None:
-        group, records = queue.gather(leader)
-        self._commit(memtable, b"", None, records, sum([request.charge for request in group]))
+        group = queue.gather(leader)
+        records: Records = {}
+        charge = 0
+        for request in group:
+            records.update(request.records)
+            charge += request.charge
+        self._commit(memtable, b"", None, records, charge)
         queue.finish(group)
 
     def _commit(
@@ -271,7 +281,7 @@ class Writer:
                     log.add(key, value)
             log.commit()
             if log.syncing:
-                self._check_in_place(log)
+                self._directory.check_in_place(log.name)
             memtable.written += charge
             if batch is None:
                 memtable.put(key, value)
@@ -285,14 +295,6 @@ class Writer:
             # failed fsync.
             coordinator.gate = _BLOCKED
             raise
-
-    def _check_in_place(self, log: LogWriter) -> None:
-        """An fsync succeeds on a file that nobody can open again."""
-        with suppress(OSError):
-            if os.stat(log.file.path).st_ino == log.inode:
-                return
-        self._directory.check_in_place()
-        self._directory.open(numbered_name("log", log.number))
 
 
 def _adds_data(value: bytes | None, batch: Records | None) -> bool:
