@@ -2,7 +2,7 @@
 
 import math
 import operator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 
 class Options(NamedTuple):
@@ -11,7 +11,7 @@ class Options(NamedTuple):
     background: bool
     bloom_bits: int
     read_mode: str
-    read_cost: float
+    read_cost: float | Literal["measured"]
     max_space: float | None = None
     timeout: float = 0
 
@@ -22,10 +22,8 @@ class Options(NamedTuple):
     def checked(self) -> "Options":
         if self.read_mode not in ("mmap", "pread"):
             raise ValueError(f"read_mode must be 'mmap' or 'pread', not {self.read_mode!r}")
-        if isinstance(self.read_cost, bool) or not isinstance(self.read_cost, int | float):
-            raise TypeError(f"read_cost must be a number of bytes, not {self.read_cost!r}")
-        if not 0 <= self.read_cost <= math.ldexp(1, 40):
-            raise ValueError(f"read_cost must be from 0 to 2**40 bytes, not {self.read_cost!r}")
+        if self.read_cost != "measured":
+            _check_read_cost(self.read_cost)
         if self.max_space is not None and not _number("max_space", self.max_space) > 1:
             raise ValueError(f"max_space must be over 1, such as 2.0, not {self.max_space!r}")
         if not _number("timeout", self.timeout) >= 0:
@@ -43,6 +41,13 @@ def checked_flag(name: str, value: object) -> bool:
     if value not in (True, False):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+
+def _check_read_cost(value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise TypeError(f'read_cost must be a number of bytes or "measured", not {value!r}')
+    if not 0 <= value <= math.ldexp(1, 40):
+        raise ValueError(f"read_cost must be from 0 to 2**40 bytes, not {value!r}")
 
 
 def _number(name: str, value: object) -> float:

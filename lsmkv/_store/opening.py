@@ -23,7 +23,7 @@ def open(
     create: bool = True,
     bloom_bits: int = 10,
     read_mode: Literal["mmap", "pread"] = "mmap",
-    read_cost: float = 4096,
+    read_cost: float | Literal["measured"] = 4096,
     max_space: float | None = None,
     timeout: float = 0,
 ) -> Store:
@@ -37,7 +37,8 @@ def open(
     create: make the store, and its folder, if there is none. A read-only store never does.
     bloom_bits: filter bits per key in new tables. 0 writes no filter of any kind.
     read_mode: "mmap", or "pread", which maps nothing and makes system calls instead.
-    read_cost: how many bytes of merging one probe is worth, to a read-aware policy.
+    read_cost: how many bytes of merging one probe is worth, to a read-aware policy. With
+        "measured", the store times its own reads and merges to find out.
     max_space: merge everything when the files pass this multiple of the live data, such as 2.0.
     timeout: how many seconds to wait for another writer to close the store.
     """

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <time.h>
 #include <unistd.h>
 
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
@@ -250,4 +251,10 @@ static inline Size write_back(int descriptor, Size offset, Size size, int wait) 
     if (sync_file_range(descriptor, offset, size, flags) < 0 && errno != ENOSYS) return -errno;
 #endif
     return 0;
+}
+
+static inline Size nanoseconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000000000 + now.tv_nsec;
 }

@@ -15,6 +15,7 @@ cdef extern from "primitives.h" nogil:
     uint64_t load64(Bytes, Size)
     void store32(Bytes, Size, uint32_t)
     void store64(Bytes, Size, uint64_t)
+    Size nanoseconds()
     uint64_t bit(uint64_t)
     void prefetch(Bytes, Size, Size)
     void zero(Bytes, Size, Size)

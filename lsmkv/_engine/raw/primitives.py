@@ -7,6 +7,7 @@ every offset and size that came from a file. Integers are little-endian.
 import mmap
 import os
 import struct
+import time
 from typing import Any, NamedTuple, TypeAlias
 
 from xxhash import xxh64_intdigest
@@ -180,3 +181,8 @@ def write_back(descriptor: int, offset: int, size: int, wait: bool) -> int:
     Returns zero, or minus the error number.
     """
     return 0
+
+
+def nanoseconds() -> int:
+    """A monotonic clock."""
+    return time.monotonic_ns()

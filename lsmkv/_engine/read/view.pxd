@@ -8,7 +8,7 @@ from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
 from lsmkv._engine.table.segment cimport hash_key
 from lsmkv._engine.table.table cimport Table
-from lsmkv._engine.raw.tally cimport Tally
+from lsmkv._engine.raw.tally cimport GETS_PER_SAMPLE, SCANS_PER_SAMPLE, ReadClock, Tally
 
 @cython.final
 cdef class View:
@@ -18,12 +18,14 @@ cdef class View:
     cdef tuple tables, model_probes
     cdef Tally tally
     cdef Gaps gaps
-    @cython.locals(memtable=Memtable, table=Table, found=FrameReader, probes=Size)
+    @cython.locals(memtable=Memtable, table=Table, found=FrameReader, probes=Size, timed=bint,
+                   began=Size, passed=Size, overhead=Size, files=Size)
     cdef bytes get(self, bytes key, Size moment, bint want_value)
-    @cython.locals(memtable=Memtable, table=Table, cursors=list, lengths=list)
+    @cython.locals(memtable=Memtable, table=Table, cursors=list, lengths=list, began=Size)
     cdef Cursor cursor(self, bytes bound, bint reverse, Size moment)
     cdef Gaps gaps_at(self, Size moment)
     cdef int remember(self, Gaps gaps) except -1
+    cdef int _count_time(self, Size elapsed, Size files, Size reads) except -1
     @cython.locals(charged=Size)
     cdef Size _count_read(self, Size probes) except -1
 

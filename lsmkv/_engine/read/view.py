@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from lsmkv._engine.read.stack import Stack
 
 if not cython.compiled:
-    from lsmkv._engine.raw.primitives import address, to_bytes
+    from lsmkv._engine.raw.primitives import address, nanoseconds, to_bytes
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
+    from lsmkv._engine.raw.tally import GETS_PER_SAMPLE, SCANS_PER_SAMPLE
     from lsmkv._engine.read.gaps import Gaps
     from lsmkv._engine.read.memtable import NOW, Memtable
     from lsmkv._engine.read.versions import ABSENT
@@ -49,11 +50,24 @@ class View:
 
         probes = 0
         found = None
+        clock = self.tally.clock
+        timed = clock is not None and clock.times_get()
+        began = passed = overhead = 0
+        if timed:
+            began = nanoseconds()
+            passed = nanoseconds()
+            overhead, began = passed - began, passed
         for table in self.tables:
             probes += 1
             found = table.find(key, hashed, self.tally)
-            if found is not None:
+            if found is not None:  # which costs the same at any depth
                 break
+            if timed:
+                passed = nanoseconds()
+                began += overhead
+        if timed:
+            files = len(self.tables) - (found is not None)
+            self._count_time(passed - began, files, GETS_PER_SAMPLE)
         probes = self._count_read(probes)
         if found is None:
             return None
@@ -73,12 +87,16 @@ class View:
         for memtable in self.sealed:
             cursors.append(memtable.cursor(bound, reverse, memtable.visible, self.tally))
             lengths.append(memtable.written)
+        clock = self.tally.clock
+        began = nanoseconds() if clock is not None and clock.times_scan() else 0
         for table in self.tables:
             if reverse:
                 cursors.append(table.backward(bound, self.tally))
             else:
                 cursors.append(table.forward(bound, self.tally))
             lengths.append(table.length)
+        if began:
+            self._count_time(nanoseconds() - began, len(self.tables), SCANS_PER_SAMPLE)
         return join_all(cursors, lengths, reverse, self.tally)
 
     def gaps_at(self, moment: int) -> Gaps:
@@ -89,6 +107,11 @@ class View:
     def remember(self, gaps: Gaps) -> None:
         if gaps.moment >= self.gaps.moment:
             self.gaps = gaps
+
+    def _count_time(self, elapsed: int, files: int, reads: int) -> None:
+        clock = self.tally.clock
+        if clock is not None and clock.add(elapsed, files, reads):
+            self.tally.step_due = 0
 
     def _count_read(self, probes: int) -> int:
         """Returns the probes that the model charges. The inputs of a running merge are one file."""

@@ -119,6 +119,7 @@ class Commits:
     def _show(self, manifest: Manifest, parts: list[Part]) -> None:
         files = model_files(manifest.tables, self.merges.pending())
         stack = Stack(manifest, [part.table for part in parts], model_probes(files))
+        stack.tally.clock = self.stack.tally.clock
         self._ledger.watch(stack)
         self._holder.publish(stack)
         self.sizes = [file.length for file in files]

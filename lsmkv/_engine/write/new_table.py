@@ -60,6 +60,11 @@ class NewTable:
         finally:
             self.seconds = time.perf_counter() - began
 
+    def written(self) -> int:
+        """The bytes of its file so far, while it is being written."""
+        merge = self._merge
+        return merge.output.written if merge else 0
+
     def cancel(self) -> None:
         self.cancelled = True
         if merge := self._merge:

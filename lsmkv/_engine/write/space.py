@@ -12,6 +12,7 @@ from lsmkv._engine.options import Options
 from lsmkv._engine.read.liveness import live_shares
 from lsmkv._engine.read.memtable import Memtable
 from lsmkv._engine.read.view import View, ViewHolder
+from lsmkv._engine.write.long_merges import LongMerges
 from lsmkv._engine.write.new_table import KeyRange
 from lsmkv._errors import StorageError
 
@@ -37,7 +38,10 @@ def no_room(path: str, purpose: str = "more data; deleting still works") -> Stor
 
 
 class Space:
-    def __init__(self, directory: Directory, holder: ViewHolder, options: Options) -> None:
+    def __init__(
+        self, directory: Directory, holder: ViewHolder, merges: LongMerges, options: Options
+    ) -> None:
+        self._merges = merges
         self._directory = directory
         self._holder = holder
         self._max_space = options.max_space
@@ -50,9 +54,12 @@ class Space:
         return self.spare(view) >= headroom + log_growth + 2 * charge
 
     def spare(self, view: View) -> int:
-        """What will still be free when the memtables have been flushed."""
-        unflushed = sum([_flushed_bytes(memtable) for memtable in (view.active, *view.sealed)])
-        return self._directory.free_bytes() - unflushed - _SLACK
+        """What will still be free when the memtables are flushed and the long merges written."""
+        promised = sum([_flushed_bytes(memtable) for memtable in (view.active, *view.sealed)])
+        for merge in self._merges.pending():
+            inputs = [e.file_bytes for e in view.stack.manifest.tables if e.number in merge.inputs]
+            promised += max(sum(inputs) - merge.output.written(), 0)
+        return self._directory.free_bytes() - promised - _SLACK
 
     def is_tight(self) -> bool:
         """Whether a copy of the tables would not fit."""
@@ -71,12 +78,11 @@ class Space:
         self,
         places: range,
         newer: Sequence[Memtable],
-        promised: int = 0,
         erased: KeyRange | None = None,
     ) -> bool:
-        """Whether the merge of these tables and memtables would, beside `promised` bytes."""
+        """Whether the merge of these tables and memtables would."""
         view = self._holder.current()
-        room = self.spare(view) - promised
+        room = self.spare(view)
         entries = view.stack.manifest.tables[places.start : places.stop]
         if sum([entry.file_bytes for entry in entries]) <= max(room, 0):
             return True
@@ -89,7 +95,7 @@ class Space:
 
     def all_fits(self, erased: KeyRange | None = None) -> bool:
         view = self._holder.current()
-        return self.fits(range(len(view.stack.tables)), (view.active, *view.sealed), 0, erased)
+        return self.fits(range(len(view.stack.tables)), (view.active, *view.sealed), erased)
 
     def to_reclaim(self, disk_is_full: bool) -> range | None:
         """All the tables to merge, or else one to rewrite, if either is worth it and fits."""

@@ -1,6 +1,5 @@
 """One step: choose a run of files, merge it or begin to, and record that in the ledger."""
 
-import math
 import sys
 import time
 import warnings
@@ -21,6 +20,7 @@ from lsmkv._engine.write.flush import Flush
 from lsmkv._engine.write.ledger import Ledger, Step
 from lsmkv._engine.write.long_merges import LongMerge, ModelFile, model_files
 from lsmkv._engine.write.new_table import KeyRange, Part
+from lsmkv._engine.write.read_weight import ReadWeight
 from lsmkv._engine.write.space import FULL_DISK, Space
 from lsmkv._errors import StorageError
 
@@ -54,7 +54,7 @@ class _Outcome(NamedTuple):
 
 
 class Steps:
-    """Only the holder of the turn may call it, except for `reads_until_step`."""
+    """Only the holder of the turn may call it, except for `read_step_is_due`."""
 
     def __init__(
         self,
@@ -66,11 +66,13 @@ class Steps:
     ) -> None:
         self.policy = policy
         self.commits = Commits(directory, holder, ledger, options)
-        self.space = Space(directory, holder, options)
+        self.space = Space(directory, holder, self.commits.merges, options)
         self._directory = directory
         self._ledger = ledger
         self._options = options
-        self._shown_reads = -self.commits.stack.manifest.unshown_reads
+        stack = self.commits.stack
+        self.reads = ReadWeight(ledger, options.read_cost, stack.manifest.unshown_reads)
+        stack.tally.clock = self.reads.clock
 
     def take(self, plan: Plan, memtable: Memtable | None, beside: bool) -> LongMerge | None:
         """Take a step with a sealed memtable, which retires it and all before it, or with none.
@@ -97,13 +99,12 @@ class Steps:
         flush = Flush(memtable, Tally())
         files = self.commits.files()
         sizes = [*[file.length for file in files], flush.total_length]
-        reads = self._ledger.total_reads()
-        read_weight = (reads - self._shown_reads) * self._options.read_cost
+        reading = self.reads.read()
         state = None
         plan = plan._replace(stop=min(plan.stop, len(sizes)))
         if plan.kind in _POLICY_KINDS:
             start, stop, state = policies.ask(
-                self.policy, manifest.policy_state, sizes, read_weight
+                self.policy, manifest.policy_state, sizes, reading.weight
             )
             plan = self._fitted(Plan(plan.kind, start, stop), files, sizes, memtable)
 
@@ -130,7 +131,7 @@ class Steps:
             kind=plan.kind,
             policy=manifest.policy,
             length=flush.total_length,
-            read_weight=read_weight,
+            read_weight=reading.weight,
             start=plan.start,
             stop=plan.stop,
             sizes=tuple([file.length for file in files]),
@@ -141,11 +142,13 @@ class Steps:
             seconds=time.perf_counter() - began,
             merge_read_calls=tally.read_calls,
             staged_bytes=staged_bytes,
-            read_cost=self._options.read_cost,
+            read_cost=reading.read_cost,
+            read_cost_measured=self.reads.clock is not None,
         )
         self._ledger.record(step, flush.sketch(), [file.number for file in files], begun is None)
         self.commits.commit(manifest, parts, made, begun)
-        self._shown_reads = reads
+        self.reads.mark_shown(reading)
+        self.reads.note_merge(step.merged_bytes, step.seconds)
         if plan.kind == "no_room":
             self.warn("has no room on its disk for the policy's merge, so its stack grows deeper")
         return begun
@@ -190,19 +193,17 @@ class Steps:
         self, plan: Plan, files: list[ModelFile], sizes: list[int], memtable: Memtable | None
     ) -> Plan:
         """The policy's plan if the disk has room for it, or else one that merges less."""
-        entries = self.commits.stack.manifest.tables
-        promised = sum([entries[at].file_bytes for f in files if f.pending for at in f.tables])
 
         def fits(start: int, stop: int) -> bool:
             run = files[start:stop]
             newer = [memtable] if memtable is not None and stop == len(sizes) else []
             return not run or self.space.fits(
-                range(run[0].tables.start, run[-1].tables.stop), newer, promised
+                range(run[0].tables.start, run[-1].tables.stop), newer
             )
 
         if fits(plan.start, plan.stop):
             return plan
-        if promised:
+        if self.commits.merges.pending():
             raise MustWait
         start = len(files)  # merging files of like size keeps both the depth and the writes down
         while start and sizes[start - 1] <= sum(sizes[start:]) and fits(start - 1, len(sizes)):
@@ -224,22 +225,20 @@ class Steps:
         """Keep the reads since the last step, so that the next step's policy is shown them."""
         self._ledger.record_reads()
         manifest = self.commits.stack.manifest
-        unshown = self._ledger.total_reads() - self._shown_reads
+        unshown = self.reads.unshown_reads()
         if unshown != manifest.unshown_reads:
             self.commits.amend(manifest._replace(unshown_reads=unshown))
 
-    def reads_until_step(self) -> float:
-        """How many more reads earn the policy a step of length 0."""
-        needed = policies.reads_for_step(
-            self.policy, self.commits.sizes, self._options.memtable_bytes, self._options.read_cost
-        )
-        if needed == math.inf:  # spares a bounded policy the count of reads
-            return needed
-        return needed - (self._ledger.total_reads() - self._shown_reads)
+    def read_step_is_due(self) -> bool:
+        return self.reads.reaches(self._weight_for_step())
 
     def arm_read_step(self) -> None:
-        tally = self.commits.stack.tally
-        tally.step_due = math.ceil(min(tally.reads + self.reads_until_step(), sys.maxsize))
+        self.reads.arm(self.commits.stack.tally, self._weight_for_step())
+
+    def _weight_for_step(self) -> float:
+        """The weight of reads that earns the policy a step of length 0."""
+        memtable_bytes = self._options.memtable_bytes
+        return policies.reads_for_step(self.policy, self.commits.sizes, memtable_bytes, 1)
 
 
 def _length(files: list[ModelFile]) -> int:

@@ -209,7 +209,7 @@ class Worker:
         if self._tidied < view.stack.manifest.first_log:
             return partial(self._tidy, beside)
         if not view.sealed:
-            due = not pending and self.steps.reads_until_step() <= 0
+            due = not pending and self.steps.read_step_is_due()
             return partial(self.steps.take, Plan("reads"), None, beside) if due else None
         memtable = view.sealed[-1]
         for later in view.sealed:  # what comes before a clear need not be flushed, and may not fit
@@ -277,6 +277,7 @@ class Worker:
     def _settle(self, merge: LongMerge) -> None:
         try:
             self.steps.commits.settle(merge)
+            self.steps.reads.note_merge(merge.output.tally.merged_bytes, merge.output.seconds)
             if merge.error is not None and not (merge.ordered or merge.output.cancelled):
                 self.steps.warn(f"gave up a merge, so its stack grows deeper: {merge.error}")
                 if getattr(merge.error, "errno", None) not in FULL_DISK:

@@ -32,7 +32,7 @@ def price_used(steps: list[Step]) -> ReadPrice:
     last = next((step for step in reversed(steps) if step.read_weight), steps[-1])
     if last.read_cost is None:
         return ReadPrice(_inferred(steps), "assumed")
-    if not _is_measured(last):
+    if not last.read_cost_measured:
         return ReadPrice(last.read_cost, "recorded")
     priced = zip(steps, _measured_prices(steps), strict=True)
     reads = [(step.reads, price) for step, price in priced if step.reads and price is not None]
@@ -41,14 +41,10 @@ def price_used(steps: list[Step]) -> ReadPrice:
     return ReadPrice(mean, "measured")
 
 
-def _is_measured(step: Step) -> bool:
-    return bool(getattr(step, "read_cost_measured", False))
-
-
 def _measured_prices(steps: list[Step]) -> list[float | None]:
     """For the reads that each step's stack served. It is the next step that is shown them."""
     return [
-        shown.read_cost if _is_measured(shown) and shown.read_weight else None
+        shown.read_cost if shown.read_cost_measured and shown.read_weight else None
         for shown in [*steps[1:], steps[-1]]
     ]
 

@@ -38,8 +38,8 @@ class Evicting(FileSystem):
     def __init__(self) -> None:
         self._tables: dict[str, int] = {}
 
-    def open(self, name: str, flags: int, directory: int | None) -> int:
-        descriptor = super().open(name, flags, directory)
+    def open(self, name: str, flags: int, directory: int | None, mode: int = 0o666) -> int:
+        descriptor = super().open(name, flags, directory, mode)
         if flags & os.O_CREAT and numbers_in([name], "table"):
             self._tables[name] = super().open(name, os.O_RDONLY, directory)
         return descriptor
