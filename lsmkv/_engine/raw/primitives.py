@@ -8,6 +8,7 @@ import mmap
 import os
 import struct
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 from xxhash import xxh64_intdigest
@@ -145,8 +146,9 @@ def is_cached(mapping: Bytes, at: int, size: int) -> bool:
 
 def ask_for(mapping: Bytes, at: int, size: int) -> None:
     """Have the system start to read part of a mapping."""
-    for start in range(at - at % mmap.PAGESIZE, at + size, _ADVICE_BYTES):
-        mapping.madvise(mmap.MADV_WILLNEED, start, min(_ADVICE_BYTES, at + size - start))
+    with suppress(OSError):  # advice may be refused
+        for start in range(at - at % mmap.PAGESIZE, at + size, _ADVICE_BYTES):
+            mapping.madvise(mmap.MADV_WILLNEED, start, min(_ADVICE_BYTES, at + size - start))
 
 
 def wait_for(mapping: Bytes, at: int, size: int, asked_at: int, asked_size: int) -> None:
@@ -156,12 +158,13 @@ def wait_for(mapping: Bytes, at: int, size: int, asked_at: int, asked_size: int)
 
 def let_go(mapping: Bytes, at: int, size: int) -> None:
     """Take whole pages of a mapping out of the process's resident set. They stay cached."""
-    mapping.madvise(mmap.MADV_DONTNEED, at, size)
+    with suppress(OSError):
+        mapping.madvise(mmap.MADV_DONTNEED, at, size)
 
 
 def ask_for_file(descriptor: int, offset: int, size: int) -> None:
     """Have the system start to read part of a file."""
-    if hasattr(os, "posix_fadvise"):
+    with suppress(OSError, AttributeError):  # macOS has no such call
         for start in range(offset, offset + size, _ADVICE_BYTES):
             length = min(_ADVICE_BYTES, offset + size - start)
             os.posix_fadvise(descriptor, start, length, os.POSIX_FADV_WILLNEED)

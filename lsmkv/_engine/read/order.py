@@ -58,6 +58,9 @@ class Run:
         high = self.count()
         while low < high:
             middle = (low + high) >> 1
+            if high - low > 2:  # the next step needs one of these
+                prefetch_version(versions.items, self.number((low + middle) >> 1))
+                prefetch_version(versions.items, self.number((middle + 1 + high) >> 1))
             if versions.order(self.number(middle), key, size) < 0:
                 low = middle + 1
             else:

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import mmap
 import os
+from contextlib import suppress
 
 import cython
 
@@ -38,15 +39,17 @@ class TableFile:
         self.until_sample = 0
         if mapped:
             self.mapping = file.map(0, size)
-            self.mapping.madvise(mmap.MADV_RANDOM)
             self.data = mapped_address(self.mapping)
             file.close()  # the mapping has a descriptor of its own
             # A bit for each 4 KiB: the block that starts there has passed its checksum.
             self.verified = Buffer()
             self.verified.extend((size >> 15) + 1)
             zero(self.verified.data, 0, self.verified.size)
-        elif hasattr(os, "posix_fadvise"):
-            os.posix_fadvise(file.descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+        with suppress(OSError, AttributeError):  # advice may be refused, and macOS has no fadvise
+            if mapped:
+                self.mapping.madvise(mmap.MADV_RANDOM)
+            else:
+                os.posix_fadvise(file.descriptor, 0, 0, os.POSIX_FADV_RANDOM)
         self.descriptor = file.descriptor
 
     def read(self, offset: int, size: int) -> bytes:
