@@ -217,11 +217,23 @@ static inline void ask_for(Bytes mapping, Size at, Size size) {
         madvise(mapping + at, least(ADVICE_BYTES, end - at), MADV_WILLNEED);
 }
 
+static inline void touch(Bytes mapping, Size at, Size size) {
+    Size page = getpagesize(), end = at + size;
+    for (at -= at % page; at < end; at += page) (void)*(volatile uint8_t *)(mapping + at);
+}
+
+static inline void stream(Bytes mapping, Size at, Size size, Size around, Size around_size, int wait) {
+    PyThreadState *thread = wait ? release_gil_if_held() : NULL;
+    madvise(mapping + around, around_size, MADV_NORMAL);
+    touch(mapping, at, size);
+    madvise(mapping + around, around_size, MADV_RANDOM);
+    if (thread) PyEval_RestoreThread(thread);
+}
+
 static inline void wait_for(Bytes mapping, Size at, Size size, Size asked_at, Size asked_size) {
     PyThreadState *thread = release_gil_if_held();
     ask_for(mapping, asked_at, asked_size);
-    Size page = getpagesize(), end = at + size;
-    for (at -= at % page; at < end; at += page) (void)*(volatile uint8_t *)(mapping + at);
+    touch(mapping, at, size);
     if (thread) PyEval_RestoreThread(thread);
 }
 
@@ -229,12 +241,9 @@ static inline void let_go(Bytes mapping, Size at, Size size) {
     madvise(mapping + at, size, MADV_DONTNEED);
 }
 
-static inline void ask_for_file(int descriptor, Size offset, Size size) {
-#ifdef POSIX_FADV_WILLNEED
-    PyThreadState *thread = release_gil_if_held();
-    for (Size end = offset + size; offset < end; offset += ADVICE_BYTES)
-        posix_fadvise(descriptor, offset, least(ADVICE_BYTES, end - offset), POSIX_FADV_WILLNEED);
-    if (thread) PyEval_RestoreThread(thread);
+static inline void set_readahead(int descriptor, int on) {
+#ifdef POSIX_FADV_RANDOM
+    posix_fadvise(descriptor, 0, 0, on ? POSIX_FADV_NORMAL : POSIX_FADV_RANDOM);
 #endif
 }
 

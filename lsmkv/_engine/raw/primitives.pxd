@@ -35,8 +35,9 @@ cdef extern from "primitives.h" nogil:
     bint is_cached(Bytes, Size, Size)
     void ask_for(Bytes, Size, Size)
     void wait_for(Bytes, Size, Size, Size, Size)
+    void stream(Bytes, Size, Size, Size, Size, bint)
     void let_go(Bytes, Size, Size)
-    void ask_for_file(int, Size, Size)
+    void set_readahead(int, bint)
     Size write_at(int, Bytes, Size, Size, Size)
     Size write_back(int, Size, Size, bint)
 

@@ -156,18 +156,24 @@ def wait_for(mapping: Bytes, at: int, size: int, asked_at: int, asked_size: int)
     ask_for(mapping, asked_at, asked_size)
 
 
+def stream(mapping: Bytes, at: int, size: int, around: int, around_size: int, wait: bool) -> None:
+    """Touch a range with the system's readahead turned on for the whole pages around it.
+
+    If `wait`, it releases the GIL.
+    """
+    ask_for(mapping, at, size)
+
+
 def let_go(mapping: Bytes, at: int, size: int) -> None:
     """Take whole pages of a mapping out of the process's resident set. They stay cached."""
     with suppress(OSError):
         mapping.madvise(mmap.MADV_DONTNEED, at, size)
 
 
-def ask_for_file(descriptor: int, offset: int, size: int) -> None:
-    """Have the system start to read part of a file."""
+def set_readahead(descriptor: int, on: bool) -> None:
+    """Turn the system's readahead on or off for a file's read calls."""
     with suppress(OSError, AttributeError):  # macOS has no such call
-        for start in range(offset, offset + size, _ADVICE_BYTES):
-            length = min(_ADVICE_BYTES, offset + size - start)
-            os.posix_fadvise(descriptor, start, length, os.POSIX_FADV_WILLNEED)
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_NORMAL if on else os.POSIX_FADV_RANDOM)
 
 
 def write_at(descriptor: int, data: Bytes, at: int, size: int, offset: int) -> int:

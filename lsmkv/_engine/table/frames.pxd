@@ -3,10 +3,10 @@ from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport Decoder
 from lsmkv._engine.raw.tally cimport Tally
-from lsmkv._engine.table.table_file cimport TableFile
+from lsmkv._engine.table.table_file cimport HUGE_PAGE, TableFile
 
 cdef Size FRAME_HEADER, BLOCK_BYTES, DATA, FENCE, FILTER, SLOTS, FOOTER, FOOTER_BYTES
-cdef Size _MAX_READAHEAD, _HUGE_PAGE
+cdef Size _MAX_READAHEAD
 
 cdef int seal_frame(Buffer out, Size at, Size kind, Size offset) except -1 nogil
 
@@ -23,6 +23,7 @@ cdef class FrameReader(Decoder):
     cdef int enter(self, Size offset, Size size, Size kind) except -1 nogil
     cdef int next_record(self) except -1 nogil
     cdef int _fetch(self, Size offset, Size size) except -1 nogil
+    @cython.locals(streaming=bint)
     cdef int _move(self, Size offset, Size size) except -1 nogil
     cdef Size _read(self, Size start, Size stop, Size needed) except -1 nogil
     cdef int _read_failed(self, Size error, Size offset) except -1 nogil

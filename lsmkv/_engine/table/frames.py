@@ -17,18 +17,18 @@ from lsmkv._engine.disk.files import storage_error
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
     from lsmkv._engine.raw.primitives import (
-        ask_for_file,
         let_go,
         load32,
         load64,
         read_at,
+        set_readahead,
         store32,
         store64,
         xxh64,
     )
     from lsmkv._engine.raw.records import Decoder
     from lsmkv._engine.raw.tally import Tally
-    from lsmkv._engine.table.table_file import TableFile
+    from lsmkv._engine.table.table_file import HUGE_PAGE, TableFile
 
 FRAME_HEADER = 14
 DATA = 1
@@ -43,7 +43,6 @@ FOOTER_BYTES = FRAME_HEADER + 24
 BLOCK_BYTES = 4096
 
 _MAX_READAHEAD = 1 << 20
-_HUGE_PAGE = 2 << 20
 
 
 def seal_frame(out: Buffer, at: int, kind: int, offset: int) -> None:
@@ -116,19 +115,22 @@ class FrameReader(Decoder):
         more = max(self.readahead - size, 0)
         start = max(offset - more, 0) if self.backwards else offset
         stop = offset + size if self.backwards else min(offset + size + more, self.file.size)
-        # At full speed, the disk works on the next piece while this one is read.
-        lead = 2 * _MAX_READAHEAD if self.readahead == _MAX_READAHEAD else 0
-        first = max(start - lead, 0) if self.backwards else start
-        last = stop if self.backwards else min(stop + lead, self.file.size)
+        streaming = self.readahead == _MAX_READAHEAD and not self.backwards
         if not self.file.mapped:
-            if lead:
-                ask_for_file(self.file.descriptor, first, last - first)
+            if streaming:
+                set_readahead(self.file.descriptor, True)
             stop = self._read(start, stop, offset + size)
+            if streaming:
+                set_readahead(self.file.descriptor, False)
+        elif streaming and self.file.cold:
+            self.file.read_on(start, stop - start)
         elif self.file.is_due(stop - start):
-            self.file.bring_in(start, stop - start, first, last - first)
+            # Backwards, the system would not read ahead, so the next piece is asked for too.
+            first = max(start - more, 0) if self.backwards else start
+            self.file.bring_in(start, stop - start, first, stop - first)
         if self.file.mapped and self.merging:  # or its whole input would count as our memory
-            passed = self.near - self.near % _HUGE_PAGE
-            let_go(self.data, passed, max(start - start % _HUGE_PAGE - passed, 0))
+            passed = self.near - self.near % HUGE_PAGE
+            let_go(self.data, passed, max(start - start % HUGE_PAGE - passed, 0))
         self.near = start
         self.far = stop
         self.readahead = min(2 * self.readahead, _MAX_READAHEAD)

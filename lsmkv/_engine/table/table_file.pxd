@@ -2,7 +2,7 @@ cimport cython
 from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.raw.primitives cimport *
 
-cdef Size _COLD_READS, _SAMPLE_BYTES, _FEW_PAGES
+cdef Size _COLD_READS, _SAMPLE_BYTES, _FEW_PAGES, HUGE_PAGE
 
 @cython.final
 cdef class TableFile:
@@ -17,4 +17,5 @@ cdef class TableFile:
     cpdef bytes read(self, Size offset, Size size)
     cdef bint is_due(self, Size size) noexcept nogil
     cdef void bring_in(self, Size at, Size size, Size asked_at, Size asked_size) noexcept nogil
+    cdef void read_on(self, Size at, Size size) noexcept nogil
     cdef int refuse(self, Size offset) except -1 nogil

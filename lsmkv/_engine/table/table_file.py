@@ -10,7 +10,6 @@ so while a file's pages keep being cached, only a sample of the reads ask.
 from __future__ import annotations
 
 import mmap
-import os
 from contextlib import suppress
 
 import cython
@@ -20,11 +19,20 @@ from lsmkv._errors import CorruptionError
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
-    from lsmkv._engine.raw.primitives import ask_for, is_cached, mapped_address, wait_for, zero
+    from lsmkv._engine.raw.primitives import (
+        ask_for,
+        is_cached,
+        mapped_address,
+        set_readahead,
+        stream,
+        wait_for,
+        zero,
+    )
 
 _COLD_READS = 256  # a file is cold until this many reads in a row have been cached
 _SAMPLE_BYTES = 512 << 10  # a file that is not cold is asked about once in this many bytes read
 _FEW_PAGES = 16 << 10
+HUGE_PAGE = 2 << 20
 
 
 class TableFile:
@@ -45,11 +53,10 @@ class TableFile:
             self.verified = Buffer()
             self.verified.extend((size >> 15) + 1)
             zero(self.verified.data, 0, self.verified.size)
-        with suppress(OSError, AttributeError):  # advice may be refused, and macOS has no fadvise
-            if mapped:
+            with suppress(OSError):  # advice may be refused
                 self.mapping.madvise(mmap.MADV_RANDOM)
-            else:
-                os.posix_fadvise(file.descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+        else:
+            set_readahead(file.descriptor, False)
         self.descriptor = file.descriptor
 
     def read(self, offset: int, size: int) -> bytes:
@@ -76,6 +83,16 @@ class TableFile:
             self.cold = _COLD_READS
             wait_for(self.data, at, size, asked_at, asked_size)
         self.until_sample = 0 if self.cold else _SAMPLE_BYTES
+
+    def read_on(self, at: int, size: int) -> None:
+        """`bring_in` for a long walk forwards. The system's own readahead fills the cache with
+        large pages, which take a fraction of the time to set up, and make later reads quicker.
+        """
+        cached = is_cached(self.data, at, size)
+        self.cold = max(self.cold - 1, 0) if cached else _COLD_READS
+        around = at - at % HUGE_PAGE
+        end = min(at + size + HUGE_PAGE - (at + size) % HUGE_PAGE, self.size)
+        stream(self.data, at, size, around, end - around, not cached)
 
     def refuse(self, offset: int) -> None:
         with cython.gil:
