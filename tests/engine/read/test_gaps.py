@@ -54,6 +54,8 @@ def test_taking_from_a_queue_does_not_pass_what_it_has_held(path, reverse, newes
 
     queues = [b"a", b"b", b"c"]
     with lsmkv.open(path, "bigtable:k=99", background=False) as db:
+        db[b"z"] = b""
+        db.flush()  # the oldest file would keep no tombstones
         for number in range(1600):  # 200 blocks of tombstones for each queue
             for queue in queues:
                 db.delete(key(queue, number))
@@ -69,4 +71,5 @@ def test_taking_from_a_queue_does_not_pass_what_it_has_held(path, reverse, newes
                 assert not list(db.scan(prefix=queue, reverse=reverse))
             if number == 1650:
                 db.flush()
-        assert sum(step.block_reads for step in db.ledger()) < 600 + 600 * 8  # not 600 * 200
+        blocks = sum(step.block_reads for step in db.ledger())
+        assert 500 < blocks < 600 + 600 * 8  # all of them once, and then not 200 for each scan
