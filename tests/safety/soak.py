@@ -1,13 +1,20 @@
-"""The long run of the crash tests, on one core: `make soak`. It stops at the first failure."""
+"""The long run of the crash tests, on every core: `make soak`. It stops at the first failure.
+
+python -m tests.safety.soak [TRIAL...]
+"""
 
 import signal
 import sys
 import tempfile
 import time
 from collections import Counter
+from multiprocessing import Pool
 from pathlib import Path
 
 import lsmkv
+from tests.safety import interrupts
+from tests.safety.disk import without_syncs
+from tests.safety.group_commit import cut_power_among_writers
 from tests.safety.simulation import (
     crash_everywhere,
     fail_once,
@@ -17,45 +24,72 @@ from tests.safety.simulation import (
 )
 from tests.safety.victim import stop_repeatedly
 
-CRASH_SEEDS = range(32)
-FAULT_SEEDS = [0, 3, 5, 6]
-KILLS = 500
-INTERRUPTS = 100
-STOPS_A_STORE = 20
+STOPS_PER_STORE = 20
+FAULT_SHARES = 16
 
 
-def simulate():
+def power_cuts(folder, seed):
+    return Counter({"power cuts": crash_everywhere(setup_for(seed), folder)["crashes"]})
+
+
+def faults(folder, seed, share):
+    setup = setup_for(seed)
     counts = Counter()
+    for number, fault in faults_of(setup, folder)[share::FAULT_SHARES]:
+        counts += fail_once(setup, folder, number, fault)
+    return Counter({"faults": counts["faults"], "power cuts": counts["crashes"]})
+
+
+def group_commits(folder, seed):
+    return Counter({"power cuts": cut_power_among_writers(folder, seed)["crashes"]})
+
+
+def lines(folder, name, mode):
+    path = folder / "db"
+    counts = Counter()
+    with without_syncs():
+        for _, point in interrupts.trials(path, mode, [name]):
+            for how in (interrupts.ctrl_c, interrupts.closing_handler, interrupts.writing_handler):
+                interrupts.run_trial(path, how, mode, name, point)
+                counts["interrupted calls"] += 1
+    return counts
+
+
+def stops(_, first, signal_number):
+    with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
+        stop_repeatedly(Path(folder), range(first, first + STOPS_PER_STORE), signal_number)
+    return Counter({f"processes stopped by {signal_number.name}": STOPS_PER_STORE})
+
+
+TRIALS = {
+    power_cuts: [(seed,) for seed in range(128)],
+    faults: [(seed, share) for seed in (0, 5, 9, 14, 19, 24) for share in range(FAULT_SHARES)],
+    group_commits: [(seed,) for seed in range(100)],
+    lines: [(name, mode) for name in interrupts.CALLS for mode in interrupts.MODES],
+    stops: [(first, signal.SIGKILL) for first in range(0, 2000, STOPS_PER_STORE)]
+    + [(first, signal.SIGINT) for first in range(0, 200, STOPS_PER_STORE)],
+}
+
+
+def run(task):
+    trial, arguments = task
     with scratch_folder() as folder:
-        for seed in CRASH_SEEDS:
-            counts += crash_everywhere(setup_for(seed), folder)
-        print(f"{counts['crashes']:,} simulated power cuts, in {len(CRASH_SEEDS)} workloads")
-        counts = Counter()
-        for setup in map(setup_for, FAULT_SEEDS):
-            for number, fault in faults_of(setup, folder):
-                counts += fail_once(setup, folder, number, fault)
-    print(
-        f"{counts['faults']:,} failed operations and simulated deaths, in {len(FAULT_SEEDS)} "
-        f"workloads, followed by {counts['crashes']:,} more power cuts"
-    )
-
-
-def stop_processes(count, signal_number):
-    calls = 0
-    for first in range(0, count, STOPS_A_STORE):
-        with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
-            seeds = range(first, first + STOPS_A_STORE)
-            calls += stop_repeatedly(Path(folder), seeds, signal_number)
-    print(f"{count:,} real processes stopped by {signal_number.name}, after {calls:,} calls")
+        try:
+            return trial(folder, *arguments)
+        except BaseException as error:  # a pool passes on only an Exception
+            notes = getattr(error, "__notes__", "")
+            raise AssertionError(f"{trial.__name__}{arguments} failed {notes}") from error
 
 
 def main():
     sys.stdout.reconfigure(line_buffering=True)
     began = time.monotonic()
     print(f"lsmkv {lsmkv.__version__}, {'compiled' if lsmkv.compiled else 'plain Python'}")
-    simulate()
-    stop_processes(KILLS, signal.SIGKILL)
-    stop_processes(INTERRUPTS, signal.SIGINT)
+    with Pool() as pool:
+        for trial, tasks in TRIALS.items():
+            if trial.__name__ in (sys.argv[1:] or [trial.__name__]):
+                counts = sum(pool.imap_unordered(run, [(trial, t) for t in tasks]), Counter())
+                print(f"{trial.__name__}:", ", ".join(f"{n:,} {of}" for of, n in counts.items()))
     print(f"No write was lost and no value was wrong, in {time.monotonic() - began:.0f} s")
 
 

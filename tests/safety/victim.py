@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import lsmkv
+from lsmkv._engine.write import steps
 
 ROOT = Path(__file__).parents[2]
 KEYS = [b"key%03d" % number for number in range(200)]
@@ -75,8 +76,10 @@ def write_for_ever(path, seed):
         "sync": rng.random() < 0.25,
         "background": rng.random() < 0.75,
         "read_mode": rng.choice(["mmap", "pread"]),
+        "max_space": rng.choice([None, None, 1.5]),
     }
     policy = rng.choice([None, "auto", "brb:k=3", "binomial:k=4", "doubling"])
+    steps._LONG_BYTES = 0  # so that merges run beside flushes
     os.write(1, b".")
     with lsmkv.open(path, policy, **options) as db:
         for call in calls(seed):
@@ -91,12 +94,7 @@ def stop_at_random(path, state, seed, signal_number):
             assert child.stdout.read(1), child.stderr.read()
             time.sleep(0.15 * random.Random(seed).random() ** 2)
             child.send_signal(signal_number)
-            try:
-                dots, errors = child.communicate(timeout=5)
-            except subprocess.TimeoutExpired:  # Python drops a Ctrl-C that lands in a finalizer
-                child.send_signal(signal_number)
-                dots, errors = child.communicate(timeout=5)
-                assert b"Exception ignored in" in errors
+            dots, errors = child.communicate(timeout=20)
         finally:
             child.kill()
     assert child.returncode == -signal_number, errors
