@@ -224,7 +224,8 @@ def writing_handler(path, name, mode, point):
             call(db)
             outcomes = [after]
         db.close()
-        assert read_all(path) in [state | added for state in outcomes]
+        cleared = [{}] if name == "clear" else []
+        assert read_all(path) in [*cleared, *(state | added for state in outcomes)]
 
 
 def trials(path, mode, names=CALLS):

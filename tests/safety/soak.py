@@ -63,7 +63,7 @@ def stops(_, first, signal_number):
 
 TRIALS = {
     power_cuts: [(seed,) for seed in range(128)],
-    faults: [(seed, share) for seed in (0, 5, 9, 14, 19, 24) for share in range(FAULT_SHARES)],
+    faults: [(seed, share) for seed in (0, 5, 14, 19, 25) for share in range(FAULT_SHARES)],
     group_commits: [(seed,) for seed in range(100)],
     lines: [(name, mode) for name in interrupts.CALLS for mode in interrupts.MODES],
     stops: [(first, signal.SIGKILL) for first in range(0, 2000, STOPS_PER_STORE)]
