@@ -3,7 +3,7 @@ BIN := .venv/bin
 COMPILED := $(wildcard lsmkv/_engine/*/*.pxd)
 BUILD_INPUTS := pyproject.toml setup.py lsmkv/_engine/raw/primitives.h $(COMPILED) $(COMPILED:.pxd=.py)
 
-.PHONY: demo test lint installs soak bench clean
+.PHONY: demo test lint installs soak bench bench-full clean
 
 demo: .venv/installed
 	$(BIN)/lsmkv compare a -p recordcount=6000 -p operationcount=18000 -k 3 --report report.html
@@ -24,13 +24,17 @@ lint: .venv/installed-dev
 installs: .venv/installed-dev
 	$(BIN)/pytest -q -s tests/installs.py
 
-# Several minutes of simulated power cuts and real kills. docs/durability.md has the last counts.
+# About 15 minutes of simulated power cuts and real kills. docs/durability.md has the counts.
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.safety.soak
 
-# About 45 minutes, on an idle machine. docs/performance.md has the last figures.
+# Under 10 minutes, on an idle machine.
 bench: .venv/installed-bench
 	$(BIN)/python -m bench.run
+
+# About 35 minutes. docs/performance.md has its figures.
+bench-full: .venv/installed-bench
+	$(BIN)/python -m bench.run --full --chart docs/img/speed.png
 
 clean:
 	rm -rf .venv build *.egg-info lsmkv/_engine/*/*.so

@@ -40,6 +40,6 @@ class Batch(Changes, BytesBatch):
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        changes, self._changes = self._changes, None
+        changes = self._end()
         if error_type is None and changes:
             self._writer.write(b"", None, changes)

@@ -8,4 +8,5 @@ cdef class Changes:
     cdef public dict _changes
     cdef Py_ssize_t _length
     cdef object _reminder
+    cdef int _forget_reminder(self) except -1
     cdef int _add(self, bytes key, bytes value) except -1

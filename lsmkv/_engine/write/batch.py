@@ -53,8 +53,16 @@ class Changes:
         """From here on, `__exit__` is sure to come."""
         if self._changes is None:
             raise ClosedError("the batch has ended")
-        if self._reminder is not None:
-            self._reminder.__class__ = _Entered
+        self._forget_reminder()
+
+    def _end(self) -> dict[bytes, bytes | None] | None:
+        self._forget_reminder()
+        changes, self._changes = self._changes, None
+        return changes
+
+    def _forget_reminder(self) -> None:
+        if type(self._reminder) is _Uncommitted:
+            self._reminder.__class__ = _Entered  # type: ignore[assignment]
         self._reminder = _ENTERED
 
     def put(self, key: BytesLike, value: BytesLike) -> None:
