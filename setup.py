@@ -1,5 +1,6 @@
 """Compiles each engine module that has a .pxd file. If any fails, all of them run as Python."""
 
+import multiprocessing
 import os
 import sys
 from pathlib import Path
@@ -10,6 +11,9 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
 
 ENGINE = Path("lsmkv", "_engine")
+
+# Other start methods would run this file again in each child.
+THREADS = os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0
 
 DIRECTIVES = {
     "language_level": 3,
@@ -53,7 +57,7 @@ extensions = [
 
 setup(
     ext_modules=cythonize(
-        extensions, build_dir="build", compiler_directives=DIRECTIVES, quiet=True
+        extensions, build_dir="build", compiler_directives=DIRECTIVES, quiet=True, nthreads=THREADS
     ),
     cmdclass={"build_ext": AllOrNothing},
 )

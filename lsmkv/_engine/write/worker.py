@@ -25,6 +25,10 @@ from lsmkv._errors import ClosedError
 
 MOST_LONG_MERGES = 12
 
+# A program that always exits without `close` would never finish a long merge, and would add a file
+# each time. So past this depth, the step of a recovered memtable merges before writes go on.
+_DEEP_STACK = 16
+
 # How long to wait for a cancelled step, which may be stuck in a system call.
 _PATIENCE_SECONDS = 5
 
@@ -65,6 +69,7 @@ class Worker:
         self._lock = lock
         self._background = options.background
         self._tidied = holder.current().stack.manifest.first_log  # earlier memtables are done with
+        self._first_own = holder.current().active.number  # earlier ones were recovered
         self._awaited: list[LongMerge] = []  # while just these are pending, no step can be taken
 
     def start(self) -> None:
@@ -215,18 +220,21 @@ class Worker:
         for later in view.sealed:  # what comes before a clear need not be flushed, and may not fit
             if (order := self.orders.get(later.number)) and order.plan.kind == "clear":
                 memtable = later
-        if order := self.orders.get(memtable.number):
-            due = order.plan.kind == "compact" or not pending
-            return partial(self._obey, order, memtable, beside) if due else None
-        due = not pending or (len(pending) < MOST_LONG_MERGES and pending != self._awaited)
-        return partial(self.steps.take, Plan("flush"), memtable, beside) if due else None
+        order = self.orders.get(memtable.number)
+        alone = order is not None and order.plan.kind != "compact"
+        if pending and (alone or len(pending) >= MOST_LONG_MERGES or pending == self._awaited):
+            return None
+        if order is not None:
+            return partial(self._obey, order, memtable, beside and not alone)
+        if memtable.number < self._first_own and len(view.stack.tables) > _DEEP_STACK:
+            beside = False
+        return partial(self.steps.take, Plan("flush"), memtable, beside)
 
     def _obey(self, order: Order, memtable: Memtable, beside: bool) -> None:
         try:
             order.begun = True
             if self.orders.pop(memtable.number, None) is order:  # else it was just withdrawn
                 self._lock.reserve(self.space.reserve_wanted())
-                beside = beside and order.plan.kind == "compact"
                 order.merge = self.steps.take(order.plan, memtable, beside)
                 if order.merge is not None:
                     order.merge.ordered = True

@@ -166,3 +166,15 @@ def test_tiny_records_end_a_memtable_early_only_in_the_background(path):
             db.update({b"%d" % number: b"" for number in range(1200)})
             db.flush()
             assert len(db.ledger()) == flushes
+
+
+def test_a_program_that_never_closes_does_not_deepen_the_stack_for_ever(path):
+    state = {}
+    with lazy_thread() as threads:
+        for key, value in records(random.Random(6), 40).items():
+            db = lsmkv.open(path, "brb:k=1", memtable_bytes=2 * RECORD)
+            db[key] = state[key] = value
+            assert db.stats()["depth"] <= 17
+            threads.clear()
+            del db
+    assert read_all(path) == state
