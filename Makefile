@@ -27,6 +27,7 @@ installs: .venv/installed-dev
 # About 15 minutes of simulated power cuts and real kills. docs/durability.md has the counts.
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.safety.soak
+	LSMKV_TEST_PLAIN=1 LSMKV_TEST_EVERY_LINE=1 $(BIN)/pytest -q -n 2 tests/safety/test_interrupts.py
 
 # Under 10 minutes, on an idle machine.
 bench: .venv/installed-bench

@@ -21,14 +21,14 @@ cdef class _Sampler:
     cdef Table table
     cdef tuple memtables, newer, erased
     cdef Tally tally
-    cdef Size stride, block_offset
+    cdef Size spacing, block_offset
     cdef double seen, live, tombstones
     @cython.locals(root=Fence, segment=Size, passed=Size, at=Size, index=Size, data_bytes=Size)
-    cpdef share(self, Size count)
+    cpdef share(self, Size count, Size spacing)
     @cython.locals(blocks=Fence, block=Size, high=Size, middle=Size)
-    cdef int _examine(self, Size segment, Size offset, double chance) except -1
-    @cython.locals(reader=FrameReader, skipped=Size)
-    cdef int _read(self, Size offset, Size size, double chance) except -1
+    cdef int _examine(self, Size segment, Size offset) except -1
+    @cython.locals(reader=FrameReader, hashed=uint64_t)
+    cdef int _read(self, Size offset, Size size) except -1
     cdef int _count(self, FrameReader record, double weight) except -1
     @cython.locals(table=Table)
     cdef bint _is_hidden(self, bytes key) except -1

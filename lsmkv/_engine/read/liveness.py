@@ -31,7 +31,9 @@ _BLOCKS_PER_ODDS = 1100
 _LEAST_BLOCKS = 256
 _MOST_BLOCKS = 1 << 15
 _LEAST_BLOCKS_PER_TABLE = 32
-_RECORDS_PER_BLOCK = 8
+
+# A first look checks about one record in this many bytes, and is enough if little is dead.
+_FIRST_SPACING = 512
 
 
 def live_bytes(memtables: Sequence[Memtable], tables: Sequence[Table]) -> int:
@@ -50,18 +52,19 @@ def live_shares(
     """One for each table, were the keys in `erased` deleted too."""
     total = max(sum([table.length for table in tables]), 1)
     blocks = _LEAST_BLOCKS
+    spacing = min(total // BLOCK_BYTES, _FIRST_SPACING)
     while True:
         shares = []
         live = 0.0
         for at, table in enumerate(tables):
             count = max(blocks * table.length // total, _LEAST_BLOCKS_PER_TABLE)
             sampler = _Sampler(table, tuple(memtables), tuple(tables[at + 1 :]), erased)
-            shares.append(sampler.share(count))
+            shares.append(sampler.share(count, max(spacing, 1)))
             live += shares[-1].live * table.length
-        needed = min(_BLOCKS_PER_ODDS * (total - live) / max(live, 1), _MOST_BLOCKS)
-        if blocks >= min(needed, 8 * total // BLOCK_BYTES):
+        needed = min(_BLOCKS_PER_ODDS * (total - live) / max(live, 1), _MOST_BLOCKS, total / 64)
+        if blocks >= needed:
             return shares
-        blocks = max(int(needed), 2 * blocks)
+        blocks, spacing = max(int(needed) + 1, 2 * blocks), 1
 
 
 def _live_in(memtable: Memtable, newer: tuple[Memtable, ...]) -> int:
@@ -100,25 +103,24 @@ class _Sampler:
         self.newer = newer
         self.erased = erased
         self.tally = Tally()
-        self.stride = max(table.records * BLOCK_BYTES // table.file.size // _RECORDS_PER_BLOCK, 1)
         self.block_offset = -1
         # Of the current block, as parts of its size.
         self.seen = self.live = self.tombstones = 0.0
 
-    def share(self, count: int) -> Share:
+    def share(self, count: int, spacing: int) -> Share:
         """Cut the data into `count` equal spans, and examine the block at a random byte of each."""
+        self.spacing = spacing
         root = self.table.root
         data_bytes = sum([root.size(segment) for segment in range(root.count)])
         seen = live = tombstones = 0.0
         segment = passed = 0
         for index in range(count if data_bytes else 0):
-            chance = _chance(index)
-            at = int((index + chance) * data_bytes / count)
+            at = int((index + _chance(index)) * data_bytes / count)
             while at - passed >= root.size(segment) and segment + 1 < root.count:
                 passed += root.size(segment)
                 segment += 1
             try:
-                self._examine(segment, root.offset(segment) + at - passed, chance)
+                self._examine(segment, root.offset(segment) + at - passed)
             except CorruptionError:  # for a read or a merge to report
                 continue
             seen += self.seen
@@ -126,7 +128,7 @@ class _Sampler:
             tombstones += self.tombstones
         return Share(live / seen, tombstones / seen) if seen else Share(1.0, 0.0)
 
-    def _examine(self, segment: int, offset: int, chance: float) -> None:
+    def _examine(self, segment: int, offset: int) -> None:
         blocks = self.table.segment(segment).fence(self.tally)
         block = 0
         high = blocks.count
@@ -136,23 +138,19 @@ class _Sampler:
             middle = (block + high) // 2
             block, high = (middle, high) if blocks.offset(middle) <= offset else (block, middle)
         if blocks.offset(block) != self.block_offset:
-            self._read(blocks.offset(block), blocks.size(block), chance)
+            self._read(blocks.offset(block), blocks.size(block))
 
-    def _read(self, offset: int, size: int, chance: float) -> None:
+    def _read(self, offset: int, size: int) -> None:
         self.seen = self.live = self.tombstones = 0.0
         reader = FrameReader()
         reader.attach(self.table.file, self.tally)
         reader.enter(offset, size, DATA)
         self.block_offset = offset
-        skipped = int(chance * 1000003) % self.stride
         while reader.at < reader.end:
             reader.next_record()
-            skipped += 1
-            # A block's last record may be of any size, so it is never skipped.
-            if skipped >= self.stride or reader.at >= reader.end:
-                skipped = 0
-                weight = (1.0 if reader.at >= reader.end else self.stride) / size
-                self._count(reader, weight * reader.length())
+            hashed = hash_key(reader.key, reader.key_at, reader.key_size)
+            if (hashed >> 40) % self.spacing < reader.length():
+                self._count(reader, max(reader.length(), self.spacing) * 1.0 / size)
 
     def _count(self, record: FrameReader, weight: float) -> None:
         self.seen += weight

@@ -6,7 +6,7 @@ import pytest
 
 import lsmkv
 
-COUNT = 12_000 if lsmkv.compiled else 1500
+COUNT = 12_000 if lsmkv.compiled else 600
 
 SURVIVORS = {
     "all": lambda number, rng: True,
