@@ -62,6 +62,19 @@ CASES = {
         both_values(300_000),
     ),
     "ycsb": Case("speed", "YCSB", ALL, VALUES, runs(50_000, value_bytes=100), both_values(300_000)),
+    "compression": Case(
+        "compression",
+        "With compression on, on records from Debian's package index",
+        ("lsmkv", "plyvel", "rocksdict"),
+        "{values}, up to {size:,} records",
+        runs(100_000, values="text") + runs(100_000, values="JSON objects"),
+        [
+            run
+            for kind in ("text", "JSON objects", "random bytes")
+            for run in runs(100_000, values=kind)
+        ],
+        repeats=3,
+    ),
     "cold": Case(
         "cold",
         "A store of 1 KB values, evicted from the page cache",

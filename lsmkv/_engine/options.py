@@ -1,8 +1,11 @@
-"""The settings of an open store. None of them is stored."""
+"""The settings of an open store. Only `compression` is stored."""
 
 import math
 import operator
 from typing import Any, Literal, NamedTuple
+
+from lsmkv._engine.disk.manifest import COMPRESSIONS
+from lsmkv._engine.raw import zstd
 
 
 class Options(NamedTuple):
@@ -14,6 +17,7 @@ class Options(NamedTuple):
     read_cost: float | Literal["measured"]
     max_space: float | None = None
     timeout: float = 0
+    compression: str | None = None  # None keeps the store's own
 
     @property
     def mapped(self) -> bool:
@@ -28,6 +32,12 @@ class Options(NamedTuple):
             raise ValueError(f"max_space must be over 1, such as 2.0, not {self.max_space!r}")
         if not _number("timeout", self.timeout) >= 0:
             raise ValueError(f"timeout must be 0 or more seconds, not {self.timeout!r}")
+        if self.compression not in (None, *COMPRESSIONS):
+            raise ValueError(
+                f"compression must be 'zstd', 'none' or None, not {self.compression!r}"
+            )
+        if self.compression == "zstd":
+            zstd.library()  # if it is missing, say so before anything is created
         return self._replace(
             memtable_bytes=_whole_number("memtable_bytes", self.memtable_bytes, 1, 1 << 40),
             bloom_bits=_whole_number("bloom_bits", self.bloom_bits, 0, 64),

@@ -25,7 +25,15 @@ from lsmkv._engine.read.view import View, ViewHolder
 from lsmkv._engine.table.table import Table
 from lsmkv._engine.write.ledger import LEDGER_NAME, SKETCHES_NAME
 from lsmkv._errors import CorruptionError
-from lsmkv._maintenance.salvage import Gap, Record, Totals, log_parts, table_parts, table_totals
+from lsmkv._maintenance.salvage import (
+    Gap,
+    Record,
+    Totals,
+    log_parts,
+    stored_length,
+    table_parts,
+    table_totals,
+)
 
 _ATTEMPTS = 100
 
@@ -156,7 +164,7 @@ def _table_damage(file: File, entry: TableEntry | None) -> Iterator[str]:
             if last_key is not None and key <= last_key:
                 raise CorruptionError(f"{file.path} has the key {shown(key)} out of order")
             last_key = key
-            length += len(key) + len(value or b"")
+            length += stored_length(key, value)
     if gaps:
         yield from (f"{file.path} is {gap}" for gap in gaps)
     elif table_totals(file) != Totals(records, length):

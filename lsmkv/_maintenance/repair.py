@@ -26,7 +26,14 @@ from lsmkv._engine.write import policies
 from lsmkv._engine.write.ledger import Ledger
 from lsmkv._errors import CorruptionError, LockedError, PolicyError
 from lsmkv._maintenance.check import shown
-from lsmkv._maintenance.salvage import Gap, Record, log_parts, table_parts, table_totals
+from lsmkv._maintenance.salvage import (
+    Gap,
+    Record,
+    is_compressed,
+    log_parts,
+    table_parts,
+    table_totals,
+)
 
 _OPTIONS = Options(
     memtable_bytes=16 << 20,
@@ -64,18 +71,23 @@ def _repair(source: Directory, target_path: str) -> tuple[int, list[str]]:
             f"{os.path.join(source.path, MANIFEST_NAME)} is missing or damaged. The order of the "
             "tables is inferred, and a missing file cannot be noticed"
         )
+    compression = _likely_compression(source) if manifest is None else manifest.compression
+    options = _OPTIONS._replace(compression=compression).checked()
     with Directory(target_path, source.system, create=True, like=source) as target:
         check_vacant(target)
-        keys = _build(target, _salvage(source, manifest, losses.append), policy)
+        keys = _build(target, _salvage(source, manifest, losses.append), policy, options)
     return keys, losses
 
 
 def _build(
-    target: Directory, batches: Iterator[list[Record]], policy: compaction.Policy | None
+    target: Directory,
+    batches: Iterator[list[Record]],
+    policy: compaction.Policy | None,
+    options: Options,
 ) -> int:
     """Works in a scratch store, so that an interrupted repair leaves no store that opens."""
     with tempfile.TemporaryDirectory(prefix="repair-", dir=target.path) as scratch:
-        engine = WritingEngine(Directory(scratch, target.system), _OPTIONS, None, create=True)
+        engine = WritingEngine(Directory(scratch, target.system), options, None, create=True)
         try:
             for records in batches:
                 engine.writer.write(b"", None, dict(records))
@@ -143,12 +155,20 @@ def _salvage_table(file: File, expected: int | None, lost: Report) -> Iterator[l
         open_gaps = 0
         after = f", after the key {shown(part[-1][0])}"
         found += len(part)
-        yield part
+        yield [(key, value and bytes(value)) for key, value in part]
     if found != expected:  # otherwise any damage was to indexes, which are built afresh
         for gap in gaps:
             lost(gap)
         of = "an unknown number" if expected is None else f"{expected:,}"
         lost(f"{file.path} gave {found:,} records of {of}")
+
+
+def _likely_compression(source: Directory) -> str:
+    for number in numbers_in(source.names(), "table"):
+        with source.open(numbered_name("table", number)) as file:
+            if is_compressed(file):
+                return "zstd"
+    return "none"
 
 
 def _likely_order(source: Directory) -> list[int]:

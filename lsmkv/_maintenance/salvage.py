@@ -7,14 +7,15 @@ docs/formats.md has the layouts.
 import errno
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from xxhash import xxh64_intdigest
 
 from lsmkv._engine.disk import headers
 from lsmkv._engine.disk.files import File
+from lsmkv._engine.raw import zstd
 from lsmkv._errors import StorageError
 
 Record = tuple[bytes, bytes | None]
@@ -23,7 +24,8 @@ _FRAME = struct.Struct("<QIBB")
 _FOOTER = struct.Struct("<QQQ")
 _DATA_KIND = 1
 _FOOTER_KIND = 5
-_KIND_AND_CODEC = re.compile(rb"[\x01-\x05]\x00")
+_DICTIONARY_KIND = 6
+_KIND_AND_CODEC = re.compile(rb"[\x01-\x06]\x00")
 _LARGEST_FRAME = 1 << 29
 _LARGE_FRAME = 1 << 16
 _SEARCH_BYTES = 1 << 20
@@ -51,23 +53,84 @@ class Totals(NamedTuple):
     length: int
 
 
+class Expanded(bytes):
+    """A value that its table holds compressed."""
+
+    stored_size: int
+
+
+def stored_length(key: bytes, value: bytes | None) -> int:
+    return len(key) + (value.stored_size if isinstance(value, Expanded) else len(value or b""))
+
+
+class _Dictionaries:
+    """A table has each twice: before its first use, and near the end."""
+
+    def __init__(self, file: File) -> None:
+        self._file = file
+        self._contents: dict[int, bytes] = {}
+        self._contexts: dict[int, Any] = {}
+        self._searched = False
+
+    def note(self, kind: int | None, payload: bytes) -> None:
+        if kind == _DICTIONARY_KIND and payload:
+            self._contents.setdefault(payload[0], payload[1:])
+
+    def expand(self, stored: bytes) -> Expanded | None:
+        """None if the value is malformed, or both copies of its dictionary are lost."""
+        if stored and stored[0] not in self._contents and not self._searched:
+            self._searched = True
+            for _, kind, payload in _frames(self._file):
+                self.note(kind, payload)
+        if not stored or stored[0] not in self._contents:
+            return None
+        library, frame = zstd.library(), zstd.MAGIC + stored[1:]
+        try:
+            zstd.checked_size(library, frame)
+            if stored[0] not in self._contexts:
+                self._contexts[stored[0]] = zstd.new_decompressor(self._contents[stored[0]])
+            value = Expanded(self._contexts[stored[0]].decompress(frame))
+        except library.ZstdError:
+            return None
+        value.stored_size = len(stored)
+        return value
+
+
 def table_parts(file: File) -> Iterator[list[Record] | Gap]:
     """Each data block's records and each gap, in the order of the file."""
     size = file.size()
     if not headers.has_header(_read(file, 0, headers.FILE_HEADER), headers.TABLE, file.path):
         yield Gap(0, min(size, headers.FILE_HEADER))
-    at = headers.FILE_HEADER
+    dictionaries = _Dictionaries(file)
+    lost = None  # blocks in a row that cannot be read are one gap
+    for span, kind, payload in _frames(file):
+        dictionaries.note(kind, payload)
+        records = (
+            _records(payload, 0, len(payload), dictionaries.expand) if kind == _DATA_KIND else []
+        )
+        if kind in (None, _DATA_KIND) and not records:
+            lost = Gap((lost or span).start, span.stop)
+            continue
+        yield from filter(None, (lost, records))
+        lost = None
+    if lost:
+        yield lost
+
+
+def _frames(file: File) -> Iterator[tuple[Gap, int | None, bytes]]:
+    """Each frame's place, kind and payload. What is no sound frame has no kind."""
+    at, size = headers.FILE_HEADER, file.size()
     while at < size:
-        frame = _frame_at(file, at, size)
-        if frame is None:
-            stop = _next_frame(file, at + 1, size)
-            yield Gap(at, stop)
-        else:
-            kind, payload = frame
-            stop = at + _FRAME.size + len(payload)
-            if kind == _DATA_KIND:
-                yield _records(payload, 0, len(payload)) or Gap(at, stop)
+        kind, payload = _frame_at(file, at, size) or (None, b"")
+        stop = at + _FRAME.size + len(payload) if kind else _next_frame(file, at + 1, size)
+        yield Gap(at, stop), kind, payload
         at = stop
+
+
+def is_compressed(file: File) -> bool:
+    return _read(file, 0, headers.FILE_HEADER) == headers.file_header(
+        headers.TABLE, headers.COMPRESSED
+    )
 
 
 def table_totals(file: File) -> Totals | None:
@@ -163,7 +226,9 @@ def _entry_at(content: bytes, at: int, number: int) -> tuple[list[Record], int] 
     return records, start + size
 
 
-def _records(data: bytes, at: int, end: int) -> list[Record]:
+def _records(
+    data: bytes, at: int, end: int, expand: Callable[[bytes], bytes | None] | None = None
+) -> list[Record]:
     """Empty unless `data[at:end]` is well-formed records and nothing else."""
     records: list[Record] = []
     while at < end:
@@ -171,9 +236,12 @@ def _records(data: bytes, at: int, end: int) -> list[Record]:
         value_size, at = _varint(data, at, end)
         value_at = at + (tagged >> 2)
         stop = value_at + value_size
-        if tagged & 2 or stop > end:
+        if tagged & 3 == 3 or stop > end:
             return []
-        records.append((data[at:value_at], None if tagged & 1 else data[value_at:stop]))
+        value = None if tagged & 1 else data[value_at:stop]
+        if tagged & 2 and (expand is None or (value := expand(data[value_at:stop])) is None):
+            return []
+        records.append((data[at:value_at], value))
         at = stop
     return records
 

@@ -26,6 +26,7 @@ def open(
     read_cost: float | Literal["measured"] = 4096,
     max_space: float | None = None,
     timeout: float = 0,
+    compression: Literal["zstd", "none"] | None = None,
 ) -> Store:
     """Open the store in the folder `path`.
 
@@ -41,9 +42,18 @@ def open(
         "measured", the store times its own reads and merges to find out.
     max_space: merge everything when the files pass this multiple of the live data, such as 2.0.
     timeout: how many seconds to wait for another writer to close the store.
+    compression: "zstd" compresses new values, and "none" does not. None keeps the stored choice.
     """
     options = Options(
-        memtable_bytes, sync, background, bloom_bits, read_mode, read_cost, max_space, timeout
+        memtable_bytes,
+        sync,
+        background,
+        bloom_bits,
+        read_mode,
+        read_cost,
+        max_space,
+        timeout,
+        compression,
     ).checked()
     read_only = checked_flag("read_only", read_only)
     create = checked_flag("create", create) and not read_only

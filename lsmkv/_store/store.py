@@ -7,6 +7,7 @@ from typing import Any, NoReturn, Self, TypeAlias
 
 import compaction
 from lsmkv._engine.checkpoint import write_checkpoint
+from lsmkv._engine.disk import headers
 from lsmkv._engine.disk.files import Directory, MissingFileError, numbered_name
 from lsmkv._engine.engine import Engine, WritingEngine
 from lsmkv._engine.raw.arguments import BytesLike, as_bytes
@@ -119,10 +120,12 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         self._writing_engine().flush()
 
     def compact(self) -> None:
-        """Merge everything into one file. It needs free space for that file."""
+        """Merge everything into one file, with the store's compression. It needs room for that."""
         engine = self._writing_engine()
         view = self._holder.current()
-        if view.active.count() or view.sealed or len(view.stack.tables) > 1:
+        zstd = view.stack.manifest.compression == "zstd"
+        converts = any(zstd or table.version >= headers.COMPRESSED for table in view.stack.tables)
+        if view.active.count() or view.sealed or len(view.stack.tables) > 1 or converts:
             del view  # it would keep the old files
             engine.compact()
 
@@ -147,7 +150,10 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         return self._engine.ledger.steps(self._holder.current().stack.manifest.step)
 
     def stats(self) -> dict[str, Any]:
-        """The store's present shape, as plain data. `live_bytes` is estimated from a sample."""
+        """The store's present shape, as plain data. `live_bytes` is estimated from a sample.
+
+        `sizes` and `live_bytes` count a value in a table as it is stored, so after compression.
+        """
         view = self._holder.current()
         manifest = view.stack.manifest
         memtables = [view.active, *view.sealed]
@@ -159,6 +165,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
                 log_bytes += log.size()
         return {
             "policy": manifest.policy,
+            "compression": manifest.compression,
             "steps": manifest.step,
             "depth": len(manifest.tables),
             "sizes": view.stack.sizes,

@@ -13,6 +13,7 @@ import compaction
 import lsmkv
 from lsmkv.cli import workload_options as shared
 from lsmkv.cli.policies import load_policy
+from lsmkv.cli.store_options import Compression
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, complain, err, note, out, print_json, printable
 from lsmkv.lab.validation import summary
@@ -55,6 +56,9 @@ def compare(
     ] = None,
     read_mode: shared.ReadModeOption = shared.ReadMode.PREAD,
     bloom_bits: shared.BloomBitsOption = 10,
+    compression: Annotated[
+        Compression, typer.Option(case_sensitive=False, help="Whether the stores compress values.")
+    ] = Compression.NONE,
     cold: Annotated[
         bool,
         typer.Option(
@@ -80,6 +84,10 @@ def compare(
         policy = make()
         makers[spec if specs else policy.spec] = make
     options = {"read_mode": read_mode.value, "bloom_bits": bloom_bits}
+    if compression is Compression.ZSTD:
+        if cold:
+            raise ValueError("--cold predicts the pages of uncompressed tables: drop --compression")
+        options["compression"] = compression.argument()
     job = plan(workload, seed, options, memtable_bytes)
 
     evidence = _for_each_policy(comparison.examine, job, makers)

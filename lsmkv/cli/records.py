@@ -15,6 +15,7 @@ from lsmkv._store.codec import decode_key
 from lsmkv.cli import objects
 from lsmkv.cli.jsonl import format_object, format_record
 from lsmkv.cli.store_options import (
+    CompressionOption,
     MaxSpaceOption,
     ObjectsOption,
     PolicyOption,
@@ -74,6 +75,7 @@ def put(
     policy: PolicyOption = None,
     timeout: TimeoutOption = 0,
     max_space: MaxSpaceOption = None,
+    compression: CompressionOption = None,
 ) -> None:
     """Store a value under a key, creating the store if there is none."""
     _at_most_one(hex=as_hex, objects=as_objects)
@@ -82,7 +84,9 @@ def put(
     if as_objects:
         decode_key(stored_key)  # the object view could not read any other key
         stored_value = objects.from_json(_parsed(stored_value))
-    with open_to_write(directory, policy, timeout, max_space, create=True) as db:
+    with open_to_write(
+        directory, policy, timeout, max_space, compression=compression, create=True
+    ) as db:
         db.put(stored_key, stored_value)
 
 
@@ -93,11 +97,14 @@ def delete(
     policy: PolicyOption = None,
     timeout: TimeoutOption = 0,
     max_space: MaxSpaceOption = None,
+    compression: CompressionOption = None,
 ) -> None:
     """Remove keys in one atomic batch. A key that is absent is not an error."""
     doomed = [_typed(key, as_hex) for key in keys]
     with (
-        open_to_write(directory, policy, timeout, max_space, create=False) as db,
+        open_to_write(
+            directory, policy, timeout, max_space, compression=compression, create=False
+        ) as db,
         db.batch() as batch,
     ):
         for key in doomed:

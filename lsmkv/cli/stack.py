@@ -7,7 +7,13 @@ from rich.filesize import decimal
 from rich.table import Table
 
 import lsmkv
-from lsmkv.cli.store_options import PolicyOption, StoreArgument, TimeoutOption, open_to_write
+from lsmkv.cli.store_options import (
+    CompressionOption,
+    PolicyOption,
+    StoreArgument,
+    TimeoutOption,
+    open_to_write,
+)
 from lsmkv.cli.terminal import JsonOption, note, out, print_json, printable
 
 _WIDEST_BAR = 40
@@ -32,6 +38,8 @@ def stats(directory: StoreArgument, as_json: JsonOption = False) -> None:
     out.print(f"policy  {printable(figures['policy'])}", soft_wrap=True)
     out.print(f"steps   {figures['steps']:,}")
     out.print(f"stack   {_files(figures)}")
+    if figures["compression"] != "none":
+        out.print(f"values  compressed with {figures['compression']}; sizes are as stored")
     ratio = f", a space amplification of {amplification:,.2f}" if amplification else ""
     out.print(f"live    about {decimal(live)} of keys and values{ratio}", soft_wrap=True)
     if figures["memtable_bytes"]:
@@ -42,10 +50,16 @@ def stats(directory: StoreArgument, as_json: JsonOption = False) -> None:
 
 
 def compact(
-    directory: StoreArgument, policy: PolicyOption = None, timeout: TimeoutOption = 0
+    directory: StoreArgument,
+    policy: PolicyOption = None,
+    timeout: TimeoutOption = 0,
+    compression: CompressionOption = None,
 ) -> None:
-    """Merge all files into one, which frees the space of overwritten and deleted records."""
-    with open_to_write(directory, policy, timeout, create=False) as db:
+    """Merge all files into one, which frees the space of overwritten and deleted records.
+
+    It also converts every value to the store's compression.
+    """
+    with open_to_write(directory, policy, timeout, compression=compression, create=False) as db:
         before = db.stats()
         db.compact()
         after = db.stats()

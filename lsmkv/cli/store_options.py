@@ -1,10 +1,20 @@
 """What the everyday commands share: the store's folder, and how one that writes opens it."""
 
-from typing import Annotated
+import enum
+from typing import Annotated, Literal
 
 import typer
 
 import lsmkv
+
+
+class Compression(enum.StrEnum):
+    ZSTD = "zstd"
+    NONE = "none"
+
+    def argument(self) -> Literal["zstd", "none"]:
+        return "zstd" if self is Compression.ZSTD else "none"
+
 
 # Not a Path, which would take the empty string of an unset shell variable for the current folder.
 StoreArgument = Annotated[str, typer.Argument(metavar="DIR", help="The store's folder.")]
@@ -20,6 +30,14 @@ PolicyOption = Annotated[
         metavar="SPEC",
         help="The compaction policy from now on, such as brb:k=5 or file.py:Class.",
         show_default="the store's own",
+    ),
+]
+CompressionOption = Annotated[
+    Compression | None,
+    typer.Option(
+        case_sensitive=False,
+        help="Whether to compress values from now on; `compact` converts the older ones.",
+        show_default="the store's own, at first none",
     ),
 ]
 TimeoutOption = Annotated[
@@ -42,6 +60,7 @@ def open_to_write(
     timeout: float,
     max_space: float | None = None,
     *,
+    compression: Compression | None,
     create: bool,
 ) -> lsmkv.Store:
     policy = None
@@ -50,7 +69,14 @@ def open_to_write(
 
         policy = load_policy(spec)
     try:
-        return lsmkv.open(directory, policy, create=create, timeout=timeout, max_space=max_space)
+        return lsmkv.open(
+            directory,
+            policy,
+            create=create,
+            timeout=timeout,
+            max_space=max_space,
+            compression=compression.argument() if compression else None,
+        )
     except lsmkv.LockedError as error:
         error.add_note(f"Waited {timeout:g} s." if timeout else "To wait, add --timeout SECONDS.")
         raise

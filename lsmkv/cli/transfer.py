@@ -14,6 +14,7 @@ from lsmkv.cli.jsonl import format_object, format_record
 from lsmkv.cli.repeats import Repeats, counting_repeats
 from lsmkv.cli.spreadsheet import Spreadsheet
 from lsmkv.cli.store_options import (
+    CompressionOption,
     MaxSpaceOption,
     ObjectsOption,
     PolicyOption,
@@ -80,6 +81,7 @@ def load(
     policy: PolicyOption = None,
     timeout: TimeoutOption = 0,
     max_space: MaxSpaceOption = None,
+    compression: CompressionOption = None,
 ) -> None:
     """Add the records of a dump or the rows of a table, creating the store if there is none.
 
@@ -92,7 +94,9 @@ def load(
 
     if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("give a FILE, or pipe the records in")
-    open_store = partial(open_to_write, directory, policy, timeout, max_space, create=True)
+    open_store = partial(
+        open_to_write, directory, policy, timeout, max_space, compression=compression, create=True
+    )
     db = repeats = None
     loaded = 0
     try:

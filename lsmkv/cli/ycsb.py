@@ -10,7 +10,7 @@ import typer
 import lsmkv
 from lsmkv.cli import workload_options as shared
 from lsmkv.cli.policies import load_policy
-from lsmkv.cli.store_options import PolicyOption
+from lsmkv.cli.store_options import CompressionOption, PolicyOption
 from lsmkv.cli.terminal import JsonOption, complain, print_json
 from lsmkv.cli.ycsb_guard import confirm_writes
 
@@ -47,6 +47,7 @@ def ycsb(
     read_mode: shared.ReadModeOption = shared.ReadMode.MMAP,
     bloom_bits: shared.BloomBitsOption = 10,
     sync: shared.SyncOption = False,
+    compression: CompressionOption = None,
     yes: shared.YesOption = False,
     as_json: JsonOption = False,
     as_text: Annotated[bool, typer.Option("--text", help="Print YCSB's own text format.")] = False,
@@ -65,6 +66,8 @@ def ycsb(
     options = shared.store_options(
         workload, memtable_bytes, read_mode, bloom_bits, sync, with_peers=any(others.values())
     )
+    if compression:
+        options["compression"] = compression.argument()
     plan = Plan(workload, _phases(workload, phase), seed, chosen, options)
     folders = _folders(db, others)
     for name, folder in folders.items():

@@ -64,6 +64,7 @@ class OtherStore:
             sync=options["sync"],
             write_buffer_bytes=options["memtable_bytes"],
             bloom_bits=options["bloom_bits"],
+            compression=options.get("compression") == "zstd",
         )
         return self.kind(path, settings)
 

@@ -36,12 +36,18 @@ class Setup(NamedTuple):
     background: bool
     read_mode: str
     small_disk: bool
+    compressed: bool
 
     def open(self, path):
         policy = MergesBeneath() if self.seed % 3 == 2 else None
         options = {name: getattr(self, name) for name in ("sync", "background", "read_mode")}
         options["max_space"] = 1.5 if self.seed % 5 == 4 else None
+        options["compression"] = "zstd" if self.compressed else None
         return lsmkv.open(path, policy, memtable_bytes=120, **options)
+
+    def value(self, rng):
+        size = rng.choice([0, 30, 60, 90])
+        return rng.randbytes(size // 6) * 6 if self.compressed else rng.randbytes(size)
 
     def script(self):
         rng = random.Random(self.seed)
@@ -55,9 +61,14 @@ class Setup(NamedTuple):
 
 
 def setup_for(seed):
-    """Sixteen seeds in a row cover every mix of the options."""
+    """Thirty-two seeds in a row cover every mix of the options."""
     return Setup(
-        seed, bool(seed & 1), not seed & 2, "pread" if seed & 4 else "mmap", bool(seed & 8)
+        seed,
+        bool(seed & 1),
+        not seed & 2,
+        "pread" if seed & 4 else "mmap",
+        bool(seed & 8),
+        bool(seed & 16),
     )
 
 
@@ -215,7 +226,7 @@ class Run:
     def _write(self):
         rng = self._rng
         changes = {
-            key: None if rng.random() < 0.2 else rng.randbytes(rng.choice([0, 30, 60, 90]))
+            key: None if rng.random() < 0.2 else self.setup.value(rng)
             for key in rng.sample(KEYS, rng.choice([1, 1, 3]))
         }
         with self._changing(changes, self.setup.sync), ExitStack() as stack:

@@ -1,5 +1,7 @@
 """Small stores as dicts of file contents, which a test can damage and lay out again."""
 
+import json
+import random
 import shutil
 from pathlib import Path
 
@@ -37,9 +39,26 @@ def read_all(path, **options):
         return dict(db.scan())
 
 
-def small_store(path, sync=True):
+def people(count, prefix=b"person"):
+    """Small JSON objects, which compress well only with a dictionary."""
+    rng, pairs = random.Random(1), {}
+    for number in range(count):
+        city = rng.choice(["Lisbon", "Nairobi", "Osaka"])
+        row = {
+            "identifier": number,
+            "city": city,
+            "subscribed": True,
+            "balance": rng.randrange(999),
+        }
+        pairs[b"%s%05d" % (prefix, number)] = json.dumps(row | {"plan": "standard"}).encode()
+    return pairs
+
+
+def small_store(path, sync=True, compression=None):
     """Two tables, with a tombstone and an overwrite, and a live log. Also returns its content."""
-    with lsmkv.open(path, "binomial:k=5", sync=sync, background=False) as db:
+    with lsmkv.open(
+        path, "binomial:k=5", sync=sync, background=False, compression=compression
+    ) as db:
         db.update({b"a": b"old", b"b": b"deleted", b"c": b"kept" * 9, b"": b""})
         db.compact()
         db.set_policy("bigtable:k=5")

@@ -36,9 +36,12 @@ def assert_right_or_refused(db, expected):
             assert not pairs
 
 
-@pytest.mark.parametrize("read_mode", MODES)
-def test_each_changed_byte_of_a_table(path, read_mode):
-    image, expected = small_store(path)
+@pytest.mark.parametrize(
+    ("read_mode", "compression"), [("mmap", None), ("pread", None), ("mmap", "zstd")]
+)
+def test_each_changed_byte_of_a_table(path, read_mode, compression):
+    image, expected = small_store(path, compression=compression)
+    assert (b"kept" * 9 in image[names_of(image, "table")[0]]) == (compression is None)
     for name in names_of(image, "table"):
         for at in range(len(image[name])):
             lay_out(path, flipped(image, name, at, 1 << at % 8))
@@ -96,7 +99,7 @@ def test_a_newer_format_is_refused(path, kind):
     name = names_of(image, kind)[0]
     text = image[name][:8] + struct.pack("<I", 7)
     image[name] = text + xxhash.xxh64_digest(text)[::-1][:4] + image[name][16:]
-    assert_refused(path, image, lsmkv.VersionError, f"{name} has format version 7.* version 1")
+    assert_refused(path, image, lsmkv.VersionError, f"{name} has format version 7.* version 2")
 
 
 def test_each_changed_byte_of_a_synced_log(path):

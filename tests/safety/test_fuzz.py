@@ -23,7 +23,7 @@ from lsmkv._maintenance.check import check_store
 from lsmkv._maintenance.repair import repair_store
 from tests.safety.disk import without_syncs
 from tests.safety.simulation import scratch_folder
-from tests.safety.stores import image_of, lay_out, names_of
+from tests.safety.stores import image_of, lay_out, names_of, people
 
 KEYS = [b"", *(b"shared/prefix/%d" % number**5 for number in range(12))]
 
@@ -65,6 +65,14 @@ def store():
             db.delete_range(KEYS[2], KEYS[5])
             image = image_of(folder / "db")
         yield folder / "db", image
+
+
+@pytest.fixture(scope="module")
+def compressed_store():
+    with scratch_folder() as folder, without_syncs():
+        with lsmkv.open(folder / "db", compression="zstd") as db:
+            db.update(people(60) | dict(zip(KEYS, people(len(KEYS)).values(), strict=True)))
+        yield folder / "db", image_of(folder / "db")
 
 
 @contextmanager
@@ -139,6 +147,19 @@ def test_table_reader(store, read_mode, changes):
     spans = spans_of(image[name], 16, 14, 8)
     content = edited(image[name], spans, 8, changes, seal_frame)
     use_in_every_way(path, {**image, name: content}, read_mode)
+
+
+@fuzz
+@given(changes=edits)
+def test_compressed_values_and_dictionaries(compressed_store, changes):
+    path, image = compressed_store
+    (name,) = names_of(image, "table")
+    spans = [
+        span for span in spans_of(image[name], 16, 14, 8) if image[name][span[0] + 12] in (1, 6)
+    ]
+    assert spans[0][1] - spans[0][0] > 200  # a trained dictionary
+    content = edited(image[name], spans, 14, changes, seal_frame)
+    use_in_every_way(path, {**image, name: content}, "mmap")
 
 
 @fuzz

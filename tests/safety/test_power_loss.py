@@ -24,14 +24,14 @@ from tests.safety.stores import image_of, lay_out, names_of, read_all, small_sto
 ENGINE = Path(lsmkv.__file__).parent / "_engine"
 
 
-@pytest.mark.parametrize("seed", [0, 5, 9])
+@pytest.mark.parametrize("seed", [0, 5, 9, 17])
 def test_power_cut_at_every_operation(folder, seed):
     counts = crash_everywhere(setup_for(seed), folder)
     assert counts["crashes"] > 200
     assert counts["long_merges"] or setup_for(seed).small_disk
 
 
-@pytest.mark.parametrize(("seed", "stride"), [(0, 17), (13, 37)])
+@pytest.mark.parametrize(("seed", "stride"), [(0, 17), (13, 37), (20, 61)])
 def test_faults_at_a_sample_of_operations(folder, seed, stride):
     """`make soak` tries them all."""
     setup = setup_for(seed)

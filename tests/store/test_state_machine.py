@@ -25,6 +25,7 @@ options = st.fixed_dictionaries(
         "background": st.booleans(),
         "bloom_bits": st.sampled_from([0, 1, 10]),
         "read_mode": st.sampled_from(["mmap", "pread"]),
+        "compression": st.sampled_from([None, "zstd", "zstd", "none"]),
     }
 )
 ranges = st.fixed_dictionaries(
@@ -80,6 +81,16 @@ class StoreAsDict(RuleBasedStateMachine):
         for key, value in pairs:
             self.db.put(key, value)
             self.model[key] = value
+
+    @rule(word=st.sampled_from([b"an apple a day", b"ONE SWALLOW"]), prefix=keys)
+    def put_enough_for_a_dictionary(self, word, prefix):
+        pairs = {
+            prefix + b"%d" % n: b"%d %s %s" % (n, word.hex().encode() * 7, word) for n in range(32)
+        }
+        with self.db.batch() as batch:
+            for key, value in pairs.items():
+                batch.put(key, value)
+        self.model |= pairs
 
     @rule(key=keys)
     def delete(self, key):

@@ -11,7 +11,11 @@ from xxhash import xxh64_intdigest
 
 from lsmkv._errors import VersionError
 
-FORMAT_VERSION = 1
+# A file has the lowest version that can describe it, so that older releases read all they can.
+PLAIN = 1
+COMPRESSED = 2
+FORMAT_VERSION = COMPRESSED
+
 FILE_HEADER = 16
 
 TABLE = b"lsmkvTBL"
@@ -20,14 +24,18 @@ MANIFEST = b"lsmkvMAN"
 JOURNAL = b"lsmkvJNL"
 
 
-def file_header(magic: bytes, version: int = FORMAT_VERSION) -> bytes:
+def file_header(magic: bytes, version: int = PLAIN) -> bytes:
     text = magic + struct.pack("<I", version)
     return text + struct.pack("<I", xxh64_intdigest(text) & 0xFFFFFFFF)
 
 
+def version_of(header: bytes) -> int:
+    return int.from_bytes(header[8:12], "little")
+
+
 def has_header(data: bytes, magic: bytes, path: str) -> bool:
     """Whether `data` starts with a sound header. Raises VersionError for a newer format."""
-    version = int.from_bytes(data[8:12], "little")
+    version = version_of(data)
     if data[:FILE_HEADER] != file_header(magic, version):
         return False
     if version > FORMAT_VERSION:

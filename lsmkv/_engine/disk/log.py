@@ -87,9 +87,11 @@ class LogWriter:
     def add(self, key: bytes, value: bytes | None) -> None:
         """Add a record to the next entry."""
         if value is None:
-            append_record(self.entry, address(key), 0, len(key), address(key), 0, TOMBSTONE)
+            append_record(self.entry, address(key), 0, len(key), address(key), 0, TOMBSTONE, False)
         else:
-            append_record(self.entry, address(key), 0, len(key), address(value), 0, len(value))
+            append_record(
+                self.entry, address(key), 0, len(key), address(value), 0, len(value), False
+            )
 
     def takes_without_io(self, length: int) -> bool:
         """Whether a record of this length fits in what is mapped."""
@@ -229,7 +231,7 @@ class LogReader(Decoder):
             self.at = self.offset - self.base + _ENTRY_HEADER
             self.end = self.at + size
             while self.at < self.end:
-                if not self.decode():
+                if not self.decode() or self.compressed:
                     raise CorruptionError(f"{self.file.path} is damaged at offset {self.offset}")
                 key = to_bytes(self.data, self.key_at, self.key_size)
                 deleted = self.value_size == TOMBSTONE

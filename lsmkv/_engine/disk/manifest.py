@@ -17,6 +17,8 @@ from lsmkv._errors import CorruptionError
 _NEXT_NAME = MANIFEST_NAME + ".new"
 _LARGEST_NUMBER = 1 << 59
 
+COMPRESSIONS = ("none", "zstd")
+
 
 class TableEntry(NamedTuple):
     number: int
@@ -34,6 +36,7 @@ class Manifest(NamedTuple):
     next_table: int = 1
     step: int = 0  # how many have been taken
     unshown_reads: int = 0  # served since the last step, as of the last close
+    compression: str = "none"  # of new values
 
 
 def read_manifest(directory: Directory) -> Manifest:
@@ -54,11 +57,12 @@ def read_manifest(directory: Directory) -> Manifest:
 def _parse(fields: Any) -> Manifest:
     tables = tuple(TableEntry(*entry) for entry in fields["tables"])
     manifest = Manifest(**{**fields, "tables": tables})
-    numbers = [*manifest[3:], *(number for entry in tables for number in entry)]
+    numbers = [*manifest[3:-1], *(number for entry in tables for number in entry)]
     if not (
         all(type(number) is int and 0 <= number < _LARGEST_NUMBER for number in numbers)
         and all(entry.number < manifest.next_table for entry in tables)
         and isinstance(manifest.policy, str)
+        and manifest.compression in COMPRESSIONS
         and isinstance(manifest.policy_state, bytes | None)
     ):
         raise ValueError("a field has the wrong type or range")
@@ -70,10 +74,14 @@ def write_manifest(directory: Directory, manifest: Manifest, new_files: Sequence
 
     After a later failure, either manifest may be the one on disk, so the files of both stay.
     """
-    body = msgpack.packb(manifest._asdict())
+    fields, version = manifest._asdict(), headers.COMPRESSED
+    if manifest.compression == "none":
+        del fields["compression"]
+        version = headers.PLAIN
+    header, body = headers.file_header(headers.MANIFEST, version), msgpack.packb(fields)
     try:
         with directory.create(_NEXT_NAME) as file:
-            file.write(headers.file_header(headers.MANIFEST) + xxh64_digest(body)[::-1] + body, 0)
+            file.write(header + xxh64_digest(body)[::-1] + body, 0)
             file.sync()
     except BaseException:
         directory.discard([_NEXT_NAME, *new_files])

@@ -2,7 +2,8 @@
 
     | key size * 4 + kind: varint | value size: varint | key | value |
 
-Kind 0 is a put. Kind 1 is a tombstone, whose value is empty. Kinds 2 and 3 are reserved.
+Kind 0 is a put. Kind 1 is a tombstone, whose value is empty. Kind 2, which only tables have, is a
+put whose value is compressed as zstd.py says. Kind 3 is reserved.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ TOMBSTONE = -1  # a cursor's value_size when its key is deleted
 
 _PUT = 0
 _DELETE = 1
+_COMPRESSED = 2
 _UNREADABLE = 1 << 40  # larger than any block, so the bounds check refuses it
 
 
@@ -32,6 +34,7 @@ class Cursor:
     value: Bytes
     value_at: int
     value_size: int
+    compressed: bool
 
     def advance(self) -> bool:
         """Move to the next record. After it returns False, it must not be called again."""
@@ -40,6 +43,16 @@ class Cursor:
     def length(self) -> int:
         """The record's length in the cost model."""
         return self.key_size + max(self.value_size, 0)
+
+    def show(self, source: Cursor) -> None:
+        """Make another cursor's record the current one."""
+        self.key = source.key
+        self.key_at = source.key_at
+        self.key_size = source.key_size
+        self.value = source.value
+        self.value_at = source.value_at
+        self.value_size = source.value_size
+        self.compressed = source.compressed
 
 
 class Decoder(Cursor):
@@ -63,14 +76,15 @@ class Decoder(Cursor):
             at = self.at
         key_size = tagged >> 2
         kind = tagged & 3
-        if kind > _DELETE or key_size + value_size > self.end - at:
+        if kind > _COMPRESSED or key_size + value_size > self.end - at:
             return False
         self.key = data
         self.key_at = at
         self.key_size = key_size
         self.value = data
         self.value_at = at + key_size
-        self.value_size = value_size if kind == _PUT else TOMBSTONE
+        self.value_size = TOMBSTONE if kind == _DELETE else value_size
+        self.compressed = kind == _COMPRESSED
         self.at = at + key_size + value_size
         return True
 
@@ -94,9 +108,10 @@ def append_record(
     value: Bytes,
     value_at: int,
     value_size: int,
+    compressed: bool,
 ) -> int:
     """Encode a record at the end of `out`, and return the offset of its key there."""
-    kind = _DELETE if value_size == TOMBSTONE else _PUT
+    kind = _DELETE if value_size == TOMBSTONE else _COMPRESSED if compressed else _PUT
     value_size = max(value_size, 0)
     at = out.extend(16 + key_size + value_size)
     at = _write_varint(out.data, at, key_size << 2 | kind)

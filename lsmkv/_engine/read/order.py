@@ -115,6 +115,7 @@ class RunCursor(Cursor):
             self.index -= 1
         self.key_at = 0
         self.value_at = 0
+        self.compressed = False
 
     def advance(self) -> bool:
         number = ABSENT

@@ -17,7 +17,7 @@ cdef class Scan:
     cdef object _error, __weakref__
     @cython.locals(bound=bytes)
     cdef int _start(self, View view, Size moment, bytes low, bytes high, bint reverse) except -1
-    @cython.locals(cursor=Cursor)
+    @cython.locals(cursor=Cursor, view=View)
     cdef object _next(self)
     @cython.locals(passed=Size)
     cdef Size _skip(self, Size count) except -1

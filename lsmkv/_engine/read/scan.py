@@ -73,6 +73,11 @@ class Scan:
         key = _key(cursor)
         if not self._with_values:
             return key
+        if cursor.compressed:
+            view = self._view
+            if view is None:
+                raise self._error or ClosedError()
+            return key, view.decompressor.value(cursor)
         return key, to_bytes(cursor.value, cursor.value_at, cursor.value_size)
 
     def _skip(self, count: int) -> int:

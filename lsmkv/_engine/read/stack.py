@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from lsmkv._engine.disk.files import Directory, File, MissingFileError, numbered_name
 from lsmkv._engine.disk.manifest import Manifest, TableEntry
 from lsmkv._engine.raw.tally import Tally
+from lsmkv._engine.table.decompressor import decompressor_for
 from lsmkv._engine.table.table import Table
 from lsmkv._errors import CorruptionError
 
@@ -24,6 +25,8 @@ class Stack:
         self.manifest = manifest
         self.tables = tuple(tables)
         self.tally = Tally()
+        folder = os.path.dirname(tables[0].file.path) if tables else ""
+        self.decompressor = decompressor_for(tables, folder)
 
     @property
     def sizes(self) -> list[int]:

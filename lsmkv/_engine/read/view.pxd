@@ -1,4 +1,5 @@
 cimport cython
+from lsmkv._engine.table.decompressor cimport Decompressor
 from lsmkv._engine.table.frames cimport FrameReader
 from lsmkv._engine.read.gaps cimport Gaps
 from lsmkv._engine.read.memtable cimport NOW, Memtable
@@ -17,6 +18,7 @@ cdef class View:
     cdef readonly object stack
     cdef tuple tables, model_probes
     cdef Tally tally
+    cdef Decompressor decompressor
     cdef Gaps gaps
     @cython.locals(memtable=Memtable, table=Table, found=FrameReader, probes=Size, timed=bint,
                    began=Size, passed=Size, overhead=Size, files=Size)

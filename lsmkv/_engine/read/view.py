@@ -34,6 +34,7 @@ class View:
         self.stack = stack
         self.tables = stack.tables[::-1]
         self.tally = stack.tally
+        self.decompressor = stack.decompressor
         self.model_probes = stack.model_probes
         self.gaps = Gaps((), 0)  # all that changes here, and no answer depends on it
 
@@ -75,6 +76,8 @@ class View:
         self.tally.hit_probes += probes
         if found.value_size == TOMBSTONE:
             return None
+        if found.compressed and want_value:
+            return self.decompressor.value(found)
         return to_bytes(found.value, found.value_at, found.value_size if want_value else 0)
 
     def cursor(self, bound: bytes, reverse: bool, moment: int) -> Cursor:

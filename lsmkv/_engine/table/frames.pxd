@@ -5,7 +5,7 @@ from lsmkv._engine.raw.records cimport Decoder
 from lsmkv._engine.raw.tally cimport Tally
 from lsmkv._engine.table.table_file cimport HUGE_PAGE, TableFile
 
-cdef Size FRAME_HEADER, BLOCK_BYTES, DATA, FENCE, FILTER, SLOTS, FOOTER, FOOTER_BYTES
+cdef Size FRAME_HEADER, BLOCK_BYTES, DATA, FENCE, FILTER, SLOTS, FOOTER, DICTIONARY, FOOTER_BYTES
 cdef Size _MAX_READAHEAD
 
 cdef int seal_frame(Buffer out, Size at, Size kind, Size offset) except -1 nogil

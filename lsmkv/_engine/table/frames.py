@@ -1,11 +1,14 @@
 """The checksummed frames that a table file is made of.
 
-    table    | file header | segment | segment | ... | fence of segments | footer |
+    table    | file header | segment | segment | ... | fence of segments | dictionaries | footer |
     segment  | data block | data block | ... | fence of blocks | filter | slots |
     frame    | checksum: u64 | payload size: u32 | kind: u8 | codec: u8 | payload |
 
 The checksum covers the rest of the frame and is seeded with the frame's offset, so a frame in the
-wrong place is damage too. Codec 0 is no compression; the others are reserved.
+wrong place is damage too. The codec is 0; other values are reserved.
+
+Each dictionary is a frame: its number as a u8, then its content. For `repair`, a spare copy comes
+before the first segment that uses it.
 """
 
 from __future__ import annotations
@@ -36,10 +39,12 @@ FENCE = 2
 FILTER = 3
 SLOTS = 4
 FOOTER = 5
+DICTIONARY = 6
 FOOTER_BYTES = FRAME_HEADER + 24
 
 # A data block ends with the record that brings it to this size. So every record starts within this
-# many bytes of its frame, and no two blocks start in the same 4 KiB of the file.
+# many bytes of its frame, and no two blocks start in the same 4 KiB of the file, unless a
+# dictionary has cut the first one short.
 BLOCK_BYTES = 4096
 
 _MAX_READAHEAD = 1 << 20
@@ -83,6 +88,7 @@ class FrameReader(Decoder):
         # A mapped block is verified on first touch only. A merge verifies again, so that bytes that
         # have gone bad since never get a fresh checksum.
         once = self.file.mapped and kind == DATA and not self.merging
+        once = once and size >= self.file.least_remembered
         flag = 1 << (offset >> 12 & 7)
         if not (once and self.file.verified.data[offset >> 15] & flag):
             if (

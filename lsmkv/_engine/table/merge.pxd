@@ -14,7 +14,6 @@ cdef class Pair(Cursor):
     cdef Size direction, order
     cdef bint newer_left, older_left
     cdef bint advance(self) except -1 nogil
-    cdef inline void _show(self, Cursor source) noexcept nogil
 
 @cython.locals(pair=Pair)
 cdef Cursor join(Cursor newer, Cursor older, bint reverse, Tally tally)

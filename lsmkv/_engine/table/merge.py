@@ -47,18 +47,10 @@ class Pair(Cursor):
         if self.order == 0:
             self.tally.dropped_bytes += self.older.length()
         if self.order <= 0:
-            self._show(self.newer)
+            self.show(self.newer)
         else:
-            self._show(self.older)
+            self.show(self.older)
         return True
-
-    def _show(self, source: Cursor) -> None:
-        self.key = source.key
-        self.key_at = source.key_at
-        self.key_size = source.key_size
-        self.value = source.value
-        self.value_at = source.value_at
-        self.value_size = source.value_size
 
 
 def join(newer: Cursor, older: Cursor, reverse: bool, tally: Tally) -> Cursor:

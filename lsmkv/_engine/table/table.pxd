@@ -13,9 +13,12 @@ cdef Size _PREFETCH_BYTES, _FEW_SEGMENTS
 @cython.final
 cdef class Table:
     cdef readonly TableFile file
-    cdef readonly Size length, records
+    cdef readonly Size length, records, version
+    cdef readonly dict dictionaries
     cdef Fence root
     cdef list segments
+    @cython.locals(frame=FrameReader)
+    cdef Size _read_dictionary(self, Size offset, Tally tally) except -1
     @cython.locals(segment=Segment)
     cdef FrameReader find(self, bytes key, uint64_t hashed, Tally tally)
     @cython.locals(cursor=ForwardCursor)

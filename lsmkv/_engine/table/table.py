@@ -14,13 +14,14 @@ from lsmkv._engine.disk.files import File
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
-    from lsmkv._engine.raw.primitives import address, compare, load64, prefetch
+    from lsmkv._engine.raw.primitives import address, compare, load64, prefetch, to_bytes
     from lsmkv._engine.raw.records import Cursor
     from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.table.fence import Fence
     from lsmkv._engine.table.frames import (
         BLOCK_BYTES,
         DATA,
+        DICTIONARY,
         FENCE,
         FOOTER,
         FOOTER_BYTES,
@@ -37,10 +38,12 @@ _FEW_SEGMENTS = 64  # in a larger table, most of an index that is read early wou
 
 class Table:
     def __init__(self, file: File, size: int, mapped: bool) -> None:
-        """Reads the header, the footer and the fence of segments, and no data."""
+        """Reads the header, the footer, the fence of segments and the dictionaries; no data."""
         self.file = TableFile(file, size, mapped)
-        if not headers.has_header(self.file.read(0, headers.FILE_HEADER), headers.TABLE, file.path):
+        header = self.file.read(0, headers.FILE_HEADER)
+        if not headers.has_header(header, headers.TABLE, file.path):
             self.file.refuse(0)
+        self.version = headers.version_of(header)
         tally = Tally()
         footer = read_frame(self.file, tally, size - FOOTER_BYTES, FOOTER_BYTES, FOOTER)
         self.records = load64(footer.data, footer.at + 8)
@@ -49,6 +52,21 @@ class Table:
         root_size = frame_size(self.file, tally, offset)
         self.root = Fence(read_frame(self.file, tally, offset, root_size, FENCE))
         self.segments: list[Segment | None] = [None] * self.root.count
+        self.dictionaries: dict[int, bytes] = {}
+        offset += root_size
+        while self.version >= headers.COMPRESSED and offset < size - FOOTER_BYTES:
+            offset += self._read_dictionary(offset, tally)
+            self.file.least_remembered = BLOCK_BYTES
+
+    def _read_dictionary(self, offset: int, tally: Tally) -> int:
+        """Returns the size of its frame."""
+        size = frame_size(self.file, tally, offset)
+        frame = read_frame(self.file, tally, offset, size, DICTIONARY)
+        if frame.at == frame.end:
+            self.file.refuse(offset)
+        content = to_bytes(frame.data, frame.at + 1, frame.end - frame.at - 1)
+        self.dictionaries[frame.data[frame.at]] = content
+        return size
 
     def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
         """A reader whose current record has `key`. That record may be a tombstone."""

@@ -12,7 +12,7 @@ cdef class TableFile:
     cdef Bytes data
     cdef int descriptor
     cdef bint mapped
-    cdef Size cold, until_sample
+    cdef Size cold, until_sample, least_remembered
     cdef Buffer verified
     cpdef bytes read(self, Size offset, Size size)
     cdef bint is_due(self, Size size) noexcept nogil

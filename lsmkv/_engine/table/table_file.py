@@ -45,6 +45,7 @@ class TableFile:
         self.file = file
         self.cold = 0  # counts down from _COLD_READS
         self.until_sample = 0
+        self.least_remembered = 0  # a shorter block may share its bit in `verified`, so it has none
         if mapped:
             self.mapping = file.map(0, size)
             self.data = mapped_address(self.mapping)

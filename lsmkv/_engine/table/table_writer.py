@@ -8,6 +8,7 @@ import cython
 
 from lsmkv._engine.disk import headers
 from lsmkv._engine.disk.files import File, storage_error
+from lsmkv._errors import CorruptionError
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
@@ -24,6 +25,7 @@ if not cython.compiled:
     from lsmkv._engine.table.frames import (
         BLOCK_BYTES,
         DATA,
+        DICTIONARY,
         FENCE,
         FILTER,
         FOOTER,
@@ -44,9 +46,15 @@ _WRITE_BYTES = 2 << 20
 # much to wait for.
 _WRITE_BACK_LAG = 32 << 20
 
+_NONE_USED = bytes(256)
+
 
 class TableWriter:
-    def __init__(self, file: File, bloom_bits: int) -> None:
+    def __init__(self, file: File, bloom_bits: int, dictionaries: dict[int, bytes] | None) -> None:
+        """`dictionaries` has each one by the time a record names it. With None, no record may."""
+        self.dictionaries = dictionaries
+        self.used = Buffer()  # for each dictionary's number, whether a record has named it
+        self.used.append(address(_NONE_USED), 0, len(_NONE_USED))
         self.file = file
         self.descriptor = file.descriptor if file.system.direct_writes else -1
         self.segments = FenceWriter()
@@ -58,11 +66,16 @@ class TableWriter:
         self.block_at = -1  # where the unfinished block starts in `out`
         self.length = 0
         self.records = 0
-        header: bytes = headers.file_header(headers.TABLE)
+        version = headers.PLAIN if dictionaries is None else headers.COMPRESSED
+        header: bytes = headers.file_header(headers.TABLE, version)
         self.out.append(address(header), 0, len(header))
 
     def add(self, record: Cursor) -> None:
         """Copy the current record. Keys must come in increasing order."""
+        if record.compressed and not (
+            record.value_size and self.used.data[record.value[record.value_at]]
+        ):
+            self._start_dictionary(record)
         if self.block_at < 0:
             self._start_block(record)
         hashed = hash_key(record.key, record.key_at, record.key_size)
@@ -76,6 +89,7 @@ class TableWriter:
             record.value,
             record.value_at,
             record.value_size,
+            record.compressed,
         )
         self.length += record.length()
         self.records += 1
@@ -84,18 +98,40 @@ class TableWriter:
 
     def finish(self) -> None:
         """Write the rest. The caller syncs the file."""
-        if self.block_at >= 0:
-            self._end_block()
-        if self.blocks.count():
-            self._end_segment()
+        self._end_data()
         root = self.written + self.out.size
         self._end_fence(self.segments)
+        for number in range(self.used.size):
+            if self.used.data[number]:
+                with cython.gil:
+                    self._add_dictionary(number)
         at = self.out.extend(FRAME_HEADER)
         self.out.append64(root)
         self.out.append64(self.records)
         self.out.append64(self.length)
         seal_frame(self.out, at, FOOTER, self.written + at)
         self._write(self.out.size)
+
+    def _end_data(self) -> None:
+        if self.block_at >= 0:
+            self._end_block()
+        if self.blocks.count():
+            self._end_segment()
+
+    def _start_dictionary(self, record: Cursor) -> None:
+        """Write its spare copy, between two segments."""
+        self._end_data()
+        with cython.gil:
+            self._add_dictionary(record.value[record.value_at] if record.value_size else -1)
+
+    def _add_dictionary(self, number: int) -> None:
+        if self.dictionaries is None or number not in self.dictionaries:
+            raise CorruptionError(f"a value to be merged into {self.file.path} has no dictionary")
+        payload: bytes = bytes([number]) + self.dictionaries[number]
+        at = self.out.extend(FRAME_HEADER)
+        self.out.append(address(payload), 0, len(payload))
+        seal_frame(self.out, at, DICTIONARY, self.written + at)
+        self.used.data[number] = 1
 
     def _start_block(self, first: Cursor) -> None:
         size = first.key_size

@@ -5,15 +5,23 @@ from lsmkv._engine.raw.records cimport TOMBSTONE
 from lsmkv._engine.raw.tally cimport Tally
 from lsmkv._engine.read.memtable cimport Memtable
 from lsmkv._engine.read.order cimport Run, RunCursor
+from lsmkv._engine.read.versions cimport Versions
 from lsmkv._engine.table.segment cimport hash_key
 
-cdef Size _SKETCH_TOMBSTONE
+cdef Size _SKETCH_TOMBSTONE, _SHORTEST_VALUE
 
 cdef class Flush(RunCursor):
     cdef readonly Tally tally
     cdef readonly Size total_length
     cdef uint64_t threshold
-    cdef Buffer sample
-    @cython.locals(index=Size, length=Size)
+    cdef readonly dict dictionaries
+    cdef Buffer sample, packed, places
+    @cython.locals(numbers=Buffer, index=Size, length=Size, size=Size, number=Size, dictionary=Size)
+    cdef _compress(self, compressor)
+    cdef Size _place(self, Size number) noexcept nogil
+    @cython.locals(index=Size, length=Size, place=Size, size=Size)
     cdef int _measure(self) except -1 nogil
     cdef bint advance(self) except -1 nogil
+
+@cython.locals(at=Size)
+cpdef list _values(Versions versions, Buffer numbers, Size stride)

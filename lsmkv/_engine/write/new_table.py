@@ -9,9 +9,12 @@ from lsmkv._engine.disk.manifest import TableEntry
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.tally import Tally
 from lsmkv._engine.read.stack import open_table, table_file
+from lsmkv._engine.table.decompressor import decompressor_for
 from lsmkv._engine.table.merge import Merge, join_all, unhidden
 from lsmkv._engine.table.table import Table
 from lsmkv._engine.table.table_writer import TableWriter
+from lsmkv._engine.write.compressor import COMPACTION_NUMBERS, Compressor
+from lsmkv._engine.write.converter import Converter
 from lsmkv._engine.write.flush import Flush
 from lsmkv._errors import ClosedError
 
@@ -32,6 +35,7 @@ class NewTable:
         self.tally = tally
         self.seconds = 0.0
         self.cancelled = False
+        self.converts_to: str | None = None  # a compression, for a merge of all the files
         self._directory = directory
         self._options = options
         self._merge: Merge | None = None
@@ -83,8 +87,15 @@ class NewTable:
         source = join_all(cursors[::-1], lengths[::-1], False, tally)
         for table in hidden_by:
             source = unhidden(source, table.merge_input(Tally()), tally)
+        stored = decompressor_for(run, self._directory.path)
+        dictionaries = stored.dictionaries or None
+        if self.converts_to == "zstd":
+            source = converter = Converter(source, stored, Compressor(COMPACTION_NUMBERS), tally)
+            dictionaries = converter.dictionaries
+        elif self.converts_to == "none" and dictionaries:
+            source, dictionaries = Converter(source, stored, None, tally), None
         with self._directory.create(self.name) as file:
-            output = TableWriter(file, self._options.bloom_bits)
+            output = TableWriter(file, self._options.bloom_bits, dictionaries)
             self._merge = Merge(source, output, tally, oldest, erased)
             try:
                 while not self.cancelled and not self._merge.run_slice():

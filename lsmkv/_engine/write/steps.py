@@ -16,10 +16,11 @@ from lsmkv._engine.read.view import ViewHolder
 from lsmkv._engine.table.table import Table
 from lsmkv._engine.write import policies
 from lsmkv._engine.write.commits import Commits
+from lsmkv._engine.write.compressor import Compressor
 from lsmkv._engine.write.flush import Flush
 from lsmkv._engine.write.ledger import Ledger, Step
 from lsmkv._engine.write.long_merges import LongMerge, ModelFile, model_files
-from lsmkv._engine.write.new_table import KeyRange, Part
+from lsmkv._engine.write.new_table import KeyRange, NewTable, Part
 from lsmkv._engine.write.read_weight import ReadWeight
 from lsmkv._engine.write.space import FULL_DISK, Space
 from lsmkv._errors import StorageError
@@ -73,6 +74,11 @@ class Steps:
         stack = self.commits.stack
         self.reads = ReadWeight(ledger, options.read_cost, stack.manifest.unshown_reads)
         stack.tally.clock = self.reads.clock
+        manifest = self.commits.stack.manifest
+        self._compression = options.compression or manifest.compression
+        self._compressor = Compressor() if self._compression == "zstd" else None
+        if self._compression != manifest.compression:
+            self.commits.amend(manifest._replace(compression=self._compression))
 
     def take(self, plan: Plan, memtable: Memtable | None, beside: bool) -> LongMerge | None:
         """Take a step with a sealed memtable, which retires it and all before it, or with none.
@@ -96,7 +102,7 @@ class Steps:
         self, plan: Plan, memtable: Memtable | None, manifest: Manifest, beside: bool
     ) -> LongMerge | None:
         began = time.perf_counter()
-        flush = Flush(memtable, Tally())
+        flush = self._flush(memtable)
         files = self.commits.files()
         sizes = [*[file.length for file in files], flush.total_length]
         reading = self.reads.read()
@@ -120,7 +126,7 @@ class Steps:
                     raise
                 # A quota, or another program, has left less room than the file system reported.
                 plan = Plan("no_room", len(files), len(sizes))
-                outcome = self._merge(plan, files, Flush(memtable, Tally()))
+                outcome = self._merge(plan, files, self._flush(memtable))
 
         parts, made, tally, begun, staged_bytes = outcome
         pending = self.commits.merges.pending() + ([] if begun is None else [begun])
@@ -153,13 +159,23 @@ class Steps:
             self.warn("has no room on its disk for the policy's merge, so its stack grows deeper")
         return begun
 
+    def _flush(self, memtable: Memtable | None) -> Flush:
+        if self._compressor is not None:
+            self._compressor.follow(self.commits.stack.decompressor.dictionaries)
+        return Flush(memtable, Tally(), self._compressor)
+
+    def _output(self, plan: Plan, tally: Tally) -> NewTable:
+        output = self.commits.new_table(tally)
+        output.converts_to = self._compression if plan.kind == "compact" else None
+        return output
+
     def _merge(self, plan: Plan, files: list[ModelFile], flush: Flush) -> _Outcome:
         """In one pass with the flush, so that no byte is written that the model does not charge."""
         parts = self.commits.parts()
         edges = [*[file.tables.start for file in files], len(parts), len(parts)]
         first, last = edges[plan.start], edges[plan.stop]
         run: list[Table | Flush] = [part.table for part in parts[first:last]]
-        output = self.commits.new_table(flush.tally)
+        output = self._output(plan, flush.tally)
         if plan.stop > len(files):
             run = [flush] if plan.kind == "clear" else [*run, flush]
             made = [output.write(run, plan.start == 0, plan.erased)]
@@ -184,7 +200,7 @@ class Steps:
             made = [self.commits.new_table(flush.tally).write([flush], False)]
         staged = made if joins else []
         inputs += [part.entry.number for part in staged]
-        merge = LongMerge(step, inputs, plan.start == 0, self.commits.new_table(Tally()))
+        merge = LongMerge(step, inputs, plan.start == 0, self._output(plan, Tally()))
         tally = Tally() if joins else flush.tally  # the merge will count what it takes in
         staged_bytes = sum([part.entry.file_bytes for part in staged])
         return _Outcome(self.commits.parts() + made, made, tally, merge, staged_bytes)

@@ -52,7 +52,9 @@ def read_totals(run: Measurement, mapped: bool) -> dict[str, Any]:
     names = ("reads", "hits", "probes", "hit_probes", "block_reads", "read_calls")
     totals = {name: sum(getattr(step, name) for step in run.steps) for name in names}
     merging = sum(step.merge_read_calls for step in run.steps)
-    opening = 0 if mapped else _PREADS_TO_OPEN_A_TABLE * len(run.tables)
+    # Two more for each dictionary, of which a table has two frames.
+    dictionaries = sum(table["dictionary_frames"] for table in run.tables)
+    opening = 0 if mapped else _PREADS_TO_OPEN_A_TABLE * len(run.tables) + dictionaries
     files = {
         name: sum(step.served[name] * len(step.sizes) for step in run.predicted)
         for name in ("reads", "hits")

@@ -15,7 +15,8 @@ _KERNEL_COUNTERS = "/proc/thread-self/io"
 _FILE_HEADER = 16
 _FRAME_HEADER = struct.Struct("<8xIBx")
 _DATA = 1
-_PARTS = {2: "index", 3: "filter", 4: "index", 5: "framing"}
+_DICTIONARY = 6
+_PARTS = {2: "index", 3: "filter", 4: "index", 5: "framing", _DICTIONARY: "index"}
 
 OVERHEADS = ("record_headers", "framing", "index", "filter")
 
@@ -95,6 +96,7 @@ def count_table(path: Path) -> Counter[str]:
             size, kind = _FRAME_HEADER.unpack_from(data, at)
             counts["framing"] += _FRAME_HEADER.size
             at += _FRAME_HEADER.size
+            counts["dictionary_frames"] += kind == _DICTIONARY
             if kind == _DATA:
                 _count_records(data[at : at + size], counts)
             else:

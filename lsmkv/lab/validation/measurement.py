@@ -83,7 +83,7 @@ def measure(
 ) -> Measurement:
     """`twin` is a second object of the same policy, for the prediction."""
     meter, answers = KernelMeter(), Answers()
-    prediction = Prediction(twin, job.options["memtable_bytes"])
+    prediction = Prediction(twin, job.options["memtable_bytes"], job.options.get("compression"))
     phases = {}
     with job.open(folder, policy) as store:
         census = store._engine.directory.system = TableCensus(folder)

@@ -45,7 +45,7 @@ def _rehearse(workload: workloads.Workload, options: dict[str, Any]) -> int:
         workload, recordcount=count, operationcount=count, insertstart=0, insertcount=None
     )
     with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
-        job = Job(little, 0, options | {"memtable_bytes": 1 << 40})
+        job = Job(little, 0, options | {"memtable_bytes": 1 << 40, "compression": None})
         run = measure(Path(folder), job, compaction.policy("auto"), compaction.policy("auto"))
     return run.predicted[0].length // count
 

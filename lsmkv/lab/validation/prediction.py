@@ -1,7 +1,8 @@
 """What a store must do, worked out from the operations alone.
 
 This follows keys and lengths through a stack of dicts. It states the engine's rules a second time,
-and shares only the policy's class with it, so that no figure here comes from the engine.
+and shares only the policy's class with it, so that no figure here comes from the engine. With
+compression it also shares the compressor's class, and compresses the workload's values itself.
 """
 
 import dataclasses
@@ -10,22 +11,40 @@ from collections import Counter
 from collections.abc import Mapping
 
 import compaction
+from lsmkv._engine.write.compressor import SHORTEST_VALUE, Compressor
 from lsmkv.lab.validation.recorder import Rows
 
 READ_COST = 4096
 """What a probe is worth in merged bytes, in every store that `compare` opens."""
 
 _LEAST_CHARGE = 8  # what a write takes of the memtable, however short it is
+_MAGIC_BYTES = 4
+_DICTIONARY_NUMBER_BYTES = 1
 
 
-def record_lengths(memtable: Mapping[bytes, bytes | None]) -> dict[bytes, int]:
-    """Each record's length in the model once flushed. Nothing else here looks at a value."""
-    return {key: len(key) + len(value or b"") for key, value in memtable.items()}
+def record_lengths(
+    memtable: Mapping[bytes, bytes | None], compressor: Compressor | None = None
+) -> dict[bytes, int]:
+    """Each record's length in the model once flushed. Nothing else here looks at a value.
+
+    A compressor takes its sample by place, so the keys must be in the order of their last writes.
+    """
+    lengths = {key: len(key) + len(value or b"") for key, value in memtable.items()}
+    if compressor is not None:
+        long = {k: v for k, v in memtable.items() if v is not None and len(v) >= SHORTEST_VALUE}
+        values = list(long.values())
+        if result := compressor.compress(lambda n: values[::n], len(long), sum(map(len, values))):
+            for index, key in enumerate(long):
+                stored = len(result[2][index]) - _MAGIC_BYTES + _DICTIONARY_NUMBER_BYTES
+                lengths[key] = min(lengths[key], len(key) + stored)
+    return lengths
 
 
 class File:
-    def __init__(self, memtable: Mapping[bytes, bytes | None]) -> None:
-        self.lengths = record_lengths(memtable)
+    def __init__(
+        self, memtable: Mapping[bytes, bytes | None], compressor: Compressor | None = None
+    ) -> None:
+        self.lengths = record_lengths(memtable, compressor)
         self.tombstones = {key for key, value in memtable.items() if value is None}
         self.size = sum(self.lengths.values())
         self.plain_size = self.size
@@ -67,7 +86,10 @@ class PredictedStep:
 class Prediction:
     """A witness. `policy` must be an object that no store uses."""
 
-    def __init__(self, policy: compaction.Policy, memtable_bytes: int) -> None:
+    def __init__(
+        self, policy: compaction.Policy, memtable_bytes: int, compression: str | None = None
+    ) -> None:
+        self._compressor = Compressor() if compression == "zstd" else None
         self.steps: list[PredictedStep] = []
         self.files: list[File] = []
         self.filled_probes = 0
@@ -80,6 +102,7 @@ class Prediction:
         policy.reset()
 
     def write(self, key: bytes, value: bytes | None) -> None:
+        self._memtable.pop(key, None)
         self._memtable[key] = value
         self._charged += max(len(key) + len(value or b""), _LEAST_CHARGE)
         if self._charged >= self._memtable_bytes:
@@ -99,7 +122,7 @@ class Prediction:
 
     def flush(self) -> None:
         if self._memtable:
-            self._step("flush", File(self._memtable))
+            self._step("flush", File(self._memtable, self._compressor))
             self._memtable, self._charged = {}, 0
 
     def reopen_read_only(self) -> Counter[str]:

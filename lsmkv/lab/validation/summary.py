@@ -30,9 +30,10 @@ def setting(report: dict[str, Any]) -> str:
 
 def options(report: dict[str, Any]) -> str:
     store = report["store"]
+    compressed = ", with zstd compression" if store.get("compression") == "zstd" else ""
     return (
         f"The stores use {store['read_mode']}, a memtable of {store['memtable_bytes']:,} bytes and "
-        f"{store['bloom_bits']} filter bits per key. The engine is "
+        f"{store['bloom_bits']} filter bits per key{compressed}. The engine is "
         f"{'compiled' if report['compiled'] else 'plain Python'}, and the seed is {report['seed']}."
     )
 

@@ -57,7 +57,7 @@ def _time_probes(record_bytes: int, options: dict[str, Any]) -> dict[str, list[P
     rng = random.Random(0)
     value = bytes(min(record_bytes, _LARGEST_VALUE))
     keys = [rng.randbytes(16) for _ in range(_READS)]
-    options = options | {"memtable_bytes": 1 << 30, "background": False}
+    options = options | {"memtable_bytes": 1 << 30, "background": False, "compression": None}
     with (
         tempfile.TemporaryDirectory(prefix="lsmkv-") as folder,
         lsmkv.open(folder, NeverMerge(), **options) as store,

@@ -1,0 +1,66 @@
+"""Getting back the values that the tables of one stack hold compressed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import cython
+
+from lsmkv._engine.raw import zstd
+from lsmkv._errors import CorruptionError
+
+if not cython.compiled:
+    from lsmkv._engine.raw.primitives import to_bytes
+    from lsmkv._engine.raw.records import Cursor
+
+_MAGIC = zstd.MAGIC
+
+
+class Decompressor:
+    """Threads share it with no lock: each takes an idle context from a list, and puts it back."""
+
+    def __init__(self, dictionaries: dict[int, bytes], path: str) -> None:
+        self.dictionaries = dictionaries
+        self.path = path
+        self.idle: dict[int, list[Any]] = {number: [] for number in dictionaries}
+
+    def value(self, record: Cursor) -> bytes:
+        """The value of a compressed record."""
+        number: int = record.value[record.value_at]
+        frame = self.frame(record)
+        idle = self.idle[number]
+        try:
+            try:
+                context = idle.pop()
+            except IndexError:
+                context = zstd.new_decompressor(self.dictionaries[number]).decompress
+            # A size of one or two bytes is at most 65,791, so it is safe without a check.
+            if not 32 <= record.value[record.value_at + 1] < 128:
+                zstd.checked_size(zstd.library(), frame)
+            value: bytes = context(frame)
+        except zstd.library().ZstdError as error:
+            raise self.damage(error) from None
+        idle.append(context)
+        return value
+
+    def frame(self, record: Cursor) -> bytes:
+        if record.value_size < 2 or record.value[record.value_at] not in self.idle:
+            raise self.damage("it names no dictionary")
+        return _MAGIC + to_bytes(record.value, record.value_at + 1, record.value_size - 1)
+
+    def values(self, number: int, frames: list[bytes]) -> Sequence[Any]:
+        """Buffers, from one call without the GIL. The frames' sizes must have been checked."""
+        context = zstd.new_decompressor(self.dictionaries[number])
+        return context.multi_decompress_to_buffer(frames)  # type: ignore[no-any-return]
+
+    def damage(self, cause: object) -> CorruptionError:
+        return CorruptionError(f"a compressed value in {self.path} is damaged: {cause}")
+
+
+def decompressor_for(sources: Sequence[Any], path: str) -> Decompressor:
+    """For tables and flushes."""
+    dictionaries: dict[int, bytes] = {}
+    for source in sources:
+        dictionaries.update(source.dictionaries)
+    return Decompressor(dictionaries, path)
