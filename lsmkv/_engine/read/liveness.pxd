@@ -27,7 +27,7 @@ cdef class _Sampler:
     cpdef share(self, Size count, Size spacing)
     @cython.locals(blocks=Fence, block=Size, high=Size, middle=Size)
     cdef int _examine(self, Size segment, Size offset) except -1
-    @cython.locals(reader=FrameReader, hashed=uint64_t)
+    @cython.locals(reader=FrameReader, hashed=Size)
     cdef int _read(self, Size offset, Size size) except -1
     cdef int _count(self, FrameReader record, double weight) except -1
     @cython.locals(table=Table)

@@ -148,8 +148,8 @@ class _Sampler:
         self.block_offset = offset
         while reader.at < reader.end:
             reader.next_record()
-            hashed = hash_key(reader.key, reader.key_at, reader.key_size)
-            if (hashed >> 40) % self.spacing < reader.length():
+            hashed = hash_key(reader.key, reader.key_at, reader.key_size) >> 40
+            if hashed % self.spacing < reader.length():
                 self._count(reader, max(reader.length(), self.spacing) * 1.0 / size)
 
     def _count(self, record: FrameReader, weight: float) -> None:
