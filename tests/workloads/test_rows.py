@@ -81,7 +81,7 @@ def test_the_first_row_comes_before_the_file_is_read(start, row):
         ('{"id": 1}\n5\n', "line 2: expected a JSON object"),
         ('[{"id": 1},\n{"id": 2}', "line 2: the file ends before"),
         ('{"id":' + "[" * 100_000, "line 1: it is nested too deeply"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short or damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short or damaged"),
         (b"PK\x03\x04", "save it as CSV"),
         (b"\x7fELF\x02\0\0", "not a text file"),
         ("", "it is empty"),

@@ -41,7 +41,7 @@ def calls(trace, phase=workloads.run):
     [
         CLEAN,
         CLEAN.partition("\n")[2],
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace(",", " "),
         CLEAN.replace("1200", '"1,200"'),
         CLEAN.replace("1200", "1.2E+03").replace("put", " SET ").replace(",a,", ", a ,"),
