@@ -41,7 +41,7 @@ SAVED = {
     "semicolons": 'sep=;\nname;id;note\nZoë;007;"a, ""b""\nc"\nAda;1.50;\n'.encode(),
     "title and empty rows": f"People,,\r\n,,\r\n{CSV},,\r\n".encode(),
     "short row": CSV.removesuffix(",\r\n").encode(),
-    "gzip": gzip.compress(CSV.encode()),
+    "gzip": gzip.compress(CSV.encode(), mtime=0),
     "json lines": "".join(json.dumps(row) + "\n" for row in ROWS).encode(),
     "array": json.dumps(ROWS).encode(),
     "indented array": json.dumps(ROWS, indent=2).encode(),

@@ -69,7 +69,7 @@ class Trickle(io.RawIOBase):
         ("# a title\n```json\n" + TEXT.replace("\n", ",\n") + "```\n").encode(),
         json.dumps([json.loads(line) for line in TEXT.split("\n")[:2]], indent=2).encode(),
         ("[" + TEXT.strip().replace("\n", ",") + "]").encode(),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
         TEXT.replace('", ', '",\n  ').encode(),
     ],
     ids=range(16),
