@@ -70,7 +70,7 @@ CASES = {
         runs(100_000, values="text") + runs(100_000, values="JSON objects"),
         [
             run
-            for kind in ("text", "JSON objects", "random bytes")
+            for kind in ("text", "JSON objects", "JSON objects by hash", "random bytes")
             for run in runs(100_000, values=kind)
         ],
         repeats=3,

@@ -5,6 +5,7 @@ under /var/lib/apt/lists. `apt-cache dumpavail` prints one.
 """
 
 import gc
+import hashlib
 import json
 import os
 import random
@@ -42,6 +43,8 @@ def records(size, values):
         pairs[fields[b"Package"]] = text if values == "text" else json.dumps(row).encode()
     if values == "random bytes":
         pairs = {key: random.Random(key).randbytes(785) for key in pairs}
+    if values == "JSON objects by hash":  # so that neighbours in key order have little in common
+        pairs = {hashlib.sha256(key).hexdigest()[:16].encode(): row for key, row in pairs.items()}
     return random.Random(1).sample(list(pairs.items()), min(size, len(pairs)))
 
 

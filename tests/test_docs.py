@@ -39,6 +39,11 @@ def test_the_readme_runs(tmp_path, monkeypatch):
     run_python(ROOT / "README.md")
 
 
+def test_the_page_on_compression_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_python(ROOT / "docs/compression.md")
+
+
 def test_the_guide_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_python(ROOT / "docs/guide.md")

@@ -18,7 +18,7 @@ FLUSH_NUMBERS = range(1, 128)
 COMPACTION_NUMBERS = range(128, 256)
 
 _SAMPLE_BYTES = 1 << 20
-_SAMPLE_VALUES = 2048
+_SAMPLE_VALUES = 4096
 _LARGEST_SAMPLE = 16 << 10
 _LARGEST_DICTIONARY = 32 << 10
 _BYTES_PER_DICTIONARY_BYTE = 16
@@ -26,6 +26,7 @@ _SMALLEST_DICTIONARY = 256
 _INCOMPRESSIBLE = 0.97
 _CHANGE = 0.1  # a ratio that moves by less is no reason to train, or to change dictionaries
 _BYTES_PER_THREAD = 1 << 20
+_SHORT_VALUE = 256  # below this, a call's fixed cost dominates, so level 3 adds little time
 
 
 class Compressor:
@@ -110,9 +111,10 @@ class Compressor:
 
     def _frames(self, dictionary: bytes, values: list[bytes], threads: int) -> Any:
         """One call, without the GIL."""
+        level = 3 if sum(map(len, values[:64])) < _SHORT_VALUE * len(values[:64]) else 1
         shared = None
         if dictionary:
             shared = self._zstd.ZstdCompressionDict(dictionary)
-            shared.precompute_compress(level=1)
-        context = self._zstd.ZstdCompressor(level=1, dict_data=shared, write_dict_id=False)
+            shared.precompute_compress(level=level)
+        context = self._zstd.ZstdCompressor(level=level, dict_data=shared, write_dict_id=False)
         return context.multi_compress_to_buffer(values, threads=threads)
