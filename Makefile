@@ -10,7 +10,7 @@ demo: .venv/installed
 
 # The store's tests run twice: on the compiled modules, and on the same source as plain Python.
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal
 	LSMKV_TEST_PLAIN=1 $(BIN)/pytest -q -n 2 --dist worksteal tests/engine tests/store \
 		tests/release/test_format_1.py tests/safety/test_interrupts.py tests/safety/test_threads.py
 
@@ -27,7 +27,7 @@ installs: .venv/installed-dev
 # About 15 minutes of simulated power cuts and real kills. docs/durability.md has the counts.
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.safety.soak
-	LSMKV_TEST_PLAIN=1 LSMKV_TEST_EVERY_LINE=1 $(BIN)/pytest -q -n 2 tests/safety/test_interrupts.py
+	LSMKV_TEST_PLAIN=1 LSMKV_TEST_EVERY_LINE=1 $(BIN)/pytest -q -n 2 --timeout 600 tests/safety/test_interrupts.py
 
 # Under 10 minutes, on an idle machine.
 bench: .venv/installed-bench

@@ -28,6 +28,7 @@ from lsmkv._engine.write.writer import Writer
 from lsmkv._errors import ClosedError, Error, LockedError, StorageError
 
 _LOCK_POLL_SECONDS = 0.002
+_DROPPED_STORE_SECONDS = 2
 
 
 class Engine:
@@ -83,7 +84,7 @@ class WritingEngine(Engine):
         try:
             self._open(lock, policy)
         except BaseException:
-            lock.withdraw(directory)
+            lock.withdraw()
             raise
 
     def _open(self, lock: WriterLock, policy: compaction.Policy | None) -> None:
@@ -109,8 +110,8 @@ class WritingEngine(Engine):
         self._steps.set_policy(policy)
         self._worker = Worker(directory, lock, self.holder, self._coordinator, self._steps, options)
         self.writer = Writer(directory, self.holder, self._coordinator, self._worker, options)
-        self._worker.user = weakref.ref(self.writer)
-        _workers.add(self._worker)
+        self._entry = (weakref.ref(self.writer), weakref.ref(self._worker))
+        _unclosed[directory.identity] = self._entry
         if memtables:
             try:
                 self._worker.start()
@@ -126,10 +127,13 @@ class WritingEngine(Engine):
             self._worker.start()
 
     def sync(self) -> None:
-        if self._coordinator.phase not in (Phase.CLOSED, Phase.FORKED):
-            self._coordinator.check_not_in_a_step()
+        coordinator = self._coordinator
+        if coordinator.phase is Phase.OPEN and not coordinator.cannot_wait():
             with self.writer.lock:
                 self.writer.sync()
+        elif coordinator.phase in (Phase.OPEN, Phase.CLOSING):  # as when a handler closes a Shelf
+            with suppress(ClosedError):
+                self.writer.sync_logs(True)
 
     def flush(self) -> None:
         self._coordinator.check_not_in_a_step()
@@ -207,13 +211,15 @@ class WritingEngine(Engine):
         try:
             coordinator.begin_closing()
             with suppress(ClosedError):  # another call has finished first
-                if flush and (coordinator.in_a_write() or coordinator.in_a_step()):
+                if flush and coordinator.cannot_wait():
                     self.writer.sync_logs(True)  # what it interrupted cannot finish meanwhile
                 elif flush:
                     self._flush_for_close()
         finally:
             self._worker.stop()
             self.writer.drop_log()
+            if _unclosed.get(self.directory.identity) is self._entry:
+                _unclosed.pop(self.directory.identity, None)
             self.holder.close()
 
     def _flush_for_close(self) -> None:
@@ -225,7 +231,7 @@ class WritingEngine(Engine):
         self.writer.seal_if_used()
         try:
             self._worker.wait_for_steps()
-        except Exception:
+        except Error:
             if not known:
                 raise
         else:
@@ -233,27 +239,34 @@ class WritingEngine(Engine):
                 self._worker.in_turn(self._steps.save_reads)
 
 
-_workers: system.WeakSet[Worker] = system.WeakSet()
+# By folder: the stores that this process has opened for writing, and has not closed.
+_unclosed: dict[recovery.Identity, tuple["weakref.ref[Writer]", "weakref.ref[Worker]"]] = {}
 
 
 def _wait_for_lock(directory: Directory, timeout: float) -> WriterLock:
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     with suppress(LockedError):
         return WriterLock(directory)
-    _stop_dropped_store(directory)
-    while time.monotonic() < deadline:
+    if _stop_dropped_store(directory):  # its thread may still be closing its files
+        timeout = max(timeout, _DROPPED_STORE_SECONDS)
+    while time.monotonic() - began < timeout:
         with suppress(LockedError):
             return WriterLock(directory)
         system.pause(True, _LOCK_POLL_SECONDS)
     return WriterLock(directory)
 
 
-def _stop_dropped_store(directory: Directory) -> None:
+def _stop_dropped_store(directory: Directory) -> bool:
     """A store that was dropped without `close` keeps the lock while its thread is at work."""
-
-    for worker in _workers.members():
-        if worker.folder == directory.identity and worker.coordinator.phase is Phase.OPEN:
-            if worker.user() is not None:
-                gc.collect()  # the store may be garbage in a cycle
-            if worker.user() is None:
-                worker.stop()
+    entry = _unclosed.get(directory.identity)
+    if entry is None:
+        return False
+    writer, worker = entry
+    if writer() is not None:
+        gc.collect()  # the store may be garbage in a cycle
+    if writer() is not None:
+        return False
+    if (running := worker()) is not None and running.coordinator.phase is Phase.OPEN:
+        running.stop()
+    _unclosed.pop(directory.identity, None)
+    return True

@@ -88,7 +88,7 @@ def test_the_guides_policy_runs_and_conforms(run):
     (model,) = run("simulate -n 60 -k 3 --policy tiered.py:Tiered:ratio=1.5 --json")["models"]
     assert model["k"] == model["policies"][0]["max_depth"] == 3
     policy = load_policy("tiered.py:Tiered:ratio=1.5")
-    assert policy.spec == "tiered.py.Tiered:k=5,ratio=1.5"
+    assert policy.spec == "tiered.py.Tiered:k=6,ratio=1.5"
     compaction.check_policy(policy)
 
 
@@ -106,7 +106,7 @@ def test_the_guides_policy_runs_and_conforms(run):
         ("--policy tiered.py", "choose from tiered.py:Tiered"),
         ("--policy tiered.py:Tiered:size=1", "takes k=VALUE, ratio=VALUE"),
         ("--policy bad.py:X", "bad.py raised SyntaxError"),
-        ("--policy tiered.py:Tiered:ratio=big", "tiered.py.Tiered:k=5,ratio=big raised TypeError"),
+        ("--policy tiered.py:Tiered:ratio=big", "tiered.py.Tiered:k=6,ratio=big raised TypeError"),
     ],
 )
 def test_a_mistake_gets_a_message(run, arguments, message):

@@ -1,4 +1,4 @@
-"""Every line that a public call runs is interrupted once. `make soak` does so in every call."""
+"""Each line that a public call runs is interrupted once. `make soak` tries every way and call."""
 
 import os
 import time
@@ -12,29 +12,29 @@ from lsmkv._engine.write.worker import Worker
 from tests.safety import interrupts
 from tests.safety.interrupts import closing_handler, ctrl_c, run_trial, trials, writing_handler
 
-# The plain run adds the modules that are otherwise compiled, and is slow. `make soak` runs it all.
-STRIDE = 1 if lsmkv.compiled or os.environ.get("LSMKV_TEST_EVERY_LINE") else 9
+# The plain run adds the modules that are otherwise compiled, and is slow, so it takes a sample.
+STRIDE = 1 if os.environ.get("LSMKV_TEST_EVERY_LINE") else 2 if lsmkv.compiled else 13
 
 
 def is_new_ground(point):
     return point.visit == 1 and (lsmkv.compiled or Path(point.file).with_suffix(".pxd").exists())
 
 
-@pytest.mark.parametrize("interruption", [ctrl_c, closing_handler])
-def test_every_line_of_the_public_calls(path, interruption):
+def test_every_line_of_the_public_calls(path):
     first_trials = {}
     for mode in ("on a thread", "synced", "in the caller"):
         for name, point in trials(path, mode):
             if is_new_ground(point):
                 first_trials.setdefault(point, (mode, name, point))
     assert len(first_trials) > 500
-    for trial in list(first_trials.values())[::STRIDE]:
-        run_trial(path, interruption, *trial)
+    for first, interruption in enumerate([ctrl_c, closing_handler]):
+        for trial in list(first_trials.values())[first % STRIDE :: STRIDE]:
+            run_trial(path, interruption, *trial)
 
 
 @pytest.mark.parametrize("mode", ["on a thread", "in the caller"])
 def test_a_handler_that_writes_loses_nothing(path, mode):
-    for name, point in list(trials(path, mode, ["put that fills", "compact"]))[:: 11 * STRIDE]:
+    for name, point in list(trials(path, mode, ["put that fills", "compact"]))[:: 7 * STRIDE]:
         run_trial(path, writing_handler, mode, name, point)
 
 

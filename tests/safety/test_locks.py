@@ -85,6 +85,7 @@ def test_a_store_that_is_dropped_without_close_lets_the_next_open(tmp_path):
     for number in range(10):
         lsmkv.open(tmp_path).put(b"key", b"%d" % number)
         assert lsmkv.open(tmp_path).get(b"key") == b"%d" % number
+        time.sleep(number / 5000)
         scan = lsmkv.open(tmp_path).scan()
         cycle = [lsmkv.open(tmp_path)]
         cycle.append(cycle)
@@ -164,6 +165,21 @@ def test_copies_are_no_more_open_than_the_store(path):
     for name in ("copy", "repaired"):
         assert stat.S_IMODE(path.with_name(name).stat().st_mode) == 0o700
     assert modes(existing) == {0o600}
+
+
+@pytest.mark.skipif(os.getuid() != 0, reason="it changes user")
+def test_root_leaves_the_owner_a_store_that_it_can_open(path):
+    with lsmkv.open(path) as db:
+        db[b"first"] = b""
+    (path / "lock.lsmkv").unlink()
+    for file in [path, *path.iterdir()]:
+        os.chown(file, 65534, 65534)
+    with lsmkv.open(path) as db:
+        db[b"second"] = b""
+    assert {file.stat().st_uid for file in path.iterdir()} == {65534}
+    os.chown(path / "lock.lsmkv", 0, 0)
+    path.parent.chmod(0o755)
+    assert output_of(path, "os.setuid(65534); print(len(lsmkv.open(path)))") == ["2"]
 
 
 def test_a_python_without_the_gil_is_refused(path):

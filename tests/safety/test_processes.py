@@ -237,3 +237,69 @@ def test_no_ctrl_c_is_swallowed(path):
         print(caught)
     """
     assert output_of(path, script) == ["300"]
+
+
+@pytest.mark.parametrize("options", ["sync=True", "background=False"])
+def test_a_handlers_own_exception_arrives_at_once_and_unchanged(path, options):
+    script = f"""
+        import random, signal, traceback
+        fired = []
+
+        def alarm(_, frame):
+            # From inside a policy, it would count as the policy's failure.
+            if any(each.f_code.co_name == "ask" for each, _ in traceback.walk_stack(frame)):
+                signal.setitimer(signal.ITIMER_REAL, 0.0003)
+            else:
+                fired.append(True)
+                raise TimeoutError
+
+        signal.signal(signal.SIGALRM, alarm)
+        with lsmkv.open(path, memtable_bytes=300, {options}) as db:
+            for _ in range(60):
+                fired.clear()
+                try:
+                    signal.setitimer(signal.ITIMER_REAL, random.uniform(0.0001, 0.003))
+                    while not fired:
+                        db[b"key"] = bytes(100)
+                    print("swallowed")
+                except TimeoutError:
+                    pass
+    """
+    assert output_of(path, script) == []
+
+
+def test_a_handler_closes_a_shelf_and_the_put_that_it_interrupted_says_so(path):
+    script = """
+        import shelve, signal
+        for run in range(20):
+            db = lsmkv.open(path, sync=True)
+            signal.signal(signal.SIGALRM, lambda *_: shelve.Shelf(db).close())
+            signal.setitimer(signal.ITIMER_REAL, 0.001 + run / 9000)
+            try:
+                while True:
+                    db[b"key"] = b"value"
+            except lsmkv.ClosedError:
+                print(db.closed)
+    """
+    assert output_of(path, script) == ["True"] * 20
+
+
+def test_under_gevent_long_merges_leak_nothing_and_an_idle_program_can_close(path):
+    pytest.importorskip("gevent")
+    script = """
+        import gevent.monkey, signal
+        gevent.monkey.patch_all()
+        lsmkv._engine.write.steps._LONG_BYTES = 0
+        db = lsmkv.open(path, memtable_bytes=100)
+        for _ in range(20):
+            db[b"key"] = bytes(1000)
+            db[b"other"] = b""
+            db.compact()
+        db[b"last"] = b""
+        signal.signal(signal.SIGALRM, lambda *_: db.close())
+        signal.setitimer(signal.ITIMER_REAL, 0.01)
+        while not db.closed:
+            gevent.sleep(0.02)
+        print(len(os.listdir("/dev/fd")) < 12)
+    """
+    assert output_of(path, script) == ["True"]

@@ -43,7 +43,9 @@ def checked_call(path: str, function: Callable[..., _Result], *arguments: object
     try:
         return function(*arguments)
     except OSError as error:
-        raise storage_error(error.errno or errno.EIO, path) from error
+        if error.errno is None:  # not from the system, but such as a signal handler's TimeoutError
+            raise
+        raise storage_error(error.errno, path) from error
 
 
 class _Handle:
@@ -88,15 +90,14 @@ class File(_Handle):
         self.system = directory.system
         self._written = directory.written
         self._kind = re.split(r"[-.]", name)[0]
-        try:
-            mode = directory.file_mode() if flags & os.O_CREAT else 0
-            self._own(
-                checked_call(self.path, self.system.open, name, flags, directory.descriptor, mode)
-            )
-        except StorageError:
-            if directory.descriptor < 0:  # by another thread or a signal handler
-                raise ClosedError(f"the store {directory.path} is closed") from None
-            raise
+        like = directory.manifest_status() if flags & os.O_CREAT else None
+        mode = directory.file_mode(like)
+        self._own(
+            directory.call(self.path, self.system.open, name, flags, directory.descriptor, mode)
+        )
+        if like is not None and like.st_uid != 0 and os.geteuid() == 0:
+            with suppress(StorageError):  # so that `sudo lsmkv` does not lock the owner out
+                checked_call(self.path, os.fchown, self.descriptor, like.st_uid, like.st_gid)
 
     def duplicate(self) -> Self:
         """The same file, to be closed separately."""
@@ -160,7 +161,7 @@ class Directory(_Handle):
             like.keep_permissions()
             # An existing folder keeps its mode, so the files themselves shut out whom `like` does.
             admitted = sum([7 << shift for shift in (0, 3, 6) if folder_mode >> shift & 1])
-            self._file_mode = like.file_mode() & admitted
+            self._file_mode = like.file_mode(like.manifest_status()) & admitted
         if create and not os.path.lexists(self.path):
             if not os.path.lexists(parent := os.path.dirname(self.path)):
                 Directory(parent, system, create=True).close()
@@ -176,20 +177,35 @@ class Directory(_Handle):
         """From now on, give no new file a permission that one of the tables or logs lacks."""
         for name in self.names():
             if name.startswith(("table-", "log-")) and name.endswith(".lsmkv"):
-                self._file_mode &= self._mode_of(name)
+                with suppress(StorageError):
+                    self._file_mode &= self._status_of(name).st_mode
 
-    def file_mode(self) -> int:
-        """For a new file. It follows the manifest, whose mode may change at any time."""
-        return self._file_mode & self._mode_of(MANIFEST_NAME) | 0o600
+    def file_mode(self, like: os.stat_result | None) -> int:
+        return self._file_mode & (0o666 if like is None else like.st_mode) | 0o600
 
-    def _mode_of(self, name: str) -> int:
+    def manifest_status(self) -> os.stat_result | None:
+        """New files follow the manifest's mode and owner, which may change at any time."""
+        with suppress(StorageError):
+            return self._status_of(MANIFEST_NAME)
+        return None
+
+    def _status_of(self, name: str) -> os.stat_result:
+        return self.call(self.path, partial(os.stat, name, dir_fd=self.descriptor))
+
+    def call(self, path: str, function: Callable[..., _Result], *arguments: object) -> _Result:
+        """For a call on the folder's descriptor, which a thread or a handler may have closed."""
         try:
-            return os.stat(name, dir_fd=self.descriptor).st_mode
-        except OSError:
-            return 0o666
+            return checked_call(path, function, *arguments)
+        except StorageError:
+            self._check_open()
+            raise
+
+    def _check_open(self) -> None:
+        if self.descriptor < 0:
+            raise ClosedError(f"the store {self.path} is closed") from None
 
     def free_bytes(self) -> int:
-        return checked_call(self.path, self.system.free_bytes, self.descriptor)
+        return self.call(self.path, self.system.free_bytes, self.descriptor)
 
     def check_in_place(self, name: str) -> None:
         """Raise if the file `name` was removed, or if the path now leads to another folder.
@@ -198,11 +214,12 @@ class Directory(_Handle):
         kernel then keeps finer times for it.
         """
         try:
-            status = os.stat(self.path)
+            status = checked_call(self.path, os.stat, self.path)
             replaced = (status.st_dev, status.st_ino) != self.identity
-        except OSError:  # a folder that was only moved still holds its data
+        except StorageError:  # a folder that was only moved still holds its data
             replaced = False
         if replaced or not os.access(name, os.F_OK, dir_fd=self.descriptor):
+            self._check_open()
             raise MissingFileError(errno.ENOENT, "The store was removed or replaced", self.path)
 
     def names(self) -> list[str]:
@@ -222,7 +239,7 @@ class Directory(_Handle):
         return File(self, name, os.O_WRONLY | os.O_CREAT)
 
     def rename(self, name: str, new_name: str) -> None:
-        checked_call(
+        self.call(
             os.path.join(self.path, name), self.system.rename, name, new_name, self.descriptor
         )
 
@@ -236,7 +253,7 @@ class Directory(_Handle):
                 self.remove(name)
 
     def sync(self) -> None:
-        checked_call(self.path, self.system.sync_directory, self.descriptor)
+        self.call(self.path, self.system.sync_directory, self.descriptor)
 
     def sync_path(self) -> None:
         """Make the folder's own name durable, and its parents'. Whoever made them may not have."""

@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from typing import Self
 
-from lsmkv._engine.disk.files import Directory, File, MissingFileError, checked_call
+from lsmkv._engine.disk.files import Directory, File, checked_call
 from lsmkv._engine.disk.system import RLock, WeakSet
 from lsmkv._errors import LockedError, StorageError
 
@@ -27,24 +27,29 @@ class WriterLock:
 
     def __init__(self, directory: Directory, create: bool = True) -> None:
         self._files: list[File] = []
-        self._reserved = -1
+        self._directory = directory
+        self._reserved = 0
         _locks.add(self)
         try:
-            self._lock(directory, ".", os.O_RDONLY)
+            self._lock(".", os.O_RDONLY)
             self._is_new = create and LOCK_NAME not in directory.names()
-            if create:
-                self._lock(directory, LOCK_NAME, os.O_RDWR | os.O_CREAT)
-            else:
-                with suppress(MissingFileError):
-                    self._lock(directory, LOCK_NAME, os.O_RDONLY)
+            try:
+                self._lock(LOCK_NAME, os.O_RDWR | os.O_CREAT if create else os.O_RDONLY)
+            except StorageError as error:
+                if error.errno == errno.EACCES and create and not self._is_new:
+                    self._lock(LOCK_NAME, os.O_RDONLY)  # another user has made it
+                elif error.errno != errno.ENOENT or create:
+                    raise
         except BaseException:
             self.release()
             raise
 
-    def _lock(self, directory: Directory, name: str, flags: int) -> None:
+    def _lock(self, name: str, flags: int) -> None:
+        directory = self._directory
         with _opening:
             self._files.append(File(directory, name, flags))
         file = self._files[-1]
+        self._reserved = file.size()
         try:
             locked = checked_call(file.path, file.system.lock, file.descriptor)
         except StorageError as error:
@@ -59,23 +64,22 @@ class WriterLock:
 
     def reserve(self, size: int) -> None:
         """Hold this much of the disk in the lock's file, if there is room for it."""
-        if size != self._reserved and self._files:
-            file = self._files[-1]
-            with suppress(OSError):
-                file.system.allocate(file.descriptor, size)
+        if size != self._reserved:
+            with suppress(StorageError), self._directory.extend(LOCK_NAME) as file:
+                checked_call(file.path, file.system.allocate, file.descriptor, size)
                 self._reserved = size
 
-    def withdraw(self, directory: Directory) -> None:
+    def withdraw(self) -> None:
         """Release it, and leave a store that would not open as it was found."""
         if self._is_new:
-            directory.discard([LOCK_NAME])
+            self._directory.discard([LOCK_NAME])
         self.release()
 
     def release(self) -> None:
         """Closing is not enough while a child that was just forked shares the descriptors."""
         for file in reversed(self._files):
-            with suppress(OSError, ValueError):  # it was closed by an earlier call
-                file.system.unlock(file.descriptor)
+            with suppress(StorageError, ValueError):  # it was closed by an earlier call
+                checked_call(file.path, file.system.unlock, file.descriptor)
             file.close()
 
     def __enter__(self) -> Self:

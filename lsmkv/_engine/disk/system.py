@@ -85,15 +85,42 @@ def _unpatched(module: ModuleType, name: str) -> Any:
     return monkey.get_original(module.__name__, name) if monkey else getattr(module, name)
 
 
+def thread_id() -> int:
+    """Of the real thread, which all its greenlets share."""
+    number: int = _unpatched(_thread, "get_ident")()
+    return number
+
+
+_own_threads: set[int] = set()
+os.register_at_fork(after_in_child=_own_threads.clear)
+
+
 def start_thread(work: Callable[[], None]) -> None:
     """Run `work` on a real thread. The interpreter exits without waiting for it."""
-    _unpatched(_thread, "start_new_thread")(work, ())
+
+    def run() -> None:
+        _own_threads.add(number := thread_id())
+        try:
+            work()
+        finally:
+            _own_threads.discard(number)
+
+    _unpatched(_thread, "start_new_thread")(run, ())
+
+
+def on_own_thread() -> bool:
+    """A program's code gets here only as a policy, or as a finalizer that the collector runs."""
+    return thread_id() in _own_threads
 
 
 def pause(let_greenlets_run: bool, seconds: float = 0.0005) -> None:
     """Wait a moment for another thread. Waiting on a lock would stop all of gevent."""
-    sleep = time.sleep if let_greenlets_run else _unpatched(time, "sleep")
-    sleep(seconds)
+    hub = sys.modules.get("gevent.hub")
+    # gevent's sleep would leak a hub on our own threads, and fails in a hub's signal handler.
+    if hub and (not let_greenlets_run or on_own_thread() or isinstance(hub.getcurrent(), hub.Hub)):
+        _unpatched(time, "sleep")(seconds)
+    else:
+        time.sleep(seconds)
 
 
 def new_latch() -> "_thread.LockType":

@@ -114,6 +114,10 @@ class Coordinator:
         """Whether the caller has interrupted a step of its own thread."""
         return bool(self._turn._is_owned())
 
+    def cannot_wait(self) -> bool:
+        """Whether the caller has interrupted the very work that it would have to wait for."""
+        return self.in_a_write() or self.in_a_step() or system.on_own_thread()
+
     def try_turn(self, work: Callable[[], object]) -> bool:
         """Do `work` as the one thread that may change tables and the manifest, if none other is."""
         if self.in_a_step():

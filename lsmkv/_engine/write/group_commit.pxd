@@ -5,13 +5,14 @@ cdef class Request:
     cdef readonly dict records
     cdef readonly Py_ssize_t charge
     cdef bint done
-    cdef object latch
+    cdef object latch, thread
     cdef int wake(self) except -1
 
 @cython.final
 cdef class GroupCommit:
     cdef list _queue
     cdef Py_ssize_t _expected
+    @cython.locals(leader=Request)
     cdef int write(self, Request request, commit) except -1
     cdef list gather(self, Request leader)
     @cython.locals(request=Request)

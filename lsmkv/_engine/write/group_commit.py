@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
-from lsmkv._engine.disk.system import new_latch
+from lsmkv._engine.disk.system import new_latch, thread_id
 
 Records = dict[bytes, bytes | None]
 
@@ -20,6 +20,7 @@ class Request:
     def __init__(self, records: Records, charge: int) -> None:
         self.records = records
         self.charge = charge
+        self.thread = thread_id()
         self.done = False
         self.latch = new_latch()
 
@@ -40,7 +41,9 @@ class GroupCommit:
         """`commit` takes the write lock, and calls `gather` and `finish` unless it is done."""
         try:
             self._queue.append(request)
-            if self._queue[:1] != [request]:
+            leader = (self._queue[:1] or [request])[0]
+            # A greenlet or a signal handler would wait in vain for its own thread.
+            if leader.thread != request.thread:
                 if len(self._queue) >= self._expected:
                     self._wake_leader()
                 request.latch.acquire(True, _PATIENCE_SECONDS)

@@ -21,7 +21,7 @@ from lsmkv._engine.write.coordinator import Coordinator, Gate, Health, Phase, wi
 from lsmkv._engine.write.long_merges import LongMerge, Progress
 from lsmkv._engine.write.space import FULL_DISK
 from lsmkv._engine.write.steps import MustWait, Plan, Steps
-from lsmkv._errors import ClosedError
+from lsmkv._errors import ClosedError, Error
 
 MOST_LONG_MERGES = 12
 
@@ -58,8 +58,6 @@ class Worker:
         options: Options,
     ) -> None:
         self.directory = directory
-        self.folder = directory.identity
-        self.user: Callable[[], object] = object  # the Writer, until the store is dropped
         self.holder = holder
         self.coordinator = coordinator
         self.steps = steps
@@ -176,7 +174,7 @@ class Worker:
     def _run_thread(self) -> None:
         try:
             self._run(True)
-        except BaseException as error:  # from a policy, as no signal comes to this thread
+        except BaseException as error:  # no signal comes to this thread
             self.coordinator.fail(error)
 
     def _run(self, beside: bool) -> None:
@@ -196,7 +194,7 @@ class Worker:
             self._awaited = self.merges.pending()
         except ClosedError:  # it was cancelled, and is due again unless the store is closed
             pass
-        except Exception as error:
+        except Error as error:  # any other may be a signal handler's, and is for the caller
             self.coordinator.fail(error)
 
     def _next_job(self, beside: bool) -> Callable[[], object] | None:

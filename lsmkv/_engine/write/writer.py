@@ -14,7 +14,7 @@ from lsmkv._engine.write.group_commit import Records
 from lsmkv._engine.write.pacing import Pacer
 from lsmkv._engine.write.space import no_room
 from lsmkv._engine.write.worker import Worker
-from lsmkv._errors import ClosedError, Error
+from lsmkv._errors import ClosedError, Error, StorageError
 
 if not cython.compiled:
     from lsmkv._engine.disk.log import LogWriter
@@ -212,7 +212,7 @@ class Writer:
         worker = self._steps()
         self._refuses_puts = not worker.space.has_room(charge)
         if self._refuses_puts:
-            with suppress(OSError):  # a delete may still fit
+            with suppress(StorageError):  # a delete may still fit
                 self.make_room()
             self._refuses_puts = not worker.space.has_room(charge)
         return not self._refuses_puts
