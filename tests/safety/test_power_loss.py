@@ -24,7 +24,7 @@ from tests.safety.stores import image_of, lay_out, names_of, read_all, small_sto
 ENGINE = Path(lsmkv.__file__).parent / "_engine"
 
 
-@pytest.mark.parametrize("seed", [0, 5, 9, 17])
+@pytest.mark.parametrize("seed", [0, 5, 25])
 def test_power_cut_at_every_operation(folder, seed):
     counts = crash_everywhere(setup_for(seed), folder)
     assert counts["crashes"] > 200

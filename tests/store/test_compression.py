@@ -158,12 +158,12 @@ def test_snapshots_readers_and_copies_have_the_dictionaries_they_need(path):
 
 
 def test_flushes_beside_a_compaction_keep_their_own_dictionaries(path):
+    with lsmkv.open(path) as db:
+        db.update(people(900))
     with (
         lazy_thread(),
         lsmkv.open(path, "bigtable:k=9", memtable_bytes=9000, compression="zstd") as db,
     ):
-        db.update(people(900))
-        db.flush()
         worker = db._engine._worker
         with mock.patch.object(worker, "_wait_for_merges"):
             db.compact()

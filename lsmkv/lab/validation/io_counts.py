@@ -96,7 +96,8 @@ def count_table(path: Path) -> Counter[str]:
             size, kind = _FRAME_HEADER.unpack_from(data, at)
             counts["framing"] += _FRAME_HEADER.size
             at += _FRAME_HEADER.size
-            counts["dictionary_frames"] += kind == _DICTIONARY
+            if kind == _DICTIONARY:
+                counts["dictionary_frames"] += 1
             if kind == _DATA:
                 _count_records(data[at : at + size], counts)
             else:
