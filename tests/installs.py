@@ -108,11 +108,11 @@ def test_with_no_compiler(built, tmp_path):
 
 def small_install(folder, archive, *more, **environment):
     """As docs/install.md says."""
-    install(folder, "sortedcontainers", "msgpack", "xxhash", *more)
+    install(folder, "msgpack", "xxhash", *more)
     install(folder, "--no-deps", archive, **environment)
     listed = json.loads(call(folder, "venv/bin/pip", "list", "--format=json"))
     installed = {package["name"].lower() for package in listed} - {"pip", "setuptools"}
-    assert installed == {"lsmkv", "sortedcontainers", "msgpack", "xxhash", *more}
+    assert installed == {"lsmkv", "msgpack", "xxhash", *more}
     assert "site-packages" in call(folder, "venv/bin/python", "-c", EMBEDDING)
 
 
@@ -147,7 +147,7 @@ def test_the_small_install_names_each_package_that_it_lacks(built, tmp_path):
         "simulate": {"numpy"},
         "advise db": set(),
         f"ycsb {workload}": {"hdrhistogram", "javaproperties"},
-        f"compare {workload} --report report.html": {"jinja2", "matplotlib"},
+        f"compare {workload} --report report.html": {"jinja2", "matplotlib", "sortedcontainers"},
     }.items():
         assert packages_asked_for(tmp_path, arguments) == packages, arguments
 

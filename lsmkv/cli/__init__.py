@@ -17,6 +17,7 @@ _PACKAGES = {
     "plyvel": "plyvel",
     "rich": "rich",
     "rocksdict": "rocksdict",
+    "sortedcontainers": "sortedcontainers",
     "typer": "typer",
     "zstandard": "zstandard",
 }

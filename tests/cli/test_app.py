@@ -84,7 +84,11 @@ def test_help_shows_no_value_after_a_flag(command):
 
 @pytest.mark.parametrize(
     ("module", "command", "package"),
-    [("typer", "get db k", "typer"), ("hdrh", "ycsb a", "hdrhistogram")],
+    [
+        ("typer", "get db k", "typer"),
+        ("hdrh", "ycsb a", "hdrhistogram"),
+        ("sortedcontainers", "compare a", "sortedcontainers"),
+    ],
 )
 def test_a_missing_package_is_named(module, command, package):
     program = f"import sys; sys.modules[{module!r}] = None; from lsmkv.cli import main; main()"
