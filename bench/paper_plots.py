@@ -44,7 +44,7 @@ def draw_plot(axes, specs, title, n, ratio):
     axes.set_title(f"{title}, {n:,} steps")
     axes.set_ylim(0, max(axes.get_ylim()[1], 1.05 * estimate[-1]))
 
-    print(f"{axes.get_title()}: mean cost a step, in mean lengths")
+    print(f"{axes.get_title()}: mean cost per step, in mean lengths")
     figures = {name: sum(contest.step_costs(run)) / n for name, run in contest.runs.items()}
     least, best = contest.least_cost(trace, n)
     figures["optimum" if best else "lower bound"] = least / n

@@ -36,10 +36,10 @@ def open(
     background: merge on a thread. False merges in the caller, for exactly repeatable runs.
     read_only: take no lock and change nothing on disk. It works beside a live writer.
     create: make the store, and its folder, if there is none. A read-only store never does.
-    bloom_bits: filter bits per key in new tables. 0 writes no filter of any kind.
+    bloom_bits: Bloom filter bits per key in new tables. 0 writes no filter of any kind.
     read_mode: "mmap", or "pread", which maps nothing and makes system calls instead.
-    read_cost: how many bytes of merging one probe is worth, to a read-aware policy. With
-        "measured", the store times its own reads and merges to find out.
+    read_cost: how many merged bytes cost as much as one read's search of one file. Only a policy
+        that weighs reads uses it. With "measured", the store times its own reads and merges.
     max_space: merge everything when the files pass this multiple of the live data, such as 2.0.
     timeout: how many seconds to wait for another writer to close the store.
     compression: "zstd" compresses new values, and "none" does not. None keeps the stored choice.

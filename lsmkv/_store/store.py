@@ -109,14 +109,14 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             self._writing_engine().erase(None)
 
     def sync(self) -> None:
-        """Make all earlier writes survive a power loss. It syncs the log, and takes no step.
+        """Make all earlier writes survive a power loss. It syncs the log, and does not flush.
 
         A store that is read-only or closed has nothing to sync, which `shelve` relies on.
         """
         self._engine.sync()
 
     def flush(self) -> None:
-        """Take a step if the memtable holds anything. Returns when its merge has ended."""
+        """Write the memtable to a file, if it holds anything, and wait for all merges to end."""
         self._writing_engine().flush()
 
     def compact(self) -> None:

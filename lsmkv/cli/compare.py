@@ -39,20 +39,32 @@ def compare(
         typer.Option(
             "--policy",
             metavar="SPEC",
-            help="A policy such as brb:k=3 or file.py:Class; repeat for more.",
+            help="A policy to run, such as brb:k=3 or file.py:Class. Repeat it for more.",
             show_default=", ".join(_USUAL_POLICIES),
         ),
     ] = None,
     k: Annotated[
-        int, typer.Option("--k", "-k", min=1, help="The depth bound, where a spec gives none.")
+        int,
+        typer.Option(
+            "--k",
+            "-k",
+            min=1,
+            metavar="K",
+            help="The most files that a policy may keep, unless its spec sets k.",
+        ),
     ] = compaction.DEFAULT_K,
     page: Annotated[
-        Path | None, typer.Option("--report", metavar="FILE.html", help="Also write a report.")
+        Path | None,
+        typer.Option(
+            "--report", metavar="FILE.html", help="Also write an HTML report with charts."
+        ),
     ] = None,
     seed: shared.SeedOption = 0,
     memtable_bytes: Annotated[
         int | None,
-        typer.Option(min=1, help="Flush at this size.", show_default="enough for 200 flushes"),
+        typer.Option(
+            min=1, metavar="BYTES", help=shared.MEMTABLE_HELP, show_default="enough for 200 flushes"
+        ),
     ] = None,
     read_mode: shared.ReadModeOption = shared.ReadMode.PREAD,
     bloom_bits: shared.BloomBitsOption = 10,
@@ -62,7 +74,8 @@ def compare(
     cold: Annotated[
         bool,
         typer.Option(
-            "--cold", help="Also run with no table in the page cache, and check the device's I/O."
+            "--cold",
+            help="Also run with a cold page cache, and check the bytes that reach the disk.",
         ),
     ] = False,
     details: Annotated[
@@ -70,7 +83,11 @@ def compare(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a workload or a trace under each policy, and check the model against real I/O."""
+    """Run a workload or a trace under each policy, and check the model against real I/O.
+
+    The cost model predicts the bytes that merges rewrite and the files that reads search. The exit
+    code is 1 if a check fails.
+    """
     from lsmkv.lab.validation import comparison
     from lsmkv.lab.validation.planning import plan
     from lsmkv.lab.validation.time_fit import fit_time

@@ -24,21 +24,43 @@ def locust(
     properties: shared.PropertyOption = None,
     users: Annotated[
         int | None,
-        typer.Option(min=1, help="Users in all.", show_default="threadcount, or one per worker"),
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="The total number of simulated users.",
+            show_default="threadcount, or one per worker",
+        ),
     ] = None,
     workers: Annotated[
-        int, typer.Option(min=0, max=1024, help="Worker processes, each with a store of its own.")
+        int,
+        typer.Option(
+            min=0,
+            max=1024,
+            metavar="N",
+            help="The number of worker processes, each with its own store. With 0, one process "
+            "does everything.",
+        ),
     ] = 0,
     run_time: Annotated[
         str | None, typer.Option(metavar="T", help="A time limit, such as 30s or 1h20m.")
     ] = None,
-    web: Annotated[bool, typer.Option("--web", help="Start tests from locust's page.")] = False,
-    web_host: Annotated[str, typer.Option(help="Where the page listens.")] = _LOOPBACK,
-    web_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 8089,
+    web: Annotated[
+        bool, typer.Option("--web", help="Start and stop tests from locust's web page.")
+    ] = False,
+    web_host: Annotated[
+        str, typer.Option(metavar="HOST", help="The address on which the web page listens.")
+    ] = _LOOPBACK,
+    web_port: Annotated[
+        int,
+        typer.Option(
+            min=0, max=65535, metavar="PORT", help="The web page's port. 0 takes a free one."
+        ),
+    ] = 8089,
     listen: Annotated[
         str | None,
         typer.Option(
-            metavar="[HOST:]PORT", help="Start no workers; wait here for `lsmkv locust-worker`."
+            metavar="[HOST:]PORT",
+            help="Start no workers, and wait at this address for `lsmkv locust-worker`.",
         ),
     ] = None,
     store: Annotated[str, typer.Option(metavar="NAME", help=shared.STORE_HELP)] = "lsmkv",
@@ -119,23 +141,30 @@ def locust(
 
 
 def locust_worker(
-    master: Annotated[str, typer.Argument(metavar="[HOST:]PORT", help="The master's --listen.")],
+    master: Annotated[
+        str,
+        typer.Argument(metavar="[HOST:]PORT", help="The address that the master has as --listen."),
+    ],
     db: shared.DbOption = None,
     policy: Annotated[
         str | None,
         typer.Option(
-            metavar="SPEC", help="For a policy in a file.", show_default="the master's policy"
+            metavar="SPEC",
+            help="The master's --policy, needed only if it is file.py:Class.",
+            show_default="the master's policy",
         ),
     ] = None,
     store: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="For a class in a file.", show_default="the master's store"
+            metavar="NAME",
+            help="The master's --store, needed only if it is file.py:Class.",
+            show_default="the master's store",
         ),
     ] = None,
     yes: shared.YesOption = False,
 ) -> None:
-    """Work for an `lsmkv locust --listen` master, which sends the workload."""
+    """Run one worker for `lsmkv locust --listen`, which sends it the workload."""
     _require_locust()
     address = _address(master)
     chosen = load_policy(policy) if policy else None

@@ -31,7 +31,8 @@ def simulate(
         typer.Argument(
             metavar="[INPUT]",
             help="A log of RocksDB, LevelDB or Cassandra, or the folder that holds it; a CSV or "
-            "JSON Lines file with `length` and optionally `reads`; or a shape: "
+            "JSON Lines file with each flush's `length` and optionally `reads`; or one of these "
+            "synthetic shapes: "
             f"{', '.join(SHAPES)}.",
         ),
     ] = "lognormal",
@@ -43,7 +44,8 @@ def simulate(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="A log's column family or table. Default: the one with the most flushes.",
+            help="The column family or table to read from a log.",
+            show_default="the one with the most flushes",
         ),
     ] = None,
     specs: Annotated[
@@ -51,7 +53,8 @@ def simulate(
         typer.Option(
             "--policy",
             metavar="SPEC",
-            help="A policy such as brb:k=3 or file.py:Class; repeat for more. Default: all.",
+            help="A policy to simulate, such as brb:k=3 or file.py:Class. Repeat it for more.",
+            show_default="all",
         ),
     ] = None,
     k: Annotated[
@@ -59,33 +62,47 @@ def simulate(
         typer.Option(
             "--k",
             "-k",
-            help="The depth bound, where a spec gives none. Default: the engine's mean depth for a "
-            f"log, or else {compaction.DEFAULT_K}.",
+            metavar="K",
+            help="The most files that a policy may keep, unless its spec sets k.",
+            show_default=f"{compaction.DEFAULT_K}, or a log's mean number of sorted runs",
         ),
     ] = None,
     linear: Annotated[
-        bool, typer.Option("--linear", help="Charge every policy for its reads as well.")
+        bool,
+        typer.Option("--linear", help="Charge every policy for its reads as well as its merges."),
     ] = False,
     steps: Annotated[
         int | None,
         typer.Option(
-            "--steps", "-n", min=1, help="Default: 1,000 of a shape, or the whole of a file."
+            "--steps",
+            "-n",
+            min=1,
+            metavar="N",
+            help="How many flushes to simulate.",
+            show_default="1,000 of a shape, or all of a file",
         ),
     ] = None,
     ratios: Annotated[
         list[float] | None,
         typer.Option(
             "--ratio",
-            help="A shape's mean length over its mean read weight; several take turns. Default: 1.",
+            metavar="R",
+            help="How far writes outweigh reads in a shape: the mean size of a flush, divided by "
+            "what one more file costs the reads between two flushes. Repeat it to alternate.",
+            show_default="1",
         ),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Seeds a shape's lengths and reads.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The random seed for a shape.")] = 0,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also draw a .png, .svg or .pdf.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Also plot the costs, as a .png, .svg or .pdf."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Set policies beside the offline optimum, on an engine's log, a trace or a synthetic input."""
+    """Simulate compaction policies on an engine's log, a trace or a synthetic input.
+
+    Each is compared with the optimum: the cheapest merges, chosen with all flushes known ahead.
+    """
     if plot:
         from lsmkv.lab.charts import cost_plot
 

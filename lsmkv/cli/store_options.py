@@ -21,14 +21,14 @@ StoreArgument = Annotated[str, typer.Argument(metavar="DIR", help="The store's f
 ObjectsOption = Annotated[
     bool,
     typer.Option(
-        "--objects", help="Treat values as objects, as db.objects() does, written in JSON."
+        "--objects", help="Read and print values as JSON, and store them as db.objects() does."
     ),
 ]
 PolicyOption = Annotated[
     str | None,
     typer.Option(
         metavar="SPEC",
-        help="The compaction policy from now on, such as brb:k=5 or file.py:Class.",
+        help="The compaction policy to use from now on, such as brb:k=5 or file.py:Class.",
         show_default="the store's own",
     ),
 ]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 USUAL_MEMTABLE_BYTES = 16 << 20
 STORE_HELP = "The store to test: lsmkv, leveldb, rocksdb, lmdb, sqlite or file.py:Class."
+MEMTABLE_HELP = "How many bytes of writes collect in memory before they are flushed to a file."
 
 _FLUSHES_WANTED = 64
 _GUESSED_RATE = 50_000  # operations per second, for a run that has no count
@@ -41,28 +42,39 @@ def _folder(text: str) -> Path:
 WorkloadArgument = Annotated[
     str,
     typer.Argument(
-        metavar="WORKLOAD", help="A letter from a to f, `shifting`, or a YCSB property file."
+        metavar="WORKLOAD",
+        help="A YCSB workload from a to f, `shifting`, or a YCSB property file.",
     ),
 ]
 SourceArgument = Annotated[
     str,
     typer.Argument(
         metavar="WORKLOAD",
-        help="A letter from a to f, `shifting`, a YCSB property file, or a trace of your own "
-        "operations: CSV or JSON Lines with an op, a key and a size per row (- for stdin).",
+        help="A YCSB workload from a to f, `shifting`, a YCSB property file, or a trace of your "
+        "own operations: CSV or JSON Lines with an op, a key and a size per row (- for stdin).",
     ),
 ]
 PropertyOption = Annotated[
     list[str] | None,
-    typer.Option("--property", "-p", metavar="NAME=VALUE", help="Set a property; may be repeated."),
+    typer.Option(
+        "--property",
+        "-p",
+        metavar="NAME=VALUE",
+        help="Set a property of the workload, such as recordcount=100000. Repeat it for more.",
+    ),
 ]
-SeedOption = Annotated[int, typer.Option(min=0, help="The same seed gives the same operations.")]
+SeedOption = Annotated[
+    int,
+    typer.Option(
+        min=0, metavar="N", help="The random seed. The same seed gives the same operations."
+    ),
+]
 DbOption = Annotated[
     Path | None,
     typer.Option(
         parser=_folder,
         metavar="DIR",
-        help="Keep the store here.",
+        help="Keep the store in this folder.",
         show_default="a temporary folder",
     ),
 ]
@@ -70,13 +82,20 @@ MemtableOption = Annotated[
     int | None,
     typer.Option(
         min=1,
-        help="Flush at this size.",
+        metavar="BYTES",
+        help=MEMTABLE_HELP,
         show_default=f"enough for {_FLUSHES_WANTED} flushes, at most 16 MiB",
     ),
 ]
-ReadModeOption = Annotated[ReadMode, typer.Option(help="How files are read.")]
-BloomBitsOption = Annotated[int, typer.Option(min=0, help="Filter bits per key; 0 for no filter.")]
-SyncOption = Annotated[bool, typer.Option("--sync", help="Sync the log at every write.")]
+ReadModeOption = Annotated[
+    ReadMode, typer.Option(help="Map the files into memory, or read them with system calls.")
+]
+BloomBitsOption = Annotated[
+    int, typer.Option(min=0, metavar="N", help="Bloom filter bits per key, or 0 for no filter.")
+]
+SyncOption = Annotated[
+    bool, typer.Option("--sync", help="Make every write wait until it is on the disk.")
+]
 YesOption = Annotated[
     bool, typer.Option("--yes", help="Do not ask or warn if --db holds other data.")
 ]

@@ -41,7 +41,10 @@ def ycsb(
     ] = None,
     db: shared.DbOption = None,
     policy: PolicyOption = None,
-    phase: Annotated[Phase, typer.Option(help="Only load, or only run; needs --db.")] = Phase.BOTH,
+    phase: Annotated[
+        Phase,
+        typer.Option(help="Only load the records, or only run the operations. Either needs --db."),
+    ] = Phase.BOTH,
     seed: shared.SeedOption = 0,
     memtable_bytes: shared.MemtableOption = None,
     read_mode: shared.ReadModeOption = shared.ReadMode.MMAP,
@@ -52,7 +55,7 @@ def ycsb(
     as_json: JsonOption = False,
     as_text: Annotated[bool, typer.Option("--text", help="Print YCSB's own text format.")] = False,
 ) -> None:
-    """Run a YCSB workload or your own trace; print its speed and what it wrote to disk."""
+    """Run a YCSB workload or your own trace, and print its speed and write amplification."""
     from lsmkv.cli import ycsb_tables
     from lsmkv.cli.ycsb_run import Plan
 

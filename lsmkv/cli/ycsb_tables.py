@@ -174,7 +174,7 @@ def _store_notes(reports: list[Report]) -> list[str]:
     reads = reports[0].get("run", {}).get("by_operation", {}).get("READ", {}).get("outcomes", {})
     if reports[0]["properties"].get("preload") is False and reads.get("NOT_FOUND"):
         notes.append(
-            "A miss in a trace is no failure. -p preload=true first inserts the keys that the "
+            "A miss in a trace is not a failure. -p preload=true first inserts the keys that the "
             "trace reads, with a size, before it writes them."
         )
     return notes

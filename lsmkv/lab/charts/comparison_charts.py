@@ -99,7 +99,7 @@ def trade_off(runs: Runs, history: History) -> Figure:
         frontier = _frontier(history, history.reads if has_reads else [1] * len(history.reads))
         axes.plot(*zip(*frontier, strict=True), "k.-", linewidth=1, label=" optimum (estimate)")
     axes.set(xlim=(0.9, deepest + 1), ylim=(0, 1.5 * most))
-    axes.set(xlabel="files in the stack at a read, mean", ylabel="merged")
+    axes.set(xlabel="mean files in the stack per read", ylabel="merged")
     axes.yaxis.set_major_formatter(EngFormatter("B"))
     return _legend_beside(figure, axes)
 

@@ -147,7 +147,7 @@ def _bare_rows(text: str) -> Iterator[_Row]:
             continue
         if not _PLAIN.fullmatch(cell.strip('"')) and (first or re.search(r"[,;\s]", cell)):
             raise ValueError(
-                f"line {line}: found {cell[:60]!r}; expected one length a line, or a first line "
+                f"line {line}: found {cell[:60]!r}; expected one length per line, or a first line "
                 "that names the columns, such as length,reads"
             )
         first = False
