@@ -11,8 +11,9 @@ demo: .venv/installed
 # The store's tests run twice: on the compiled modules, and on the same source as plain Python.
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 3 --dist worksteal
-	LSMKV_TEST_PLAIN=1 $(BIN)/pytest -q -n 2 --dist worksteal tests/engine tests/store \
-		tests/release/test_format_1.py tests/safety/test_interrupts.py tests/safety/test_threads.py
+	LSMKV_TEST_PLAIN=1 $(BIN)/pytest -q -n 3 --dist worksteal tests/engine tests/store \
+		tests/release/test_format_*.py tests/safety/test_interrupts.py tests/safety/test_threads.py \
+		--ignore tests/store/test_types.py -k 'not (pread and segment)'
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

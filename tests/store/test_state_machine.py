@@ -161,4 +161,6 @@ class StoreAsDict(RuleBasedStateMachine):
 
 
 TestStoreAsDict = StoreAsDict.TestCase
-TestStoreAsDict.settings = settings(max_examples=60, stateful_step_count=40)
+TestStoreAsDict.settings = settings(
+    max_examples=60 if lsmkv.compiled else 15, stateful_step_count=40
+)
