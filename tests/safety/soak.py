@@ -62,7 +62,7 @@ def stops(_, first, signal_number):
 
 
 TRIALS = {
-    power_cuts: [(seed,) for seed in range(128)],
+    power_cuts: [(seed,) for seed in range(160)],
     faults: [(seed, share) for seed in (0, 5, 14, 19, 25) for share in range(FAULT_SHARES)],
     group_commits: [(seed,) for seed in range(100)],
     lines: [(name, mode) for name in interrupts.CALLS for mode in interrupts.MODES],
