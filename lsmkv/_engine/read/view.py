@@ -58,6 +58,9 @@ class View:
             began = nanoseconds()
             passed = nanoseconds()
             overhead, began = passed - began, passed
+        if cython.compiled:  # so that the tables' cache misses overlap
+            for table in self.tables:
+                table.expect(key, hashed)
         for table in self.tables:
             probes += 1
             found = table.find(key, hashed, self.tally)

@@ -34,6 +34,7 @@ cdef class Segment:
     cdef FrameReader _frame(self, Size offset, Size kind, Tally tally)
     @cython.locals(blocks=Fence)
     cdef Fence fence(self, Tally tally)
+    cdef void expect(self, uint64_t hashed) noexcept
     cdef bint may_hold(self, uint64_t hashed, Tally tally) except -1
     cdef Size _fence_size(self, Tally tally) except -1
     cdef int _read_filter(self, Tally tally) except -1

@@ -122,6 +122,13 @@ class Segment:
                 self.blocks = blocks
         return self.blocks
 
+    def expect(self, hashed: int) -> None:
+        """Have the processor start to load the key's filter word and slot. This does no I/O."""
+        if self.filter_words > 0:
+            prefetch(self.filter, self.filter_at + 8 * _spread(hashed, self.filter_words), 1)
+        if self.slot_count > 0:
+            prefetch(self.file.data, self.slots_at + 4 * _spread(hashed, self.slot_count), 1)
+
     def may_hold(self, hashed: int, tally: Tally) -> bool:
         if self.filter_words < 0:
             self._read_filter(tally)

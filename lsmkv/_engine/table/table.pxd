@@ -17,6 +17,9 @@ cdef class Table:
     cdef readonly dict dictionaries
     cdef Fence root
     cdef list segments
+    cdef bytes expected_key
+    cdef Size expected_index
+    cdef int expect(self, bytes key, uint64_t hashed) except -1
     @cython.locals(frame=FrameReader)
     cdef Size _read_dictionary(self, Size offset, Tally tally) except -1
     @cython.locals(segment=Segment)
@@ -28,7 +31,7 @@ cdef class Table:
     @cython.locals(cursor=ForwardCursor)
     cpdef Cursor merge_input(self, Tally tally)
     @cython.locals(segment=Segment)
-    cdef Segment segment(self, Size index)
+    cdef inline Segment segment(self, Size index)
 
 @cython.no_gc
 cdef class ForwardCursor(FrameReader):

@@ -52,6 +52,7 @@ class Table:
         root_size = frame_size(self.file, tally, offset)
         self.root = Fence(read_frame(self.file, tally, offset, root_size, FENCE))
         self.segments: list[Segment | None] = [None] * self.root.count
+        self.expected_key: bytes | None = None
         self.dictionaries: dict[int, bytes] = {}
         offset += root_size
         while self.version >= headers.COMPRESSED and offset < size - FOOTER_BYTES:
@@ -68,9 +69,19 @@ class Table:
         self.dictionaries[frame.data[frame.at]] = content
         return size
 
+    def expect(self, key: bytes, hashed: int) -> None:
+        """Prepare for `find`. Only for compiled code, where no thread can divide the assignment."""
+        index = self.root.locate(address(key), len(key))
+        self.expected_key, self.expected_index = key, index
+        if 0 <= index < self.root.count:
+            self.segment(index).expect(hashed)
+
     def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
         """A reader whose current record has `key`. That record may be a tombstone."""
-        index = self.root.locate(address(key), len(key))
+        if key is self.expected_key:
+            index = self.expected_index
+        else:
+            index = self.root.locate(address(key), len(key))
         if not 0 <= index < self.root.count:
             return None
         segment = self.segment(index)
