@@ -30,13 +30,14 @@ def gets(name, folder, data):
 
     first, later = data.sample(FIRST_GETS), data.sample(len(data.ids) // 500 + 1)
     size, before = meters.disk_bytes(folder), meters.bytes_read()
-    with open_cold(name, folder) as store:
+    meters.evict(folder)
+    began = time.perf_counter()
+    with closing(open_store(name, folder, readahead=False)) as store:
         figures = {"opening, KiB read": (meters.bytes_read() - before) / 1024}
         start = time.perf_counter(), meters.bytes_read()
         data.check(store, first)
         figures |= cost("first 200 gets", len(first), *start)
-        total = (meters.bytes_read() - before) / 1024
-        figures["first 200 gets with the opening, KiB read per get"] = total / len(first)
+        figures |= cost("first 200 gets with the opening", len(first), began, before)
         assert meters.bytes_read() > before, "nothing came from a device: set TMPDIR to a disk"
         data.check(store, data.sample(len(data.ids) // 100))
         share = (meters.bytes_read() - before) / size

@@ -12,6 +12,7 @@ import random
 import sys
 import tempfile
 from collections import deque
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import geometric_mean, median
 from time import perf_counter as clock
@@ -22,6 +23,7 @@ from bench.report import print_table
 
 VALUE = random.Random(0).randbytes(1000)
 ROUNDS = 600
+ROUNDS_PER_TURN = 5
 DEPTHS = (2, 3, 6, 12, 24)
 MEASURED = {"policy": "adaptive", "read_cost": "measured"}
 SETTINGS = {**{f"k={k}": {"policy": f"auto:k={k}"} for k in DEPTHS}, "measured": MEASURED}
@@ -68,26 +70,37 @@ def evict(folder):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def seconds_of(script, cold, settings):
-    place = "/dev/shm" if not cold and Path("/dev/shm").is_dir() else None
-    options = {"memtable_bytes": 1 << 20, "read_mode": "pread" if cold else "mmap", **settings}
+def seconds_in(db, folder, script, cold):
     seconds = 0
-    with (
-        tempfile.TemporaryDirectory(dir=place) as folder,
-        lsmkv.open(folder, background=False, **options) as db,
-    ):
-        for puts, gets, scans in script:
-            if cold:
-                evict(folder)
-            start = clock()
-            for key in puts:
-                db.put(key, VALUE)
-            deque(map(db.get, gets), 0)
-            for key in scans:
-                deque(db.scan(key, limit=10), 0)
-            seconds += clock() - start
-        assert db[script[0][0][0]] == VALUE
+    for puts, gets, scans in script:
+        if cold:
+            evict(folder)
+        start = clock()
+        for key in puts:
+            db.put(key, VALUE)
+        deque(map(db.get, gets), 0)
+        for key in scans:
+            deque(db.scan(key, limit=10), 0)
+        seconds += clock() - start
     return seconds
+
+
+def seconds_by_setting(script, cold):
+    """The stores take short turns, so that a machine whose speed drifts slows them all alike."""
+    place = "/dev/shm" if not cold and Path("/dev/shm").is_dir() else None
+    options = {"memtable_bytes": 1 << 20, "read_mode": "pread" if cold else "mmap"}
+    seconds = dict.fromkeys(SETTINGS, 0)
+    with ExitStack() as cleanup:
+        stores = []
+        for name, settings in SETTINGS.items():
+            folder = cleanup.enter_context(tempfile.TemporaryDirectory(dir=place))
+            db = cleanup.enter_context(lsmkv.open(folder, background=False, **options, **settings))
+            stores.append((name, db, folder))
+        for at in range(0, ROUNDS, ROUNDS_PER_TURN):
+            for name, db, folder in random.sample(stores, len(stores)):
+                seconds[name] += seconds_in(db, folder, script[at : at + ROUNDS_PER_TURN], cold)
+        assert all(db[script[0][0][0]] == VALUE for _, db, _ in stores)
+    return list(seconds.values())
 
 
 def print_overhead():
@@ -114,26 +127,35 @@ def print_overhead():
                 print(f"Timing a sample adds {median(ratios) - 1:.1%} to a {name}.")
 
 
+def over_best_depth(times):
+    return times[-1] / min(times[:-1])
+
+
+def row(name, times):
+    return [name, *(f"{time:.2f}" for time in times), f"{over_best_depth(times):.2f}×"]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--writes", type=int, default=120_000)
     parser.add_argument("--mixes", default="", help="only those whose name has this text")
     arguments = parser.parse_args()
-    rows, ratios = [], []
+    rows, times_by_mix = [], []
     for name, phases in MIXES.items():
         if arguments.mixes in name:
             script = list(rounds(phases, arguments.writes))
-            runs = [
-                [seconds_of(script, name.startswith("cold"), each) for each in SETTINGS.values()]
-                for _ in range(arguments.repeats)
-            ]
-            times = list(map(median, zip(*runs, strict=True)))
-            print(name, *(f"{time:.2f}" for time in times), file=sys.stderr)
-            ratios.append(times[-1] / min(times[:-1]))
-            rows.append([name, *(f"{time:.2f}" for time in times), f"{ratios[-1]:.2f}×"])
+            cold = name.startswith("cold")
+            runs = [seconds_by_setting(script, cold) for _ in range(arguments.repeats)]
+            times_by_mix.append(list(map(median, zip(*runs, strict=True))))
+            rows.append(row(name, times_by_mix[-1]))
+            print(*rows[-1], file=sys.stderr)
+    if not rows:
+        parser.error(f"no mix has {arguments.mixes!r} in its name")
+    rows.append(row("geometric mean", list(map(geometric_mean, zip(*times_by_mix, strict=True)))))
     print_table("Seconds:", ["", *SETTINGS, "over the best k"], rows)
-    print(f"\nOver the best k of each mix: {geometric_mean(ratios):.2f}× in geometric mean.")
+    mean = geometric_mean(map(over_best_depth, times_by_mix))
+    print(f"\nOver the best k of each mix: {mean:.2f}× in geometric mean.")
     print_overhead()
 
 

@@ -42,9 +42,20 @@ def test_reads_alone_earn_a_step(path, read):
             getattr(db, read)(b"absent")
             if db._holder.current().stack.manifest.step > 8:
                 break
-        assert [(step.kind, step.read_weight >= 1000) for step in db.ledger()[8:]] == [
-            ("reads", True)
-        ]
+        [step] = db.ledger()[8:]
+    assert step.kind == "reads" and step.read_weight >= 1000 / 7
+
+
+def test_a_deep_stack_earns_its_step_sooner(tmp_path):
+    def nanoseconds_for_a_step(depth):
+        with lsmkv.open(tmp_path / str(depth), "bigtable:k=50") as db:
+            for number in range(depth):
+                db[b"%d" % number] = b"value"
+                db.flush()
+        with lsmkv.open(tmp_path / str(depth), "adaptive", read_cost="measured") as db:
+            return db._holder.current().stack.tally.clock.step_due
+
+    assert nanoseconds_for_a_step(2) == pytest.approx(8 * nanoseconds_for_a_step(9), rel=0.001)
 
 
 def test_a_weight_is_the_merging_that_fits_in_the_time_of_the_probes():
