@@ -28,7 +28,8 @@ def read(content, required=("id",), **options):
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         *(CLEAN.replace(",", separator) for separator in ("\t", ";", "|", ", ")),
         *(CLEAN.replace("\n", ending) for ending in ("\r", "\r\n", "\r\r\n", ",\n")),
-        *(module.compress(CLEAN.encode("utf-16")) for module in (gzip, bz2, lzma)),
+        gzip.compress(CLEAN.encode("utf-16"), mtime=0),  # the time would change the test's name
+        *(module.compress(CLEAN.encode("utf-16")) for module in (bz2, lzma)),
         "sep=:\n" + CLEAN.replace(",", ":"),
         'People, by id\n\n" ID ",Name\n"007",Zoë\n,\n# a note\n8,Bo\n\x1a',
         "id,name\n007,Zoë\n\ufeffid,name\n8,Bo",
