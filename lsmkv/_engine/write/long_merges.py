@@ -5,7 +5,7 @@ inputs together. The manifest names the inputs until the merge commits, so a cra
 A later merge may take that file in, and then waits for it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import Enum
 from typing import NamedTuple
 
@@ -43,6 +43,7 @@ class LongMerge:
         self.result: Part | None = None
         self.error: BaseException | None = None
         self.ordered = False  # a caller waits for it, and is the one to be told of a failure
+        self.replaced: Callable[[], object] = lambda: None  # the stack before its commit, weakly
 
     def run(self, inputs: list[Table]) -> None:
         """It changes nothing that another thread uses."""

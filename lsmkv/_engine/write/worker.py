@@ -6,6 +6,7 @@ so an interrupted caller can leave none half submitted.
 
 import math
 import sys
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -31,6 +32,8 @@ _DEEP_STACK = 16
 
 # How long to wait for a cancelled step, which may be stuck in a system call.
 _PATIENCE_SECONDS = 5
+_SLOW_TO_FREE = 64 << 20
+_GRACE_SECONDS = 0.25
 
 
 class Order:
@@ -274,7 +277,11 @@ class Worker:
         while not settled() and not sys.is_finalizing():
             self.start()
             self.coordinator.poll(settled, 0.02)
-        inputs.clear()  # freeing large files takes long, so it happens here and holds up no flush
+        # Whoever lets go of a deleted file last has to free it, which takes long if it is large.
+        # So this thread does it, after the puts and gets that began on the old stack have returned.
+        if sum([table.file.size for table in inputs]) >= _SLOW_TO_FREE:
+            self.coordinator.poll(lambda: merge.replaced() is None, _GRACE_SECONDS)
+        inputs.clear()
         if merge.progress is Progress.SETTLED:
             merge.progress = Progress.ENDED
         if self.coordinator.phase is Phase.CLOSED:
@@ -282,6 +289,7 @@ class Worker:
 
     def _settle(self, merge: LongMerge) -> None:
         try:
+            merge.replaced = weakref.ref(self.steps.commits.stack)
             self.steps.commits.settle(merge)
             self.steps.reads.note_merge(merge.output.tally.merged_bytes, merge.output.seconds)
             if merge.error is not None and not (merge.ordered or merge.output.cancelled):

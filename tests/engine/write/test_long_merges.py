@@ -4,6 +4,8 @@ import errno
 import itertools
 import random
 import threading
+import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
@@ -11,6 +13,8 @@ import pytest
 
 import compaction
 import lsmkv
+from lsmkv._engine.disk.system import FileSystem
+from lsmkv._engine.write import worker
 from lsmkv._engine.write.long_merges import LongMerge
 from lsmkv._engine.write.new_table import NewTable
 from lsmkv._engine.write.worker import MOST_LONG_MERGES
@@ -178,3 +182,29 @@ def test_a_program_that_never_closes_does_not_deepen_the_stack_for_ever(path):
             threads.clear()
             del db
     assert read_all(path) == state
+
+
+def test_a_call_that_straddles_the_commit_is_not_left_to_free_the_inputs(path, gate, monkeypatch):
+    freed_on = []
+    map_file = FileSystem.map
+
+    def watched(system, descriptor, offset, size, writable):
+        mapping = map_file(system, descriptor, offset, size, writable)
+        if not writable:
+            weakref.finalize(mapping, lambda: freed_on.append(threading.get_ident()))
+        return mapping
+
+    monkeypatch.setattr(FileSystem, "map", watched)
+    monkeypatch.setattr(worker, "_SLOW_TO_FREE", 0)
+    monkeypatch.setattr(worker, "_GRACE_SECONDS", 60)
+    with lsmkv.open(path, "brb:k=1", memtable_bytes=10 * RECORD) as db:
+        for key, value in records(random.Random(0), 25).items():
+            db[key] = value
+        wait_until(db, lambda stats: not stats["sealed_memtables"])
+        scan = db.scan()
+        gate.set()
+        wait_until(db, lambda _: len(list(path.glob("table-*"))) == 1)
+        time.sleep(0.1)  # for the merge's thread to let go, if it would not wait
+        del scan
+        wait_until(db, lambda _: len(freed_on) == 2)
+        assert threading.get_ident() not in freed_on
