@@ -28,6 +28,10 @@ static inline void prefetch(Bytes data, Size at, Size size) {
     for (Size i = 0; i < size; i += 64) __builtin_prefetch(data + at + i);
 }
 
+static inline void prefetch_run(Bytes data, Size at, Size size) {
+    for (Size i = 0; i < size; i += 64) __builtin_prefetch(data + at + i, 0, 2);
+}
+
 static inline void copy(Bytes to, Size to_at, Bytes from, Size from_at, Size size) {
     if (size) memmove(to + to_at, from + from_at, size);
 }

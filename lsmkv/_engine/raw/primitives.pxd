@@ -18,6 +18,7 @@ cdef extern from "primitives.h" nogil:
     Size nanoseconds()
     uint64_t bit(uint64_t)
     void prefetch(Bytes, Size, Size)
+    void prefetch_run(Bytes, Size, Size)
     void zero(Bytes, Size, Size)
     void copy(Bytes, Size, Bytes, Size, Size)
     Size shared_prefix(Bytes, Size, Bytes, Size, Size)

@@ -44,6 +44,10 @@ def prefetch(data: Bytes, at: int, size: int) -> None:
     """Start to load bytes into the processor's cache. Any offset is safe."""
 
 
+def prefetch_run(data: Bytes, at: int, size: int) -> None:
+    """`prefetch` into the second-level cache only, which is quicker for many lines at once."""
+
+
 def zero(data: Bytes, at: int, size: int) -> None:
     data[at : at + size] = bytes(size)
 

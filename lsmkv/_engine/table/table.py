@@ -14,7 +14,7 @@ from lsmkv._engine.disk.files import File
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
-    from lsmkv._engine.raw.primitives import address, compare, load64, prefetch, to_bytes
+    from lsmkv._engine.raw.primitives import address, compare, load64, prefetch_run, to_bytes
     from lsmkv._engine.raw.records import Cursor
     from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.table.fence import Fence
@@ -138,7 +138,7 @@ class ForwardCursor(FrameReader):
                 self.file.refuse(self.limit)
             self.enter(blocks.offset(block), blocks.size(block), DATA)
             # Each record's place depends on the one before, so its cache misses would not overlap.
-            prefetch(self.data, self.at, BLOCK_BYTES)
+            prefetch_run(self.data, self.at, BLOCK_BYTES)
             self.offset = blocks.offset(block) + blocks.size(block)
             self.start = start
             self.start_key = address(start)
@@ -161,7 +161,7 @@ class ForwardCursor(FrameReader):
             else:
                 return False
         self.next_record()
-        prefetch(self.data, self.at + _PREFETCH_BYTES, min(self.length(), _PREFETCH_BYTES))
+        prefetch_run(self.data, self.at + _PREFETCH_BYTES, min(self.length(), _PREFETCH_BYTES))
         if self.merging:
             self.tally.merged_bytes += self.length()
         return True
