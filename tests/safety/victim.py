@@ -1,19 +1,26 @@
 """A process that writes until it is stopped, and the parent's side: stop it, and compare."""
 
-import itertools
+import errno
 import os
 import random
 import signal
 import subprocess
 import sys
+import threading
 import time
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import lsmkv
+from lsmkv._engine.disk.system import FileSystem
 from lsmkv._engine.write import steps
 
 ROOT = Path(__file__).parents[2]
 KEYS = [b"key%03d" % number for number in range(200)]
+# Each is the key of a thread that counts. They sort before KEYS, so no call deletes them.
+COUNTERS = (b"a", b"b", b"c")
+SMALL_DISK = 200_000
 
 
 def start_python(*arguments):
@@ -39,7 +46,8 @@ def calls(seed):
         else:
             keys = rng.sample(KEYS, rng.choice([1, 1, 1, 5]))
             sizes = [rng.choice([None, 0, 20, 100, 100, 3000]) for _ in keys]
-            values = [None if size is None else rng.randbytes(size) for size in sizes]
+            times = rng.choice([1, 5])  # so that half the values can be compressed
+            values = [None if n is None else rng.randbytes(n // times) * times for n in sizes]
             yield "write", dict(zip(keys, values, strict=True))
 
 
@@ -68,8 +76,23 @@ def after_call(state, method, argument):
     return state
 
 
+def free_on_a_small_disk(_, directory):
+    free = SMALL_DISK
+    for name in os.listdir(directory):
+        with suppress(FileNotFoundError):
+            free -= name.startswith("table") and os.stat(name, dir_fd=directory).st_size
+    return max(free, 0)
+
+
+def count_for_ever(db, key):
+    with suppress(lsmkv.ClosedError):
+        while True:
+            db[key] = b"%d" % (int(db.get(key, b"0")) + 1)
+            os.write(1, key)
+
+
 def write_for_ever(path, seed):
-    """Prints a dot before opening the store, and one after each call returns."""
+    """Prints a dot before opening the store, and after each call a dot, or "!" for a full disk."""
     rng = random.Random(seed)
     options = {
         "memtable_bytes": rng.choice([500, 20_000, 300_000]),
@@ -77,14 +100,25 @@ def write_for_ever(path, seed):
         "background": rng.random() < 0.75,
         "read_mode": rng.choice(["mmap", "pread"]),
         "max_space": rng.choice([None, None, 1.5]),
+        "compression": rng.choice([None, "zstd", "none"]),
     }
     policy = rng.choice([None, "auto", "brb:k=3", "binomial:k=4", "doubling"])
     steps._LONG_BYTES = 0  # so that merges run beside flushes
+    small_disk = rng.random() < 0.25
+    if small_disk:
+        FileSystem.free_bytes = free_on_a_small_disk
+        warnings.filterwarnings("ignore", ".* (has no room|gave up a merge)")
     os.write(1, b".")
     with lsmkv.open(path, policy, **options) as db:
+        for key in COUNTERS if options["sync"] and not small_disk else ():  # they share fsyncs
+            threading.Thread(target=count_for_ever, args=(db, key), daemon=True).start()
         for call in calls(seed):
-            call_on_store(db, *call)
-            os.write(1, b".")
+            try:
+                call_on_store(db, *call)
+                os.write(1, b".")
+            except lsmkv.StorageError as error:
+                assert small_disk and error.errno == errno.ENOSPC
+                os.write(1, b"!")
 
 
 def stop_at_random(path, state, seed, signal_number):
@@ -94,18 +128,23 @@ def stop_at_random(path, state, seed, signal_number):
             assert child.stdout.read(1), child.stderr.read()
             time.sleep(0.15 * random.Random(seed).random() ** 2)
             child.send_signal(signal_number)
-            dots, errors = child.communicate(timeout=20)
+            marks, errors = child.communicate(timeout=20)
         finally:
             child.kill()
     assert child.returncode == -signal_number, errors
-    series = calls(seed)
-    for call in itertools.islice(series, len(dots)):
-        state = after_call(state, *call)
     # Read-only, so that the recovery is left for the next writer, and may be cut short too.
     with lsmkv.open(path, read_only=True) as db:
         found = dict(db.scan())
+    for key in COUNTERS:
+        counted = int(found.get(key, 0)) - int(state.get(key, 0))
+        assert counted - marks.count(key) in (0, 1), f"seed {seed}"
+    state = state | {key: found[key] for key in COUNTERS if key in found}
+    series = calls(seed)
+    for mark in marks.translate(None, b"".join(COUNTERS)).decode():
+        call = next(series)
+        state = after_call(state, *call) if mark == "." else state
     assert found in (state, after_call(state, *next(series))), f"seed {seed}"
-    return found, len(dots)
+    return found, len(marks)
 
 
 def stop_repeatedly(path, seeds, signal_number):
