@@ -34,7 +34,7 @@ soak: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python -m bench.run
 
-# About 35 minutes. docs/performance.md has its figures.
+# About 30 minutes. docs/performance.md has its figures.
 bench-full: .venv/installed-bench
 	$(BIN)/python -m bench.run --full --chart docs/img/speed.png
 
