@@ -14,6 +14,7 @@ from pathlib import Path
 
 import lsmkv
 from lsmkv._engine.disk.system import FileSystem
+from lsmkv._engine.raw import zstd
 from lsmkv._engine.write import steps
 
 ROOT = Path(__file__).parents[2]
@@ -108,6 +109,7 @@ def write_for_ever(path, seed):
     if small_disk:
         FileSystem.free_bytes = free_on_a_small_disk
         warnings.filterwarnings("ignore", ".* (has no room|gave up a merge)")
+    zstd.library()  # Python can lose a Ctrl-C that arrives during an import
     os.write(1, b".")
     with lsmkv.open(path, policy, **options) as db:
         for key in COUNTERS if options["sync"] and not small_disk else ():  # they share fsyncs
