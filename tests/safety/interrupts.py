@@ -32,7 +32,7 @@ def batch(db):
 
 def snapshot(db):
     with db.snapshot() as moment:
-        assert dict(moment.scan(reverse=True)).items() >= BEFORE.items()
+        assert dict(moment.scan(reverse=True)) in (BEFORE, BEFORE | {b"handler": bytes(99)})
 
 
 def checkpoint(db):
