@@ -15,10 +15,14 @@ from bench.stores import open_store
 FIRST_GETS = 200
 
 
-def open_cold(name, folder):
+def open_for_gets(name, folder):
     """LMDB is told not to read ahead, as its manual advises. The others choose for themselves."""
-    meters.evict(folder)
     return closing(open_store(name, folder, readahead=False))
+
+
+def open_cold(name, folder):
+    meters.evict(folder)
+    return open_for_gets(name, folder)
 
 
 def gets(name, folder, data):
@@ -32,7 +36,7 @@ def gets(name, folder, data):
     size, before = meters.disk_bytes(folder), meters.bytes_read()
     meters.evict(folder)
     began = time.perf_counter()
-    with closing(open_store(name, folder, readahead=False)) as store:
+    with open_for_gets(name, folder) as store:
         figures = {"opening, KiB read": (meters.bytes_read() - before) / 1024}
         start = time.perf_counter(), meters.bytes_read()
         data.check(store, first)

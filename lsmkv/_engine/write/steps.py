@@ -254,9 +254,9 @@ class Steps:
     def _weight_for_step(self) -> float:
         """The weight of reads that earns the policy a step of length 0."""
         sizes = self.commits.sizes
+        weight = policies.reads_for_step(self.policy, sizes, self._options.memtable_bytes, 1)
         # A measured weight is time that was really lost, once for each file above the oldest.
-        losses = max(len(sizes) - 1, 1) if self.reads.clock else 1
-        return policies.reads_for_step(self.policy, sizes, self._options.memtable_bytes, losses)
+        return weight / max(len(sizes) - 1, 1) if self.reads.clock else weight
 
 
 def _length(files: list[ModelFile]) -> int:

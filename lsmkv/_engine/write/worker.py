@@ -32,6 +32,8 @@ _DEEP_STACK = 16
 
 # How long to wait for a cancelled step, which may be stuck in a system call.
 _PATIENCE_SECONDS = 5
+
+# Inputs of this many bytes are worth a wait for older calls. A snapshot may outlast that wait.
 _SLOW_TO_FREE = 64 << 20
 _GRACE_SECONDS = 0.25
 
