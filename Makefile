@@ -32,11 +32,11 @@ soak: .venv/installed-dev
 
 # Under 10 minutes, on an idle machine.
 bench: .venv/installed-bench
-	$(BIN)/python -m bench.run
+	$(BIN)/python -m bench.store.run
 
 # About 30 minutes. docs/performance.md has its figures.
 bench-full: .venv/installed-bench
-	$(BIN)/python -m bench.run --full --chart docs/img/speed.png
+	$(BIN)/python -m bench.store.run --full --chart docs/img/speed.png
 
 clean:
 	rm -rf .venv build *.egg-info lsmkv/_engine/*/*.so

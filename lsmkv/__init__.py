@@ -1,7 +1,7 @@
 """A small LSM key-value store whose merges match the Bigtable merge compaction model."""
 
 from lsmkv._engine.raw.buffer import COMPILED as compiled
-from lsmkv._engine.write.ledger import Step
+from lsmkv._engine.steps.ledger import Step
 from lsmkv._errors import (
     ClosedError,
     CorruptionError,
@@ -20,7 +20,7 @@ from lsmkv._store.prefixed import Prefixed, PrefixedBatch, PrefixedSnapshot
 from lsmkv._store.snapshot import Snapshot
 from lsmkv._store.store import Store
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Batch",

@@ -12,24 +12,24 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from workloads._client import Store
-    from workloads._properties import workload
-    from workloads._results import Result
-    from workloads._runner import load, run
-    from workloads._trace import Trace, trace
-    from workloads._workload import Workload
+    from workloads._running.client import Store
+    from workloads._running.results import Result
+    from workloads._running.runner import load, run
+    from workloads._traces.trace import Trace, trace
+    from workloads._ycsb.properties import workload
+    from workloads._ycsb.workload import Workload
 
 __all__ = ["Result", "Store", "Trace", "Workload", "load", "run", "trace", "workload"]
 
 _MODULES = {
-    "Result": "_results",
-    "Store": "_client",
-    "Trace": "_trace",
-    "Workload": "_workload",
-    "load": "_runner",
-    "run": "_runner",
-    "trace": "_trace",
-    "workload": "_properties",
+    "Result": "_running.results",
+    "Store": "_running.client",
+    "Trace": "_traces.trace",
+    "Workload": "_ycsb.workload",
+    "load": "_running.runner",
+    "run": "_running.runner",
+    "trace": "_traces.trace",
+    "workload": "_ycsb.properties",
 }
 
 if not TYPE_CHECKING:

@@ -9,10 +9,10 @@ import locust
 from locust.env import Environment
 from locust.runners import MasterRunner, WorkerRunner
 
-from workloads._client import Store
-from workloads._locust_master import Coordinator
-from workloads._locust_worker import Shard
-from workloads._workload import Workload
+from workloads._locust.master import Coordinator
+from workloads._locust.worker import Shard
+from workloads._running.client import Store
+from workloads._ycsb.workload import Workload
 
 __all__ = ["WorkloadUser"]
 

@@ -17,13 +17,13 @@ from lsmkv._engine.disk.manifest import Manifest, write_manifest
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.memtable import Memtable
 from lsmkv._engine.read.view import View, ViewHolder
-from lsmkv._engine.write import policies
-from lsmkv._engine.write.coordinator import Coordinator, Gate, Health, Phase
-from lsmkv._engine.write.ledger import Ledger
-from lsmkv._engine.write.new_table import KeyRange
-from lsmkv._engine.write.space import no_room
-from lsmkv._engine.write.steps import Plan, Steps
-from lsmkv._engine.write.worker import Order, Worker
+from lsmkv._engine.steps import policies
+from lsmkv._engine.steps.coordinator import Coordinator, Gate, Health, Phase
+from lsmkv._engine.steps.ledger import Ledger
+from lsmkv._engine.steps.new_table import KeyRange
+from lsmkv._engine.steps.space import no_room
+from lsmkv._engine.steps.steps import Plan, Steps
+from lsmkv._engine.steps.worker import Order, Worker
 from lsmkv._engine.write.writer import Writer
 from lsmkv._errors import ClosedError, Error, LockedError, StorageError
 

@@ -22,8 +22,8 @@ from lsmkv._engine.read.memtable import Memtable
 from lsmkv._engine.read.reader import Reader
 from lsmkv._engine.read.stack import Stack
 from lsmkv._engine.read.view import View, ViewHolder
+from lsmkv._engine.steps.ledger import LEDGER_NAME, SKETCHES_NAME
 from lsmkv._engine.table.table import Table
-from lsmkv._engine.write.ledger import LEDGER_NAME, SKETCHES_NAME
 from lsmkv._errors import CorruptionError
 from lsmkv._maintenance.salvage import (
     Gap,

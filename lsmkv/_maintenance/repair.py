@@ -22,8 +22,8 @@ from lsmkv._engine.disk.manifest import Manifest, read_manifest
 from lsmkv._engine.engine import WritingEngine
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.stack import Stack
-from lsmkv._engine.write import policies
-from lsmkv._engine.write.ledger import Ledger
+from lsmkv._engine.steps import policies
+from lsmkv._engine.steps.ledger import Ledger
 from lsmkv._errors import CorruptionError, LockedError, PolicyError
 from lsmkv._maintenance.check import shown
 from lsmkv._maintenance.salvage import (

@@ -8,7 +8,7 @@ from lsmkv._engine.disk.files import Directory, MissingFileError
 from lsmkv._engine.engine import Engine, WritingEngine
 from lsmkv._engine.options import Options, checked_flag
 from lsmkv._engine.recovery import no_store
-from lsmkv._engine.write.policies import as_policy
+from lsmkv._engine.steps.policies import as_policy
 from lsmkv._store.store import PathLike, Store, checked_path
 
 

@@ -13,9 +13,9 @@ from lsmkv._engine.engine import Engine, WritingEngine
 from lsmkv._engine.raw.arguments import BytesLike, as_bytes
 from lsmkv._engine.read.liveness import live_bytes
 from lsmkv._engine.read.reader import Reader
-from lsmkv._engine.write.ledger import Step
-from lsmkv._engine.write.policies import as_policy
-from lsmkv._engine.write.space import no_room
+from lsmkv._engine.steps.ledger import Step
+from lsmkv._engine.steps.policies import as_policy
+from lsmkv._engine.steps.space import no_room
 from lsmkv._engine.write.writer import ReaderWriter
 from lsmkv._store.batch import Batch
 from lsmkv._store.bytes_bases import BytesMapping

@@ -12,37 +12,37 @@ from typer.core import TyperCommand, TyperGroup
 
 import compaction
 import lsmkv
-from lsmkv.cli.records import get
+from lsmkv.cli.store.records import get
 from lsmkv.cli.terminal import complain
 
 # The groups of `--help`. Each command is a function of the same name, in the module given here.
 _GROUPS = {
     "Read and write": {
-        "get": "records",
-        "put": "records",
-        "delete": "records",
-        "scan": "records",
-        "dump": "transfer",
-        "load": "transfer",
+        "get": "store.records",
+        "put": "store.records",
+        "delete": "store.records",
+        "scan": "store.records",
+        "dump": "store.transfer",
+        "load": "store.transfer",
     },
     "Maintain a store": {
-        "stats": "stack",
-        "compact": "stack",
-        "check": "maintenance",
-        "repair": "maintenance",
-        "backup": "maintenance",
+        "stats": "store.stack",
+        "compact": "store.stack",
+        "check": "store.maintenance",
+        "repair": "store.maintenance",
+        "backup": "store.maintenance",
     },
     "Run a load test": {
-        "ycsb": "ycsb",
-        "locust": "locust",
-        "locust-worker": "locust",
+        "ycsb": "load_tests.ycsb",
+        "locust": "load_tests.locust",
+        "locust-worker": "load_tests.locust",
     },
     "Choose a compaction policy": {
         "policies": "policies",
-        "simulate": "simulate",
-        "compare": "compare",
-        "advise": "advise",
-        "ledger": "advise",
+        "simulate": "model.simulate",
+        "compare": "model.compare",
+        "advise": "model.advise",
+        "ledger": "model.advise",
     },
 }
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import compaction
-from lsmkv._engine.write.ledger import Step
+from lsmkv._engine.steps.ledger import Step
 
 Costs = dict[str, Any]
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from lsmkv.lab.user_files import run_file
-from workloads._peers import PEERS, Peer, Settings
+from workloads.peers import PEERS, Peer, Settings
 
 MARKER = "load-test.txt"
 """The file that a load test leaves in a folder that it found empty."""

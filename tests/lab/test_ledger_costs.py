@@ -3,7 +3,7 @@ from rich.console import Console
 
 import compaction
 import lsmkv
-from lsmkv.cli.ycsb_tables import _cost_table
+from lsmkv.cli.load_tests.ycsb_tables import _cost_table
 from lsmkv.lab.ledger_costs import costs_between, total
 
 SPEC = "bigtable:k=2"

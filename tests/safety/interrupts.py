@@ -15,7 +15,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import lsmkv
-from lsmkv._engine.write import worker
+from lsmkv._engine.steps import worker
 from tests.safety.simulation import short_merges_are_long
 from tests.safety.stores import lay_out, read_all
 

@@ -16,7 +16,7 @@ from unittest import mock
 import compaction
 import lsmkv
 from lsmkv._engine.disk import system
-from lsmkv._engine.write import space, steps
+from lsmkv._engine.steps import space, steps
 from tests.safety.disk import FAULTS, Disk, Killed, without_syncs, write_image
 from tests.safety.stores import read_all
 

@@ -8,7 +8,7 @@ from unittest import mock
 import pytest
 
 import lsmkv
-from lsmkv._engine.write.worker import Worker
+from lsmkv._engine.steps.worker import Worker
 from tests.safety import interrupts
 from tests.safety.interrupts import closing_handler, ctrl_c, run_trial, trials, writing_handler
 

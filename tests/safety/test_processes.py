@@ -26,7 +26,7 @@ class Stuck(system.FileSystem):
         return super().write(descriptor, data, offset)
 
 system.FileSystem = Stuck
-lsmkv._engine.write.worker._PATIENCE_SECONDS = 0.1
+lsmkv._engine.steps.worker._PATIENCE_SECONDS = 0.1
 """
 
 
@@ -289,7 +289,7 @@ def test_under_gevent_long_merges_leak_nothing_and_an_idle_program_can_close(pat
     script = """
         import gevent.monkey, signal
         gevent.monkey.patch_all()
-        lsmkv._engine.write.steps._LONG_BYTES = 0
+        lsmkv._engine.steps.steps._LONG_BYTES = 0
         db = lsmkv.open(path, memtable_bytes=100)
         for _ in range(20):
             db[b"key"] = bytes(1000)

@@ -15,7 +15,7 @@ from pathlib import Path
 import lsmkv
 from lsmkv._engine.disk.system import FileSystem
 from lsmkv._engine.raw import zstd
-from lsmkv._engine.write import steps
+from lsmkv._engine.steps import steps
 
 ROOT = Path(__file__).parents[2]
 KEYS = [b"key%03d" % number for number in range(200)]

@@ -12,7 +12,7 @@ import pytest
 import compaction
 import lsmkv
 from lsmkv._engine.raw import zstd
-from lsmkv._engine.write import compressor
+from lsmkv._engine.steps import compressor
 from lsmkv.lab.advice.history import sketches_of
 from tests.safety.simulation import lazy_thread
 from tests.safety.stores import image_of, names_of, people, read_all

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from workloads._peers import PEERS, Settings
+from workloads.peers import PEERS, Settings
 
 
 def disk_bytes(folder, pattern):

@@ -1,1 +1,1 @@
-"""From a put to a committed table: the writer, the steps and their history."""
+"""Taking a write: the log, the memtable, and pacing."""

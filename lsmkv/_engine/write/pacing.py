@@ -4,8 +4,8 @@ import sys
 
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.memtable import Memtable
+from lsmkv._engine.steps.worker import Worker
 from lsmkv._engine.write.batch import LEAST_CHARGE
-from lsmkv._engine.write.worker import Worker
 
 # Memtables that are not yet in tables, counting the filled part of the active one.
 _SLOW_AHEAD = 2

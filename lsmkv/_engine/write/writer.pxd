@@ -6,7 +6,7 @@ from lsmkv._engine.read.memtable cimport Memtable
 from lsmkv._engine.read.reader cimport Reader
 from lsmkv._engine.read.view cimport View, ViewHolder
 from lsmkv._engine.write.batch cimport charge_of
-from lsmkv._engine.write.coordinator cimport Coordinator, WriteLock
+from lsmkv._engine.steps.coordinator cimport Coordinator, WriteLock
 from lsmkv._engine.write.group_commit cimport GroupCommit, Request
 
 cdef object _OPEN, _CLOSED, _READY, _WRITING, _BLOCKED

@@ -9,11 +9,11 @@ import cython
 from lsmkv._engine.disk.files import MANIFEST_NAME, Directory, MissingFileError, numbered_name
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.arguments import BytesLike
-from lsmkv._engine.write.coordinator import Gate, Phase
+from lsmkv._engine.steps.coordinator import Gate, Phase
+from lsmkv._engine.steps.space import no_room
+from lsmkv._engine.steps.worker import Worker
 from lsmkv._engine.write.group_commit import Records
 from lsmkv._engine.write.pacing import Pacer
-from lsmkv._engine.write.space import no_room
-from lsmkv._engine.write.worker import Worker
 from lsmkv._errors import ClosedError, Error, StorageError
 
 if not cython.compiled:
@@ -22,8 +22,8 @@ if not cython.compiled:
     from lsmkv._engine.read.memtable import Memtable
     from lsmkv._engine.read.reader import Reader
     from lsmkv._engine.read.view import ViewHolder
+    from lsmkv._engine.steps.coordinator import Coordinator, WriteLock
     from lsmkv._engine.write.batch import charge_of
-    from lsmkv._engine.write.coordinator import Coordinator, WriteLock
     from lsmkv._engine.write.group_commit import GroupCommit, Request
 
 _LARGE_LOG = 1 << 20

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import compaction
-from lsmkv._engine.write.policies import reads_for_step
+from lsmkv._engine.steps.policies import reads_for_step
 from lsmkv.lab.advice.history import Edges, History
 
 MOST_FOR_OPTIMUM = 1000  # flushes; the time grows with their cube

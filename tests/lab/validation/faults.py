@@ -11,7 +11,7 @@ import compaction
 import lsmkv
 from lsmkv._engine.disk.files import File
 from lsmkv._engine.read.stack import Stack
-from lsmkv._engine.write.ledger import Ledger
+from lsmkv._engine.steps.ledger import Ledger
 from lsmkv.lab.validation import prediction
 
 PLAIN = "the plain model"

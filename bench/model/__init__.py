@@ -1,0 +1,1 @@
+"""Studies of the cost model and the policies."""

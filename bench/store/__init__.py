@@ -1,0 +1,1 @@
+"""The store's speed, beside its peers."""

@@ -1,0 +1,149 @@
+"""Markdown tables and a chart from the benchmark's rows."""
+
+from collections import defaultdict
+from pathlib import Path
+from statistics import geometric_mean, median
+
+from bench.store.cases import CASES
+
+TIME = ", µs"
+HEADLINE = [operation + TIME for operation in ("put", "hit", "miss", "scan of 50")]
+WRITTEN = "put, bytes written per byte stored"
+LSM_PEERS = ("plyvel", "rocksdict")
+
+
+class Results:
+    """The figures of one case, by variant, label and store."""
+
+    def __init__(self, name, rows):
+        self.runs = defaultdict(list)
+        for row in rows:
+            for label, figure in row["figures"].items() if row["case"] == name else []:
+                self.runs[row["variant"], label, row["store"]].append(figure)
+        self.variants, self.labels, self.stores = (
+            list(dict.fromkeys(key[part] for key in self.runs)) for part in range(3)
+        )
+        # What lsmkv is compared with: the better of the LSM peers, and each other store.
+        peers = [store for store in self.stores if store in LSM_PEERS]
+        self.rivals = {"the better of " * (len(peers) > 1) + " and ".join(peers): peers}
+        self.rivals |= {shown(s): [s] for s in self.stores if s not in ("lsmkv", *LSM_PEERS)}
+        self.rivals = {n: s for n, s in self.rivals.items() if s and "lsmkv" in self.stores}
+
+    def median(self, *where):
+        return median(self.runs[where]) if where in self.runs else None
+
+    def cell(self, *where):
+        """The median, and for a time that was taken more than once, half its range."""
+        figures, middle = self.runs.get(where, []), self.median(*where)
+        if len(figures) > 1 and where[1].endswith(TIME):
+            return f"{number(middle)} ±{(max(figures) - min(figures)) / 2 / middle:.0%}"
+        return number(middle)
+
+    def speedup(self, variant, label, stores):
+        """Our speed over the best of `stores`. LMDB's long transaction is set against our reads."""
+        ours = self.median(variant, label.replace(" in one transaction", ""), "lsmkv")
+        theirs = [figure for store in stores if (figure := self.median(variant, label, store))]
+        return min(theirs) / ours if label.endswith(TIME) and ours and theirs else None
+
+    def speedups(self, label, stores):
+        return [ratio for v in self.variants if (ratio := self.speedup(v, label, stores))]
+
+
+def shown(store):
+    name, at, checkout = store.partition("@")
+    return name + at + Path(checkout).name
+
+
+def number(figure):
+    return "" if figure is None else f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
+
+
+def times(ratio):
+    return f"{number(ratio)}×" if ratio else ""
+
+
+def print_table(title, header, rows):
+    if rows := [row for row in rows if any(row[1:])]:
+        print(f"\n{title}\n")
+        for row in [header, ["---"] + ["--:"] * (len(header) - 1), *rows]:
+            print("| " + " | ".join(row) + " |")
+
+
+def print_comparison(title, results, places):
+    """`places` maps each row's heading to its variant and label."""
+    timed = any(label.endswith(TIME) for _, label in places.values())
+    rivals = results.rivals if timed else {}
+    header = ["", *map(shown, results.stores), *(f"speed over {rival}" for rival in rivals)]
+    rows = [
+        [heading, *(results.cell(*place, store) for store in results.stores)]
+        + [times(results.speedup(*place, stores)) for stores in rivals.values()]
+        for heading, place in places.items()
+    ]
+    print_table(title, header, rows)
+
+
+def print_by_variant(results, labels):
+    for label in labels:
+        print_comparison(f"{label}:", results, {v: (v, label) for v in results.variants})
+
+
+def print_headline(results):
+    def mean_and_range(ratios):
+        if not ratios:
+            return ""
+        return f"{times(geometric_mean(ratios))} ({number(min(ratios))} to {number(max(ratios))})"
+
+    rows = [
+        [rival, *(mean_and_range(results.speedups(label, stores)) for label in HEADLINE)]
+        for rival, stores in results.rivals.items()
+    ]
+    header = ["lsmkv's speed over", *(label.removesuffix(TIME) for label in HEADLINE)]
+    print_table("The geometric mean over the sizes below, and the range:", header, rows)
+    print_by_variant(results, [*HEADLINE, WRITTEN, "sorted runs"])
+
+
+def print_case(name, rows):
+    results = Results(name, rows)
+    if not results.runs:
+        return
+    print(f"\n### {CASES[name].title}")
+    if name == "headline":
+        print_headline(results)
+    elif len(results.variants) > len(results.labels):
+        print_by_variant(results, results.labels)
+    else:
+        for variant in results.variants:
+            places = {label: (variant, label) for label in results.labels}
+            print_comparison(f"{variant}:", results, places)
+
+
+def draw(rows, path):
+    """The headline's means with their ranges, then every other time that has a peer's beside it."""
+    from matplotlib.figure import Figure
+
+    bars = defaultdict(dict)
+    for name in CASES:
+        results = Results(name, rows)
+        for label in results.labels:
+            for rival, stores in {"plyvel or rocksdict": LSM_PEERS, "LMDB": ["lmdb"]}.items():
+                if ratios := results.speedups(label, stores):
+                    bars[f"{label.removesuffix(TIME)} ({name})"][rival] = ratios
+    figure = Figure(figsize=(9, 1.5 + 0.3 * len(bars)), layout="constrained")
+    axes = figure.subplots()
+    for shift, rival in ((-0.2, "plyvel or rocksdict"), (0.2, "LMDB")):
+        found = {at + shift: bar[rival] for at, bar in enumerate(bars.values()) if rival in bar}
+        means = [geometric_mean(ratios) for ratios in found.values()]
+        axes.barh(list(found), [mean - 1 for mean in means], 0.4, left=1, label=f"over {rival}")
+        for (at, ratios), mean in zip(found.items(), means, strict=True):
+            axes.hlines(at, min(ratios), max(ratios), "black", linewidth=0.8)
+            axes.text(max(*ratios, 1) * 1.04, at, f"{mean:.2f}", va="center", fontsize=7)
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.set_xscale("log", base=2)
+    axes.margins(x=0.1)
+    axes.use_sticky_edges = False
+    axes.xaxis.set_major_formatter("{x:g}×")
+    axes.set_yticks(range(len(bars)), list(bars), fontsize=8)
+    axes.set_ylim(len(bars) - 0.3, -0.7)
+    axes.set_xlabel("lsmkv's speed: the geometric mean over a case's sizes, and the range")
+    figure.legend(loc="outside lower center", ncols=2)
+    figure.savefig(path, dpi=90)

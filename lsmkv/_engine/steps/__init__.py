@@ -1,0 +1,1 @@
+"""Taking a step: flushes, compactions, and the ledger of what they cost."""

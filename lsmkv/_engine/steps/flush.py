@@ -1,0 +1,120 @@
+"""A sealed memtable as the input of a merge, and the sketch of its keys that the ledger keeps.
+
+A sketch samples the keys whose hash is at most a threshold. A key that is in one flush's sample is
+in the sample of every flush with as high a threshold, so sketches show how far flushes overlap.
+
+    sample  | hash: u64 | length, plus 2^31 for a tombstone: u32 | ... |
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import cython
+
+from lsmkv._engine.steps.compressor import SHORTEST_VALUE, Compressor
+
+if not cython.compiled:
+    from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.primitives import address, load32, load64, store64, to_bytes, zero
+    from lsmkv._engine.raw.records import TOMBSTONE
+    from lsmkv._engine.raw.tally import Tally
+    from lsmkv._engine.read.memtable import Memtable
+    from lsmkv._engine.read.order import Run, RunCursor
+    from lsmkv._engine.read.versions import Versions
+    from lsmkv._engine.table.segment import hash_key
+
+_SKETCH_TOMBSTONE = 1 << 31
+_SAMPLED_KEYS = 2048
+_SHORTEST_VALUE = SHORTEST_VALUE
+
+
+class Flush(RunCursor):
+    """Each key's last version in a memtable, as it will be stored, counted in `merged_bytes`."""
+
+    def __init__(
+        self, memtable: Memtable | None, tally: Tally, compressor: Compressor | None
+    ) -> None:
+        source = cython.cast(Memtable, memtable or Memtable(0))
+        self.tally = tally
+        self.total_length = 0
+        self.sample = Buffer()
+        self.seek(Run(None, source.visible), source.versions, source.visible, b"", False)
+        self.run.collect(self.versions, 0, Buffer())
+        self.threshold = 0xFFFFFFFFFFFFFFFF * _SAMPLED_KEYS // max(self.run.count(), _SAMPLED_KEYS)
+        self.dictionaries: dict[int, bytes] = {}
+        self.packed = Buffer()  # each compressed value, after its size as a u32
+        self.places = Buffer()  # by version, where its value starts there as a u64, or zero
+        if compressor is not None:
+            self._compress(compressor)
+        with cython.nogil:
+            self._measure()
+            self.run.sort(self.versions)
+
+    def sketch(self) -> tuple[int, bytes]:
+        """The threshold and the sample."""
+        return self.threshold, to_bytes(self.sample.data, 0, self.sample.size)
+
+    def _compress(self, compressor: Compressor) -> None:
+        numbers = Buffer()
+        length = 0
+        for index in range(self.run.count()):
+            size = self.versions.items[self.run.number(index)].value_size
+            if size >= _SHORTEST_VALUE:
+                numbers.append32(self.run.number(index))
+                length += size
+        result = compressor.compress(
+            partial(_values, self.versions, numbers), numbers.size // 4, length
+        )
+        if result is None:
+            return
+        dictionary, content, frames = result
+        self.places.extend(8 * self.moment)
+        zero(self.places.data, 0, self.places.size)
+        for index in range(numbers.size // 4):
+            number = load32(numbers.data, 4 * index)
+            frame: bytes = frames[index].tobytes()
+            size = len(frame) - 3  # the dictionary's number takes the place of the magic number
+            if size < self.versions.items[number].value_size:
+                self.packed.append32(size)
+                store64(self.places.data, 8 * number, self.packed.size)
+                self.packed.append(address(frame), 3, size)
+                self.packed.data[self.packed.size - size] = dictionary
+        if self.packed.size:
+            self.dictionaries[dictionary] = content
+
+    def _place(self, number: int) -> int:
+        return load64(self.places.data, 8 * number) if self.places.size else 0
+
+    def _measure(self) -> None:
+        for index in range(self.run.count()):
+            version = self.versions.items[self.run.number(index)]
+            place = self._place(self.run.number(index))
+            size = load32(self.packed.data, place - 4) if place else max(version.value_size, 0)
+            length = version.key_size + size
+            self.total_length += length
+            hashed = hash_key(version.key, 0, version.key_size)
+            if hashed <= self.threshold:
+                self.sample.append64(hashed)
+                self.sample.append32(length + _SKETCH_TOMBSTONE * (version.value_size == TOMBSTONE))
+
+    def advance(self) -> bool:
+        self.look_ahead(8)
+        if not RunCursor.advance(self):
+            return False
+        if self.places.size:
+            self.value_at = self._place(self.run.number(self.index - 1))
+            self.compressed = self.value_at != 0
+            if self.compressed:
+                self.value = self.packed.data
+                self.value_size = load32(self.value, self.value_at - 4)
+        self.tally.merged_bytes += self.length()
+        return True
+
+
+def _values(versions: Versions, numbers: Buffer, stride: int) -> list[bytes]:
+    values = []
+    for at in range(0, numbers.size, 4 * stride):
+        version = versions.items[load32(numbers.data, at)]
+        values.append(to_bytes(version.value, 0, version.value_size))
+    return values

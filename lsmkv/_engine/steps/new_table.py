@@ -1,0 +1,110 @@
+"""One table in the making: the merge that writes it, and a way to stop that from another thread."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from lsmkv._engine.disk.files import Directory, numbered_name
+from lsmkv._engine.disk.manifest import TableEntry
+from lsmkv._engine.options import Options
+from lsmkv._engine.raw.tally import Tally
+from lsmkv._engine.read.stack import open_table, table_file
+from lsmkv._engine.steps.compressor import COMPACTION_NUMBERS, Compressor
+from lsmkv._engine.steps.converter import Converter
+from lsmkv._engine.steps.flush import Flush
+from lsmkv._engine.table.decompressor import decompressor_for
+from lsmkv._engine.table.merge import Merge, join_all, unhidden
+from lsmkv._engine.table.table import Table
+from lsmkv._engine.table.table_writer import TableWriter
+from lsmkv._errors import ClosedError
+
+KeyRange = tuple[bytes, bytes | None]
+
+
+class Part(NamedTuple):
+    """A table of the stack."""
+
+    entry: TableEntry
+    table: Table
+
+
+class NewTable:
+    def __init__(self, directory: Directory, options: Options, number: int, tally: Tally) -> None:
+        self.number = number
+        self.name = numbered_name("table", number)
+        self.tally = tally
+        self.seconds = 0.0
+        self.cancelled = False
+        self.converts_to: str | None = None  # a compression, for a merge of all the files
+        self._directory = directory
+        self._options = options
+        self._merge: Merge | None = None
+
+    def write(
+        self,
+        run: Sequence[Table | Flush],
+        oldest: bool,
+        erased: KeyRange | None = None,
+        hidden_by: Sequence[Table] = (),
+    ) -> Part:
+        """Merge `run`, oldest first, less the keys in `erased` or in any of `hidden_by`.
+
+        `oldest` says that the run includes the oldest file, so that nothing is left for a tombstone
+        to hide. It leaves the table and its name durable, or else leaves no file.
+        """
+        began = time.perf_counter()
+        try:
+            entry = self._write(run, oldest, erased, hidden_by)
+            self._directory.sync()
+            file = table_file(self._directory, entry)
+            return Part(entry, open_table(file, entry, self._options.mapped))
+        except BaseException:
+            self._directory.discard([self.name])
+            raise
+        finally:
+            self.seconds = time.perf_counter() - began
+
+    def written(self) -> int:
+        """The bytes of its file so far, while it is being written."""
+        merge = self._merge
+        return merge.output.written if merge else 0
+
+    def cancel(self) -> None:
+        self.cancelled = True
+        if merge := self._merge:
+            merge.cancelled = True
+
+    def _write(
+        self,
+        run: Sequence[Table | Flush],
+        oldest: bool,
+        erased: KeyRange | None,
+        hidden_by: Sequence[Table],
+    ) -> TableEntry:
+        tally = self.tally
+        cursors = [part if isinstance(part, Flush) else part.merge_input(tally) for part in run]
+        lengths = [part.total_length if isinstance(part, Flush) else part.length for part in run]
+        source = join_all(cursors[::-1], lengths[::-1], False, tally)
+        for table in hidden_by:
+            source = unhidden(source, table.merge_input(Tally()), tally)
+        stored = decompressor_for(run, self._directory.path)
+        dictionaries = stored.dictionaries or None
+        if self.converts_to == "zstd":
+            source = converter = Converter(source, stored, Compressor(COMPACTION_NUMBERS), tally)
+            dictionaries = converter.dictionaries
+        elif self.converts_to == "none" and dictionaries:
+            source, dictionaries = Converter(source, stored, None, tally), None
+        with self._directory.create(self.name) as file:
+            output = TableWriter(file, self._options.bloom_bits, dictionaries)
+            self._merge = Merge(source, output, tally, oldest, erased)
+            try:
+                while not self.cancelled and not self._merge.run_slice():
+                    pass
+            finally:
+                self._merge = None
+                if file.system.direct_writes:
+                    file.count_written(output.written)
+            if self.cancelled:
+                raise ClosedError("a merge was cancelled")
+            file.sync()
+        return TableEntry(self.number, output.written, output.length, output.records)

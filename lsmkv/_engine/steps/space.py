@@ -1,0 +1,132 @@
+"""Disk space: whether a write or a merge fits, and which merge would give space back.
+
+Puts stop short of a full disk. What they leave is enough to flush, to delete, and to rewrite the
+smaller tables without their dead records, which makes room to rewrite the larger ones.
+"""
+
+import errno
+from collections.abc import Sequence
+
+from lsmkv._engine.disk.files import Directory
+from lsmkv._engine.options import Options
+from lsmkv._engine.read.liveness import live_shares
+from lsmkv._engine.read.memtable import Memtable
+from lsmkv._engine.read.view import View, ViewHolder
+from lsmkv._engine.steps.long_merges import LongMerges
+from lsmkv._engine.steps.new_table import KeyRange
+from lsmkv._errors import StorageError
+
+FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
+
+_SLACK = 32 << 10  # for a manifest, the ledger and the start of a log
+_MOST_HEADROOM = 64 << 20
+_MOST_LOG_GROWTH = 3 << 20  # between two checks
+_BYTES_PER_RECORD = 12  # of a table, besides the key and the value
+_MARGIN = 1.1  # for the error of a sample
+
+# The share of a table that must be dead for a rewrite, when the disk is full and when it is tight.
+_WORTH_WHEN_FULL = 1 / 16
+_WORTH_WHEN_TIGHT = 1 / 3
+
+# Lets `clear` commit on a disk that something else has filled. A tiny store would free nothing.
+_RESERVE = 128 << 10
+_LEAST_WITH_RESERVE = 1 << 20
+
+
+def no_room(path: str, purpose: str = "more data; deleting still works") -> StorageError:
+    return StorageError(errno.ENOSPC, f"No space left on device for {purpose}", path)
+
+
+class Space:
+    def __init__(
+        self, directory: Directory, holder: ViewHolder, merges: LongMerges, options: Options
+    ) -> None:
+        self._merges = merges
+        self._directory = directory
+        self._holder = holder
+        self._max_space = options.max_space
+
+    def has_room(self, charge: int) -> bool:
+        """For a write of this many bytes, in its log and then in a table."""
+        view = self._holder.current()
+        headroom = min(_table_bytes(view) // 8, _MOST_HEADROOM) + _SLACK
+        log_growth = min(view.active.written, _MOST_LOG_GROWTH)
+        return self.spare(view) >= headroom + log_growth + 2 * charge
+
+    def spare(self, view: View) -> int:
+        """What will still be free when the memtables are flushed and the long merges written."""
+        promised = sum([_flushed_bytes(memtable) for memtable in (view.active, *view.sealed)])
+        for merge in self._merges.pending():
+            inputs = [e.file_bytes for e in view.stack.manifest.tables if e.number in merge.inputs]
+            promised += max(sum(inputs) - merge.output.written(), 0)
+        return self._directory.free_bytes() - promised - _SLACK
+
+    def is_tight(self) -> bool:
+        """Whether a copy of the tables would not fit."""
+        view = self._holder.current()
+        return self.spare(view) < _table_bytes(view)
+
+    def is_nearly_full(self) -> bool:
+        view = self._holder.current()
+        return self.spare(view) < _table_bytes(view) // 2
+
+    def reserve_wanted(self) -> int:
+        view = self._holder.current()
+        return _RESERVE if min(_table_bytes(view), self.spare(view)) >= _LEAST_WITH_RESERVE else 0
+
+    def fits(
+        self,
+        places: range,
+        newer: Sequence[Memtable],
+        erased: KeyRange | None = None,
+    ) -> bool:
+        """Whether the merge of these tables and memtables would."""
+        view = self._holder.current()
+        room = self.spare(view)
+        entries = view.stack.manifest.tables[places.start : places.stop]
+        if sum([entry.file_bytes for entry in entries]) <= max(room, 0):
+            return True
+        shares = live_shares(newer, view.stack.tables[places.start : places.stop], erased)
+        kept = [
+            entry.file_bytes * (share.live + (share.tombstones if places.start else 0))
+            for entry, share in zip(entries, shares, strict=True)
+        ]
+        return _MARGIN * sum(kept) <= max(room, 0)
+
+    def all_fits(self, erased: KeyRange | None = None) -> bool:
+        view = self._holder.current()
+        return self.fits(range(len(view.stack.tables)), (view.active, *view.sealed), erased)
+
+    def to_reclaim(self, disk_is_full: bool) -> range | None:
+        """All the tables to merge, or else one to rewrite, if either is worth it and fits."""
+        tight = disk_is_full or self.is_tight()
+        view = self._holder.current()
+        entries = view.stack.manifest.tables
+        length = sum(view.stack.sizes)
+        if not length or not (tight or self._max_space):
+            return None
+        shares = live_shares((), view.stack.tables, None)
+        live = sum([e.length * share.live for e, share in zip(entries, shares, strict=True)])
+        worth = _WORTH_WHEN_FULL if disk_is_full else _WORTH_WHEN_TIGHT if tight else 1
+        if self._max_space and _table_bytes(view) > self._max_space * live:
+            # Indexes alone can pass the limit, so a merge must also drop a fixed share. That keeps
+            # the bytes that it writes in proportion to those that it frees.
+            worth = min(worth, (1 - 1 / self._max_space) / 2)
+        room = max(self.spare(view), 0) / _MARGIN
+        kept = [e.file_bytes * share.live for e, share in zip(entries, shares, strict=True)]
+        if live <= (1 - worth) * length and sum(kept) <= room:
+            return range(len(entries))
+        options = []
+        for place, (entry, share) in enumerate(zip(entries, shares, strict=True)):
+            keeps = share.live + (share.tombstones if place else 0)
+            if tight and entry.length and keeps <= 1 - worth and entry.file_bytes * keeps <= room:
+                options.append((keeps, place))
+        return range(min(options)[1], min(options)[1] + 1) if options else None
+
+
+def _table_bytes(view: View) -> int:
+    return sum([entry.file_bytes for entry in view.stack.manifest.tables])
+
+
+def _flushed_bytes(memtable: Memtable) -> int:
+    return int(1.02 * memtable.written) + _BYTES_PER_RECORD * memtable.count()

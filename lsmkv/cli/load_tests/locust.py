@@ -1,0 +1,207 @@
+"""`lsmkv locust` and `lsmkv locust-worker`. Every check comes before locust is imported."""
+
+import dataclasses
+import importlib.util
+import re
+import socket
+from typing import Annotated, Any
+
+import typer
+
+from lsmkv.cli.load_tests import workload_options as shared
+from lsmkv.cli.load_tests import ycsb
+from lsmkv.cli.load_tests.ycsb_guard import confirm_writes
+from lsmkv.cli.policies import load_policy
+from lsmkv.cli.store_options import PolicyOption
+from lsmkv.cli.terminal import JsonOption, complain
+
+_LOOPBACK = "127.0.0.1"
+_DURATION = re.compile(r"(?:(\d+)h)?(?:(\d+)m)?(?:(\d+(?:\.\d+)?)s?)?")
+
+
+def locust(
+    source: shared.WorkloadArgument,
+    properties: shared.PropertyOption = None,
+    users: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="The total number of simulated users.",
+            show_default="threadcount, or one per worker",
+        ),
+    ] = None,
+    workers: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=1024,
+            metavar="N",
+            help="The number of worker processes, each with its own store. With 0, one process "
+            "does everything.",
+        ),
+    ] = 0,
+    run_time: Annotated[
+        str | None, typer.Option(metavar="T", help="A time limit, such as 30s or 1h20m.")
+    ] = None,
+    web: Annotated[
+        bool, typer.Option("--web", help="Start and stop tests from locust's web page.")
+    ] = False,
+    web_host: Annotated[
+        str, typer.Option(metavar="HOST", help="The address on which the web page listens.")
+    ] = _LOOPBACK,
+    web_port: Annotated[
+        int,
+        typer.Option(
+            min=0, max=65535, metavar="PORT", help="The web page's port. 0 takes a free one."
+        ),
+    ] = 8089,
+    listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[HOST:]PORT",
+            help="Start no workers, and wait at this address for `lsmkv locust-worker`.",
+        ),
+    ] = None,
+    store: Annotated[str, typer.Option(metavar="NAME", help=shared.STORE_HELP)] = "lsmkv",
+    db: shared.DbOption = None,
+    policy: PolicyOption = None,
+    seed: shared.SeedOption = 0,
+    memtable_bytes: shared.MemtableOption = None,
+    read_mode: shared.ReadModeOption = shared.ReadMode.MMAP,
+    bloom_bits: shared.BloomBitsOption = 10,
+    sync: shared.SyncOption = False,
+    yes: shared.YesOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a YCSB workload through locust, in one process or in many."""
+    _require_locust()
+    workload = shared.read_workload(source, properties)
+    # On the page a test goes on until it is stopped, unless -p sets a count.
+    if web and not any(text.lower().startswith("operationcount") for text in properties or []):
+        workload = dataclasses.replace(workload, operationcount=0)
+    if run_time is not None:
+        workload = dataclasses.replace(workload, maxexecutiontime=_seconds(run_time))
+    if web:
+        _require_free(web_host, web_port, "--web-port")
+    else:
+        workload.require_an_end()
+    users = users or max(workload.threadcount, workers)
+    if users < workers:
+        raise ValueError(f"each worker needs a user: give --users {workers} or more")
+    address = _address(listen) if listen else (_LOOPBACK, 0)
+    if listen:
+        if not workers or db:
+            raise ValueError("--listen needs --workers N; give --db to each `lsmkv locust-worker`")
+        _require_free(*address, "--listen")
+    chosen = load_policy(policy) if policy else None
+    ((name, other),) = shared.choose_stores([store], policy).items()
+    stores = max(workers, 1)
+    options = shared.store_options(
+        workload, memtable_bytes, read_mode, bloom_bits, sync, stores=stores, with_peers=bool(other)
+    )
+    if db:
+        folders = [db / f"worker-{n}" for n in range(stores)] if stores > 1 else [db]
+        for folder in folders:
+            if other:
+                other.check_folder(folder)
+        if not yes:
+            confirm_writes(folders, chosen.spec if chosen else None, any_files=bool(other))
+
+    from lsmkv.cli.load_tests import locust_roles as roles
+
+    def show(phases: dict[str, Any], counted: dict[str, int]) -> None:
+        spec = phases["run"]["stores"][0].get("policy")
+        document = ycsb.describe(source, workload, seed, name, spec, options, phases)
+        shrunk = shared.is_shrunk(memtable_bytes, options, other)
+        ycsb.show(document | {"memtable_shrunk": shrunk, "locust": counted}, as_json)
+        if run_time and document["operations"] == workload.operationcount:
+            complain("note", "operationcount ended the run; -p operationcount=0 lifts that limit")
+        failures.append(document["failures"])
+
+    failures: list[int] = []
+    user = roles.YcsbUser
+    user.workload, user.seed, user.folder, user.policy = workload, seed, db, chosen
+    user.other = other
+    user.options = options | {"policy": chosen.spec if chosen else None}
+    if other:
+        user.options["store"] = name
+    given = {"db": db, "policy": policy, "store": store}
+    passed_on = ["--yes", *(f"--{option}={value}" for option, value in given.items() if value)]
+    code = roles.lead(
+        show,
+        users=users,
+        workers=workers,
+        address=address,
+        worker_arguments=None if listen else passed_on,
+        page=(web_host, web_port) if web else None,
+    )
+    ycsb.exit_if_failed(sum(failures))
+    raise typer.Exit(code)
+
+
+def locust_worker(
+    master: Annotated[
+        str,
+        typer.Argument(metavar="[HOST:]PORT", help="The address that the master has as --listen."),
+    ],
+    db: shared.DbOption = None,
+    policy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SPEC",
+            help="The master's --policy, needed only if it is file.py:Class.",
+            show_default="the master's policy",
+        ),
+    ] = None,
+    store: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The master's --store, needed only if it is file.py:Class.",
+            show_default="the master's store",
+        ),
+    ] = None,
+    yes: shared.YesOption = False,
+) -> None:
+    """Run one worker for `lsmkv locust --listen`, which sends it the workload."""
+    _require_locust()
+    address = _address(master)
+    chosen = load_policy(policy) if policy else None
+    (other,) = shared.choose_stores([store or "lsmkv"], policy).values()
+    if db and not yes:  # which share it gets, and on which store, is not known yet
+        folders = [db, *sorted(db.glob("worker-*"))]
+        confirm_writes(folders, chosen.spec if chosen else None, any_files=True)
+
+    from lsmkv.cli.load_tests import locust_roles as roles
+
+    roles.YcsbUser.folder, roles.YcsbUser.policy, roles.YcsbUser.other = db, chosen, other
+    roles.work(address)
+
+
+def _require_locust() -> None:
+    if not importlib.util.find_spec("locust"):
+        raise ValueError("locust is not installed. Install it with: pip install locust")
+
+
+def _require_free(host: str, port: int, option: str) -> None:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        raise OSError(f"cannot listen on {host}:{port}; choose another {option}: {error}") from None
+
+
+def _seconds(text: str) -> float:
+    match = _DURATION.fullmatch(text.strip().lower())
+    hours, minutes, seconds = map(float, match.groups("0")) if match else (0, 0, 0)
+    if not (total := hours * 3600 + minutes * 60 + seconds):
+        raise ValueError(f"--run-time must be a time such as 30, 30s, 5m or 1h20m, not {text!r}")
+    return total
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError(f"expected PORT or HOST:PORT, such as 5557 or 10.0.0.1:5557, not {text!r}")
+    return host or _LOOPBACK, int(port)

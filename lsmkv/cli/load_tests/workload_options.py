@@ -1,0 +1,222 @@
+"""What the commands that run a workload share: their options, a folder and a progress bar."""
+
+import contextlib
+import dataclasses
+import enum
+import signal
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lsmkv.cli.terminal import err
+
+if TYPE_CHECKING:
+    from lsmkv.lab.other_stores import OtherStore
+    from workloads import Trace, Workload
+
+USUAL_MEMTABLE_BYTES = 16 << 20
+STORE_HELP = "The store to test: lsmkv, leveldb, rocksdb, lmdb, sqlite or file.py:Class."
+MEMTABLE_HELP = "How many bytes of writes collect in memory before they are flushed to a file."
+
+_FLUSHES_WANTED = 64
+_GUESSED_RATE = 50_000  # operations per second, for a run that has no count
+_LEAST_MEMTABLE_BYTES = 4 << 10
+_LEAST_WRITE_BUFFER = 64 << 10  # of LevelDB and RocksDB
+
+
+class ReadMode(enum.StrEnum):
+    MMAP = "mmap"
+    PREAD = "pread"
+
+
+def _folder(text: str) -> Path:
+    if not text:  # an unset shell variable, which Path would take for the current folder
+        raise typer.BadParameter("the path is empty")
+    return Path(text)
+
+
+WorkloadArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="WORKLOAD",
+        help="A YCSB workload from a to f, `shifting`, or a YCSB property file.",
+    ),
+]
+SourceArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="WORKLOAD",
+        help="A YCSB workload from a to f, `shifting`, a YCSB property file, or a trace of your "
+        "own operations: CSV or JSON Lines with an op, a key and a size per row (- for stdin).",
+    ),
+]
+PropertyOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--property",
+        "-p",
+        metavar="NAME=VALUE",
+        help="Set a property of the workload, such as recordcount=100000. Repeat it for more.",
+    ),
+]
+SeedOption = Annotated[
+    int,
+    typer.Option(
+        min=0, metavar="N", help="The random seed. The same seed gives the same operations."
+    ),
+]
+DbOption = Annotated[
+    Path | None,
+    typer.Option(
+        parser=_folder,
+        metavar="DIR",
+        help="Keep the store in this folder.",
+        show_default="a temporary folder",
+    ),
+]
+MemtableOption = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        metavar="BYTES",
+        help=MEMTABLE_HELP,
+        show_default=f"enough for {_FLUSHES_WANTED} flushes, at most 16 MiB",
+    ),
+]
+ReadModeOption = Annotated[
+    ReadMode, typer.Option(help="Map the files into memory, or read them with system calls.")
+]
+BloomBitsOption = Annotated[
+    int, typer.Option(min=0, metavar="N", help="Bloom filter bits per key, or 0 for no filter.")
+]
+SyncOption = Annotated[
+    bool, typer.Option("--sync", help="Make every write wait until it is on the disk.")
+]
+YesOption = Annotated[
+    bool, typer.Option("--yes", help="Do not ask or warn if --db holds other data.")
+]
+
+
+def read_workload(source: str, properties: list[str] | None) -> "Workload":
+    import workloads
+
+    if isinstance(workload := read_source(source, properties), workloads.Trace):
+        raise ValueError(f"{source} is a trace of operations; replay it with `lsmkv ycsb`")
+    return workload
+
+
+def read_source(source: str, properties: list[str] | None) -> "Workload | Trace":
+    from workloads import sources
+
+    overrides = {}
+    for text in properties or []:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"-p takes name=value, such as recordcount=1000, not {text!r}")
+        overrides[name] = value
+    with progress_bar("reading", 0) as progress:
+        return sources.read_source(source, overrides, progress)
+
+
+def properties_of(workload: "Workload | Trace") -> dict[str, Any]:
+    import workloads
+
+    if isinstance(workload, workloads.Trace):
+        return workload.properties()
+    return {name.replace("_", "."): value for name, value in dataclasses.asdict(workload).items()}
+
+
+def choose_stores(specs: list[str], policy: str | None) -> "dict[str, OtherStore | None]":
+    """By name. None stands for lsmkv."""
+    from lsmkv.lab.other_stores import choose_store
+
+    stores: dict[str, OtherStore | None] = {}
+    for other in map(choose_store, specs):
+        if (name := other.name if other else "lsmkv") in stores:
+            raise ValueError(f"--store names {name} more than once")
+        stores[name] = other
+    if policy and all(stores.values()):
+        raise ValueError("--policy applies only to --store lsmkv")
+    return stores
+
+
+def store_options(
+    workload: "Workload | Trace",
+    memtable_bytes: int | None,
+    read_mode: ReadMode,
+    bloom_bits: int,
+    sync: bool,
+    *,
+    stores: int = 1,
+    with_peers: bool = False,
+) -> dict[str, Any]:
+    """Arguments for `lsmkv.open`, for each of the `stores` that share the workload."""
+    # A small workload fits in the usual memtable, and would never reach the policy.
+    fitted = min(USUAL_MEMTABLE_BYTES, int(_written_bytes(workload) / stores / _FLUSHES_WANTED))
+    least = _LEAST_WRITE_BUFFER if with_peers else _LEAST_MEMTABLE_BYTES
+    return {
+        "memtable_bytes": memtable_bytes or max(least, fitted),
+        "read_mode": read_mode.value,
+        "bloom_bits": bloom_bits,
+        "sync": sync,
+    }
+
+
+def is_shrunk(asked: int | None, options: dict[str, Any], other: "OtherStore | None") -> bool:
+    """Whether this store runs with a smaller memtable than usual, without the user's asking."""
+    has_one = not other or getattr(other.kind, "has_write_buffer", False)
+    return has_one and not asked and options["memtable_bytes"] < USUAL_MEMTABLE_BYTES
+
+
+def _written_bytes(workload: "Workload | Trace") -> float:
+    import workloads
+
+    if isinstance(workload, workloads.Trace):
+        return workload.written_bytes
+    rate, seconds = workload.target or _GUESSED_RATE, workload.maxexecutiontime or 60
+    write_shares = [1 - read - scan for read, _, _, scan, *_ in workload.mixes]
+    writes = (workload.operationcount or rate * seconds) * sum(write_shares) / len(write_shares)
+    record_bytes = 24 + workload.fieldcount * (workload.fieldlength + 9)
+    return (len(workload.loaded) + writes) * record_bytes
+
+
+@contextlib.contextmanager
+def store_folder(db: Path | None) -> Iterator[Path]:
+    """`db`, or a temporary folder that is removed afterwards."""
+    if db:
+        yield db
+        return
+    # By default SIGTERM would end the process at once, and leave the folder behind.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
+            yield Path(folder)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None] | None]:
+    """A function to call with the count so far, if stderr is a terminal."""
+    if not err.is_terminal:
+        yield None
+        return
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    # A thread that redraws the bar would take the GIL in the middle of a timed operation.
+    with Progress(console=err, transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(escape(label), total=total or None)
+        drawn = time.monotonic()
+
+        def show(count: int) -> None:
+            nonlocal drawn
+            if time.monotonic() - drawn > 0.25:
+                bar.update(task, completed=count, refresh=True)
+                drawn = time.monotonic()
+
+        yield show

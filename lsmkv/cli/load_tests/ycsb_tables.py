@@ -1,0 +1,193 @@
+"""The tables of `lsmkv ycsb` and `lsmkv locust`: one store in full, or several side by side."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rich.table import Table
+
+from lsmkv.cli.load_tests.workload_options import USUAL_MEMTABLE_BYTES
+from lsmkv.cli.tables import empty_table
+from lsmkv.cli.terminal import out, printable
+
+Report = dict[str, Any]
+
+_LATENCIES = ("mean", "p50", "p95", "p99", "p99.9", "max")
+
+
+def print_report(report: Report) -> None:
+    out.print(_title([report]), soft_wrap=True)
+    phases = _phases(report)
+    shrunk = " (shrunk memtable)" if report.get("memtable_shrunk") else ""
+    for name, phase in phases.items():
+        out.print(
+            f"\n{name}: {phase['operations']:,} operations in {phase['seconds']:.3f} s, "
+            f"{phase['throughput']:,.0f} per second{shrunk}, {phase['failures']:,} failed",
+            style="bold",
+            soft_wrap=True,
+        )
+        if name == next(iter(phases)) and (note := memtable_note([report])):
+            out.print(note)
+        out.print(_latency_table(phase["by_operation"]))
+        for operation, row in phase["by_operation"].items():
+            for outcome, count in row["outcomes"].items():
+                if outcome != "OK":
+                    out.print(f"  {printable(operation)}: {count:,} {outcome}")
+        if "costs" in phase:
+            out.print()
+            out.print(_cost_table(phase["costs"]))
+    out.print()
+    if "disk_bytes" in report:
+        out.print(
+            f"disk space {_mebibytes(report)} MiB, write amplification {_amplification(report)}",
+            style="bold",
+        )
+    costs = [phase["costs"] for phase in phases.values() if "costs" in phase]
+    for note in _store_notes([report]) + _cost_notes(costs):
+        out.print(note)
+
+
+def print_comparison(reports: list[Report]) -> None:
+    out.print(_title(reports), soft_wrap=True)
+    if note := memtable_note(reports):
+        out.print(note)
+    table = empty_table("", *(printable(report["name"]) for report in reports))
+
+    def add(label: str, cell: Callable[[Report], str], of: list[Report]) -> None:
+        table.add_row(label, *map(cell, of))
+
+    for name in _phases(reports[0]):
+        phases = [report[name] for report in reports]
+        add(f"{name}, operations/s", lambda phase: f"{phase['throughput']:,.0f}", phases)
+        if any(phase["failures"] for phase in phases):
+            add("  failed", lambda phase: f"{phase['failures']:,}", phases)
+        for operation in dict.fromkeys(each for phase in phases for each in phase["by_operation"]):
+            rows = [phase["by_operation"].get(operation) for phase in phases]
+            for column in "p50", "p99":
+                cells = (_microseconds(row[f"{column}_us"]) if row else "" for row in rows)
+                table.add_row(f"  {operation} {column}, µs", *cells)
+        add("  final flush, s", lambda phase: f"{phase['flush_seconds']:.3f}", phases)
+    add("disk space, MiB", _mebibytes, reports)
+    add("write amplification", _amplification, reports)
+    out.print()
+    out.print(table)
+    out.print()
+    for note in _store_notes(reports):
+        out.print(note)
+
+
+def memtable_note(reports: list[Report]) -> str | None:
+    if not any(report.get("memtable_shrunk") for report in reports):
+        return None
+    return (
+        f"The memtable was shrunk to {reports[0]['store']['memtable_bytes']:,} bytes to exercise "
+        "compaction, which can cut throughput many times over. To measure speed, add "
+        f"--memtable-bytes {USUAL_MEMTABLE_BYTES}"
+    )
+
+
+def _title(reports: list[Report]) -> str:
+    first = reports[0]
+    parts = [f"{'trace' if 'preload' in first['properties'] else 'workload'} {first['workload']}"]
+    if len(reports) == 1 and not first["policy"]:
+        parts.append(f"store {first['name']}")
+    for report in reports:
+        if report["policy"]:
+            parts += [
+                f"policy {report['policy']}",
+                f"memtable {report['store']['memtable_bytes']:,} bytes",
+                "compiled" if report["compiled"] else "not compiled",
+            ]
+    return printable(", ".join(parts))
+
+
+def _phases(report: Report) -> dict[str, Any]:
+    return {name: report[name] for name in ("load", "run") if report.get(name)}
+
+
+def _microseconds(value: float) -> str:
+    return f"{value:,.{1 if value < 1000 else 0}f}"
+
+
+def _mebibytes(report: Report) -> str:
+    return f"{report['disk_bytes'] / 2**20:,.2f}"
+
+
+def _amplification(report: Report) -> str:
+    ratio = report["write_amplification"]
+    return "n/a" if ratio is None else f"{ratio:,.2f}"
+
+
+def _latency_table(by_operation: dict[str, Any]) -> Table:
+    table = empty_table("latency, µs", "count", *_LATENCIES)
+    for name, row in by_operation.items():
+        cells = [_microseconds(row[f"{column}_us"]) for column in _LATENCIES]
+        table.add_row(printable(name), f"{row['operations']:,}", *cells)
+    return table
+
+
+def _cost_table(costs: dict[str, Any]) -> Table:
+    table = empty_table(f"flushes: {costs['flushes']:,}", "measured", "model", "ratio")
+
+    def add(label: str, measured: int, model: int | None, per: int = 1, digits: int = 0) -> None:
+        table.add_row(
+            label,
+            f"{measured / per:,.{digits}f}",
+            "" if model is None else f"{model / per:,.{digits}f}",
+            f"{measured / model:.3f}" if model else "",
+        )
+
+    merged = costs["merged_bytes"], costs["model_merged_bytes"]
+    add("bytes merged", *merged)
+    if costs["flushed_bytes"]:
+        add("  per byte flushed", *merged, costs["flushed_bytes"], 2)
+    for label, name in (
+        ("  dropped as obsolete", "dropped_bytes"),
+        ("  not by the policy's choice", "unchosen_bytes"),
+        ("bytes staged for long merges", "staged_bytes"),
+    ):
+        if costs[name]:
+            add(label, costs[name], None)
+    if reads := costs["reads"]:
+        add("files at each read", costs["read_depths"], costs["model_probes"], reads, 2)
+        add("files probed per read", costs["probes"], costs["model_probes"], reads, 2)
+        if costs["extra_probes"]:
+            add("extra probes during long merges", costs["extra_probes"], None)
+    return table
+
+
+def _store_notes(reports: list[Report]) -> list[str]:
+    notes = []
+    counters = {report["name"]: report.get("write_counter", "") for report in reports}
+    if any(report.get("write_amplification") for report in reports):
+        calls = ", counted here in write calls" if "wchar" in counters.values() else ""
+        notes.append(f"Write amplification is bytes written to files per byte put{calls}.")
+        if not calls and (in_place := [name for name in counters if name in ("lmdb", "sqlite")]):
+            notes.append(
+                "A page that is rewritten before the kernel saves it counts once, which favors "
+                f"{' and '.join(in_place)} in a short run."
+            )
+    if unknown := [printable(name) for name, counter in counters.items() if counter is None]:
+        notes.append(
+            f"The writes of {' and '.join(unknown)} cannot be measured here, as the kernel does "
+            "not count mapped writes on this file system. Give --db a folder on a disk."
+        )
+    reads = reports[0].get("run", {}).get("by_operation", {}).get("READ", {}).get("outcomes", {})
+    if reports[0]["properties"].get("preload") is False and reads.get("NOT_FOUND"):
+        notes.append(
+            "A miss in a trace is not a failure. -p preload=true first inserts the keys that the "
+            "trace reads, with a size, before it writes them."
+        )
+    return notes
+
+
+def _cost_notes(phases: list[dict[str, Any]]) -> list[str]:
+    notes = []
+    if any(costs["staged_bytes"] or costs["extra_probes"] for costs in phases):
+        notes.append("Staged bytes and extra probes let flushes go on beside a long merge.")
+    if any(costs["model_merged_bytes"] is None for costs in phases):
+        return [*notes, "The model needs a store in which this one policy chose every step."]
+    if any(costs["dropped_bytes"] for costs in phases):
+        notes.append("Merges drop obsolete records, which the model keeps.")
+    if any(costs["probes"] < costs["read_depths"] for costs in phases):
+        notes.append("A read stops at the first file that has its key; the model probes them all.")
+    return notes

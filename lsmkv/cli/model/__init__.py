@@ -1,0 +1,1 @@
+"""The commands that compare compaction policies, in the model and on a real store."""

@@ -1,0 +1,225 @@
+"""`lsmkv simulate`: policies against the optimum, in the model alone."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import compaction
+from lsmkv.cli.model.simulate_log import policy_table, simulate_log
+from lsmkv.cli.policies import load_policy, usable_policies
+from lsmkv.cli.terminal import JsonOption, complain, err, out, print_json, printable
+from lsmkv.lab.simulation.contests import (
+    Contest,
+    NamedPolicies,
+    contests,
+    has_model,
+    run_figures,
+    summary,
+)
+from lsmkv.lab.simulation.engine_logs.reading import is_log, read_log
+from lsmkv.lab.simulation.synthetic_traces import SHAPES, synthetic
+from lsmkv.lab.simulation.trace_files import Trace, read_trace
+
+_DEFAULT_STEPS = 1000
+
+
+def simulate(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="[INPUT]",
+            help="A log of RocksDB, LevelDB or Cassandra, or the folder that holds it; a CSV or "
+            "JSON Lines file with each flush's `length` and optionally `reads`; or one of these "
+            "synthetic shapes: "
+            f"{', '.join(SHAPES)}.",
+        ),
+    ] = "lognormal",
+    more_logs: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[LOG]...", help="More files of the same log, in any order."),
+    ] = None,
+    family: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The column family or table to read from a log.",
+            show_default="the one with the most flushes",
+        ),
+    ] = None,
+    specs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            metavar="SPEC",
+            help="A policy to simulate, such as brb:k=3 or file.py:Class. Repeat it for more.",
+            show_default="all",
+        ),
+    ] = None,
+    k: Annotated[
+        int | None,
+        typer.Option(
+            "--k",
+            "-k",
+            metavar="K",
+            help="The most files that a policy may keep, unless its spec sets k.",
+            show_default=f"{compaction.DEFAULT_K}, or a log's mean number of sorted runs",
+        ),
+    ] = None,
+    linear: Annotated[
+        bool,
+        typer.Option("--linear", help="Charge every policy for its reads as well as its merges."),
+    ] = False,
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            "--steps",
+            "-n",
+            min=1,
+            metavar="N",
+            help="How many flushes to simulate.",
+            show_default="1,000 of a shape, or all of a file",
+        ),
+    ] = None,
+    ratios: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--ratio",
+            metavar="R",
+            help="How far writes outweigh reads in a shape: the mean size of a flush, divided by "
+            "what one more file costs the reads between two flushes. Repeat it to alternate.",
+            show_default="1",
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="The random seed for a shape.")] = 0,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also plot the costs, as a .png, .svg or .pdf."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate compaction policies on an engine's log, a trace or a synthetic input.
+
+    Each is compared with the optimum: the cheapest merges, chosen with all flushes known ahead.
+    """
+    if plot:
+        from lsmkv.lab.charts import cost_plot
+
+        cost_plot.check_plot_path(plot)
+    if more_logs or (source not in SHAPES and is_log(Path(source))):
+        if linear or ratios:
+            raise ValueError("a log does not count reads, so --linear and --ratio do not apply")
+        with err.status("Reading the log"):
+            log = read_log([Path(source), *(more_logs or [])])
+        simulate_log(source, log, family, k, steps, partial(_policies, specs), plot, as_json)
+        return
+    if family is not None:
+        raise ValueError(f"--family is for an engine's log, and {source} is not one")
+    trace = _trace(source, steps, seed, ratios)
+    policies = _policies(specs, k, has_reads=any(trace.reads))
+    with err.status("Simulating, and finding the optimum"):
+        results, unbounded = _play(policies, trace, linear, named=bool(specs))
+        summaries = [summary(contest, trace) for contest in results]
+        if plot:
+            cost_plot.save_plot(plot, results, trace)
+    totals = {"steps": len(trace.lengths), "length": sum(trace.lengths), "reads": sum(trace.reads)}
+    if as_json:
+        print_json({"input": source, **totals, "models": summaries, "unbounded": unbounded})
+        return
+    out.print(
+        f"{printable(source)}: {totals['steps']:,} steps, total length {_figure(totals['length'])},"
+        f" total read weight {_figure(totals['reads'])}",
+        soft_wrap=True,
+    )
+    for contest, figures in zip(results, summaries, strict=True):
+        _print_contest(contest, figures)
+        for name, policy in policies:
+            if contest.k and name in contest.runs and not has_model(policy):
+                out.print(f"{printable(name)} has no bound, so k is the greatest depth it reached.")
+    if unbounded:
+        _print_unbounded(unbounded)
+
+
+def _play(
+    policies: NamedPolicies, trace: Trace, linear: bool, named: bool
+) -> tuple[list[Contest], list[dict[str, Any]]]:
+    """The contests, and the figures of the policies that play in none.
+
+    A policy made for neither model needs an optimum at a depth of its own, which is found only if
+    the user named it. Otherwise it joins the linear model, if there are reads to charge it for.
+    """
+    if named or linear:
+        return contests(policies, trace, linear=linear), []
+    results = contests([pair for pair in policies if has_model(pair[1])], trace)
+    others = {name: compaction.simulate(p, *trace) for name, p in policies if not has_model(p)}
+    for contest in results:
+        if contest.k is None:
+            contest.runs.update(others)
+            return results, []
+    return results, [{"policy": name, **run_figures(run)} for name, run in others.items()]
+
+
+def _trace(source: str, steps: int | None, seed: int, ratios: list[float] | None) -> Trace:
+    if source in SHAPES:
+        return synthetic(source, steps or _DEFAULT_STEPS, seed, tuple(ratios or [1]))
+    if not Path(source).exists():
+        raise FileNotFoundError(f"{source} is no file and no shape; shapes: {', '.join(SHAPES)}")
+    if ratios:
+        raise ValueError("--ratio is for shapes; a file's read weights are in its reads column")
+    lengths, reads = read_trace(Path(source))
+    return Trace(lengths[:steps], reads[:steps])
+
+
+def _policies(specs: list[str] | None, k: int | None, has_reads: bool = False) -> NamedPolicies:
+    policies = []
+    for spec in specs or usable_policies():
+        policy = load_policy(spec, default_k=k)
+        if policy.read_aware and not has_reads:
+            if not specs:
+                continue
+            complain("warning", f"the input has no reads, so {spec} has no reason to merge")
+        policies.append((spec if ".py:" in spec else policy.spec, policy))
+    return policies
+
+
+def _print_contest(contest: Contest, figures: dict[str, Any]) -> None:
+    counted = "merges plus reads" if contest.k is None else "merges only"
+    out.print(f"\n{contest.title}: {counted}", style="bold")
+    best = figures["optimum"]
+    headings = ["cost", "× optimum" if best else "× bound", "merges", "mean depth", "most"]
+    if contest.k is not None:
+        headings.remove("merges")
+    table = policy_table(*headings)
+    rows = sorted(figures["policies"], key=lambda row: row["cost"])
+    if best:
+        rows.insert(0, {"policy": "optimum", **best})
+    else:
+        table.add_row("lower bound", _figure(figures["lower_bound"]))
+    for row in rows:
+        table.add_row(
+            printable(row["policy"]),
+            _figure(row["cost"]),
+            "-" if row["ratio"] is None else f"{row['ratio']:.3f}",
+            *([_figure(row["merge_cost"])] if contest.k is None else []),
+            f"{row['mean_depth']:.2f}",
+            str(row["max_depth"]),
+        )
+    out.print(table)
+    if not best:
+        limit = contest.exact_steps
+        out.print(f"The exact optimum takes at most {limit:,} steps: try --steps {limit // 2}.")
+
+
+def _print_unbounded(rows: list[dict[str, Any]]) -> None:
+    out.print("\nno depth bound: merges only", style="bold")
+    table = policy_table("cost", "mean depth", "most")
+    for row in sorted(rows, key=lambda row: row["merge_cost"]):
+        cells = _figure(row["merge_cost"]), f"{row['mean_depth']:.2f}", str(row["max_depth"])
+        table.add_row(printable(row["policy"]), *cells)
+    out.print(table)
+    out.print("Name one with --policy to see the optimum at the depth that it reached.")
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= value < 1e15 else f"{value:.4g}"

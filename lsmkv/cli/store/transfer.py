@@ -1,0 +1,170 @@
+"""`lsmkv dump` and `lsmkv load`."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import starmap
+from typing import Annotated, TypeVar
+
+import typer
+
+import lsmkv
+from lsmkv.cli.store.jsonl import format_object, format_record
+from lsmkv.cli.store.repeats import Repeats, counting_repeats
+from lsmkv.cli.store.spreadsheet import Spreadsheet
+from lsmkv.cli.store_options import (
+    CompressionOption,
+    MaxSpaceOption,
+    ObjectsOption,
+    PolicyOption,
+    StoreArgument,
+    TimeoutOption,
+    open_to_write,
+)
+from lsmkv.cli.terminal import complain, note, printable, write_bytes
+
+_Item = TypeVar("_Item")
+_RECORDS_PER_TICK = 50_000
+
+
+def dump(
+    directory: StoreArgument,
+    as_objects: ObjectsOption = False,
+    as_csv: Annotated[
+        bool,
+        typer.Option("--csv", help="Print CSV, with one column per field. Implies --objects."),
+    ] = False,
+) -> None:
+    """Print every record as JSON Lines, or every object as a row of CSV."""
+    with lsmkv.open(directory, read_only=True) as db:
+        pairs = db.scan() if sys.stdout.isatty() else _with_progress(db.scan())
+        if not as_csv:
+            write_bytes(starmap(format_object if as_objects else format_record, pairs))
+            return
+        sheet = Spreadsheet(_with_progress(db.scan()))
+        lines = sheet.lines(pairs)
+        if sys.stdout.isatty():
+            lines = (printable(line.removesuffix("\r\n")) + "\n" for line in lines)
+        write_bytes(line.encode(errors="backslashreplace") for line in lines)
+    if sheet.defused:
+        note(f"Put an apostrophe before {_some(sheet.defused, 'cell')} that could be a formula.")
+
+
+def load(
+    directory: StoreArgument,
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="The output of `lsmkv dump`. With --key: CSV, TSV, JSON Lines or a JSON array.",
+            show_default="stdin",
+        ),
+    ] = "-",
+    field: Annotated[
+        str | None,
+        typer.Option(
+            "--key",
+            metavar="FIELD",
+            help="Store each whole row as an object, with this field or column as its key.",
+        ),
+    ] = None,
+    as_objects: ObjectsOption = False,
+    encoding: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The file's encoding, such as cp1252.",
+            show_default="UTF-8, UTF-16 or UTF-32",
+        ),
+    ] = None,
+    policy: PolicyOption = None,
+    timeout: TimeoutOption = 0,
+    max_space: MaxSpaceOption = None,
+    compression: CompressionOption = None,
+) -> None:
+    """Add the records of a dump or the rows of a table, creating the store if there is none.
+
+    \b
+    Examples:
+      lsmkv load data people.csv --key id
+      lsmkv dump data --objects | lsmkv load copy --objects
+    """
+    from lsmkv.cli.store.load_input import read_dump, read_rows
+
+    if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
+        raise ValueError("give a FILE, or pipe the records in")
+    open_store = partial(
+        open_to_write, directory, policy, timeout, max_space, compression=compression, create=True
+    )
+    db = repeats = None
+    loaded = 0
+    try:
+        with ExitStack() as stack:
+            source = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
+            if field is None:
+                records = read_dump(source, as_objects, encoding)
+            else:
+                records = read_rows(source, field, encoding)
+                repeats = stack.enter_context(counting_repeats())
+            for key, value in _with_progress(_naming(file, records)):
+                if db is None:  # only now, so that the wrong file leaves no store behind
+                    db = stack.enter_context(open_store())
+                db.put(key, value)
+                loaded += 1
+                if repeats:
+                    repeats.see(key)
+            if db is None:
+                open_store().close()
+    except Exception as error:
+        error.add_note(_part_loaded(loaded, directory))
+        raise
+    except KeyboardInterrupt:
+        note(f"Interrupted. {_part_loaded(loaded, directory)}")
+        raise
+    finally:
+        if repeats and repeats.count:
+            complain("warning", _repeated(repeats, loaded))
+    note(f"Loaded {_some(loaded, 'record')} into {directory}.")
+
+
+def _naming(file: str, records: Iterator[_Item]) -> Iterator[_Item]:
+    """Put the file's name in the errors of reading it."""
+    try:
+        yield from records
+    except ValueError as error:
+        name, problem = "stdin" if file == "-" else file, str(error)
+        if problem.endswith("as UTF-8"):
+            problem += ", or name its encoding, as in --encoding cp1252"
+        raise ValueError(f"{name}{',' if problem.startswith('line') else ':'} {problem}") from None
+
+
+def _repeated(repeats: Repeats, loaded: int) -> str:
+    first = printable(repeats.first[:80].decode(errors="surrogateescape"))
+    return (
+        f"{_some(repeats.count, 'row')} repeated the key of an earlier row and replaced it, "
+        f"which leaves {_some(loaded - repeats.count, 'key')}. The first repeated key is '{first}'."
+    )
+
+
+def _part_loaded(count: int, directory: str) -> str:
+    if not count:
+        return "Nothing was loaded."
+    loaded = _some(count, "record")
+    return f"Loaded {loaded} into {directory} before that. Loading again is harmless."
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _with_progress(items: Iterable[_Item]) -> Iterator[_Item]:
+    """On a terminal, keep a count on stderr. The next line printed there overwrites it."""
+    if not sys.stderr.isatty():
+        yield from items
+        return
+    for count, item in enumerate(items, 1):
+        if count % _RECORDS_PER_TICK == 0:
+            print(_some(count, "record"), end="\r", file=sys.stderr, flush=True)
+        yield item
+    print("\x1b[K", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,149 @@
+import bz2
+import gzip
+import io
+import json
+import lzma
+import os
+import subprocess
+import sys
+
+import pytest
+
+from workloads.text import rows as row_reader
+from workloads.text.rows import NoHeaderError, Rows
+
+CLEAN = "id,name\n007,Zoë\n8,Bo\n"
+ROWS = [{"id": "007", "name": "Zoë"}, {"id": "8", "name": "Bo"}]
+
+
+def read(content, required=("id",), **options):
+    data = content.encode() if isinstance(content, str) else content
+    return list(Rows(io.BytesIO(data), required, str.lower, **options))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(CLEAN.replace(",", separator) for separator in ("\t", ";", "|", ", ")),
+        *(CLEAN.replace("\n", ending) for ending in ("\r", "\r\n", "\r\r\n", ",\n")),
+        gzip.compress(CLEAN.encode("utf-16"), mtime=0),  # the time would change the test's name
+        *(module.compress(CLEAN.encode("utf-16")) for module in (bz2, lzma)),
+        "sep=:\n" + CLEAN.replace(",", ":"),
+        'People, by id\n\n" ID ",Name\n"007",Zoë\n,\n# a note\n8,Bo\n\x1a',
+        "id,name\n007,Zoë\n\ufeffid,name\n8,Bo",
+        "# a note\n" + "\n\n".join(map(json.dumps, ROWS)) + "\n// the end",
+        json.dumps(ROWS),
+        json.dumps(ROWS, indent=2).replace("id", "Id").encode("utf-16"),
+    ],
+)
+def test_a_table_reads_the_same_however_it_was_saved(content):
+    assert [row for _, row in read(content)] == ROWS
+
+
+def test_a_row_has_the_line_where_it_starts():
+    assert read('Title\n\nid,note\n1,"a\nb"\n\n2, c \n3\n') == [
+        (4, {"id": "1", "note": "a\nb"}),
+        (7, {"id": "2", "note": " c "}),
+        (8, {"id": "3"}),
+    ]
+    assert read('\n[{"id":\n1},\n\n{"id": [2]}]') == [(2, {"id": 1}), (5, {"id": [2]})]
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_json_may_be_cut_into_chunks_anywhere(monkeypatch, indent):
+    rows = [{"id": -1.5e-7, "a": [True, None, '😀"' * n]} for n in range(12)]
+    for size in range(2, 40):
+        monkeypatch.setattr(row_reader, "_CHUNK", size)
+        monkeypatch.setattr(row_reader, "_HEADER_SEARCH_LENGTH", size)
+        assert [row for _, row in read(json.dumps(rows, indent=indent))] == rows
+
+
+@pytest.mark.parametrize(("start", "row"), [("id\n", "1\n"), ("[", '{"id": 1},')])
+def test_the_first_row_comes_before_the_file_is_read(start, row):
+    source = io.BytesIO((start + row * 10**6).encode())
+    next(iter(Rows(source, ["id"])))
+    assert source.tell() < 200_000
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("id,name\n1,a,b\n", "line 2: 3 values under 2"),
+        ('id,name\n1,a\n2,"b\n3,c\n', "line 3: a quote is unclosed"),
+        ("id,ID\n", "line 1: more than one field is named 'id'"),
+        ('{"id": 1, "ID": 2}', "line 1: more than one field is named 'id'"),
+        ('\n{"id": 1, "id": 2}', "line 2: more than one field is named 'id'"),
+        (CLEAN.encode("cp1252"), "line 2: it is not valid UTF-8"),
+        ('{"id": "ë"}'.encode("cp1252"), "line 1: it is not valid UTF-8"),
+        ('{"id": 1}\n{"id": 2\n{"id": 3}\n', "line 2: it is not JSON"),
+        ('{"id": "表", "a": ""}'.encode("cp932"), "line 1: it is not valid UTF-8"),
+        ('{"id": 1}\n5\n', "line 2: expected a JSON object"),
+        ('[{"id": 1},\n{"id": 2}', "line 2: the file ends before"),
+        ('{"id":' + "[" * 100_000, "line 1: it is nested too deeply"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short or damaged"),
+        (b"PK\x03\x04", "save it as CSV"),
+        (b"\x7fELF\x02\0\0", "not a text file"),
+        ("", "it is empty"),
+    ],
+    ids=lambda value: repr(value[:20]),
+)
+def test_a_fault_is_named(content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize("piece", [b"\0", b"x", b" " * 99 + b"\n"], ids=len)
+def test_an_endless_file_with_no_header_is_refused_at_once(piece):
+    source = io.BytesIO(piece * (10**7 // len(piece)))
+    with pytest.raises(ValueError, match=r"not a text file|names the columns"):
+        Rows(source, ["id"])
+    assert source.tell() < 10**6
+
+
+def test_a_long_row_near_the_top_is_read_whole():
+    assert read("id\n" + "x" * 300_000 + "\n2") == [(2, {"id": "x" * 300_000}), (3, {"id": "2"})]
+
+
+def test_a_row_past_the_limit_is_refused():
+    for start in "id\n", '\n{"id": "':
+        with pytest.raises(ValueError, match="line 2: a row is over"):
+            read(start + "x" * 300_000, longest=100_000)
+
+
+def test_a_json_line_comes_as_soon_as_it_is_written():
+    reader, writer = os.pipe()
+    with open(reader, "rb") as source, open(writer, "wb", 0) as sink:
+        sink.write(b'{"id": 100}\n')
+        rows = iter(Rows(source))
+        assert next(rows) == (1, {"id": 100})
+        sink.write(b'{"id": 2}\n')
+        assert next(rows) == (2, {"id": 2})
+
+
+def test_a_short_row_that_starts_with_a_hash_is_no_comment():
+    assert read("id,a,b\n#note\n#1,x\n") == [(3, {"id": "#1", "a": "x"})]
+
+
+def test_a_required_name_matches_in_any_case_and_keeps_its_spelling():
+    assert list(Rows(io.BytesIO(b"Title\nID\n1"), ["Id"])) == [(3, {"ID": "1"})]
+
+
+def test_other_encodings_are_named_or_let_through():
+    assert read(CLEAN.encode("cp1252"), encoding="cp1252")[0] == (2, ROWS[0])
+    assert read(CLEAN.encode("cp1252"), strict=False)[0][1]["name"] == "Zo\udceb"
+
+
+def test_without_the_required_names_the_widest_line_is_the_likely_header():
+    with pytest.raises(NoHeaderError) as raised:
+        read("People\n" + CLEAN, ["key"])
+    assert raised.value.names == ["id", "name"]
+    assert [row for _, row in read("People\n" + CLEAN, [])] == ROWS
+
+
+def test_the_reader_loads_only_the_standard_library():
+    program = "import sys; old = set(sys.modules); import workloads.text.rows; "
+    program += "print(*{name.split('.')[0] for name in set(sys.modules) - old})"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert set(loaded) - sys.stdlib_module_names == {"workloads"}

@@ -1,0 +1,1 @@
+"""Performing operations on a store, and timing them."""

@@ -1,0 +1,133 @@
+"""What a phase measured: an HDR histogram of latencies and the outcomes, for each operation."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from hdrh.histogram import HdrHistogram
+
+from workloads._ycsb.operations import NAMES
+
+OK = "OK"
+NOT_FOUND = "NOT_FOUND"
+UNEXPECTED_STATE = "UNEXPECTED_STATE"
+ERROR = "ERROR"
+
+PERCENTILES = (50, 95, 99, 99.9)
+_LONGEST_NS = 24 * 3600 * 10**9
+
+
+def _histogram() -> HdrHistogram:
+    return HdrHistogram(1, _LONGEST_NS, 3)
+
+
+def _percentile(histogram: HdrHistogram, percentile: float) -> int:
+    """The library's answer, without its walk over 40,000 counters in Python."""
+    running = np.frombuffer(histogram.counts, np.int64).cumsum()
+    index = int(running.searchsorted(histogram.get_target_count_at_percentile(percentile)))
+    return int(histogram.get_highest_equivalent_value(histogram.get_value_from_index(index)))
+
+
+class Result:
+    """The operations of one phase. Latencies are kept in nanoseconds, to three digits."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self.failures = 0
+        self.put_bytes = 0
+        """The keys and values that were put, and the keys that were deleted."""
+        self._histograms: dict[str, HdrHistogram] = defaultdict(_histogram)
+        self._total_ns: Counter[str] = Counter()
+        self._problems: Counter[tuple[str, str]] = Counter()
+
+    @property
+    def operations(self) -> int:
+        return sum(histogram.total_count for histogram in self._histograms.values())
+
+    @property
+    def throughput(self) -> float:
+        """Operations per second, over the whole phase, so with the harness's own time."""
+        return self.operations / self.seconds if self.seconds else 0.0
+
+    def summary(self) -> dict[str, Any]:
+        """Everything as plain data, with latencies in microseconds."""
+        names = [name for name in NAMES if name in self._histograms]
+        names += sorted(self._histograms.keys() - set(NAMES))
+        return {
+            "operations": self.operations,
+            "failures": self.failures,
+            "seconds": self.seconds,
+            "throughput": self.throughput,
+            "by_operation": {name: self._summary_of(name) for name in names},
+        }
+
+    def text(self) -> str:
+        """The lines that YCSB's text exporter prints."""
+        lines = [
+            f"[OVERALL], RunTime(ms), {round(self.seconds * 1000)}",
+            f"[OVERALL], Throughput(ops/sec), {self.throughput}",
+        ]
+        for name, row in self.summary()["by_operation"].items():
+            figures = {
+                "Operations": row["operations"],
+                "AverageLatency(us)": row["mean_us"],
+                "MinLatency(us)": row["min_us"],
+                "MaxLatency(us)": row["max_us"],
+            }
+            for percentile in PERCENTILES:
+                ordinal = f"{percentile}th" if percentile % 1 == 0 else percentile
+                figures[f"{ordinal}PercentileLatency(us)"] = row[f"p{percentile}_us"]
+            figures |= {f"Return={outcome}": n for outcome, n in row["outcomes"].items()}
+            lines += [f"[{name}], {label}, {figure}" for label, figure in figures.items()]
+        return "\n".join(lines)
+
+    def _summary_of(self, name: str) -> dict[str, Any]:
+        histogram = self._histograms[name]
+        problems = {outcome: n for (of, outcome), n in self._problems.items() if of == name}
+        return {
+            "operations": histogram.total_count,
+            "outcomes": {OK: histogram.total_count - sum(problems.values())} | problems,
+            "mean_us": self._total_ns[name] // histogram.total_count / 1000,
+            "min_us": histogram.get_min_value() / 1000,
+            **{f"p{p}_us": _percentile(histogram, p) / 1000 for p in PERCENTILES},
+            "max_us": histogram.get_max_value() / 1000,
+        }
+
+    def _add_latencies(self, name: str, nanoseconds: Sequence[int]) -> None:
+        # HdrHistogram.record_value costs more than a read of the store, so this finds the same
+        # counters for a whole batch: a bucket for each power of two, cut into equal parts.
+        histogram = self._histograms[name]
+        values = np.fromiter(nanoseconds, np.int64, len(nanoseconds)).clip(1, _LONGEST_NS)
+        bits = histogram.sub_bucket_half_count_magnitude
+        bucket = np.maximum(np.frexp(values)[1] - (bits + 1), 0)
+        counters = np.frombuffer(histogram.counts, np.int64)
+        np.add.at(counters, (bucket << bits) + (values >> bucket), 1)
+        self._total_ns[name] += int(values.sum())
+        histogram.total_count += len(values)
+        histogram.min_value = min(histogram.min_value, int(values.min()))
+        histogram.max_value = max(histogram.max_value, int(values.max()))
+
+    def _add_problem(self, name: str, outcome: str, is_failure: bool) -> None:
+        self._problems[name, outcome] += 1
+        self.failures += is_failure
+
+    def _dump(self) -> dict[str, Any]:
+        """Plain data for `_merge`, in another process."""
+        return {
+            "seconds": self.seconds,
+            "failures": self.failures,
+            "histograms": {name: each.encode() for name, each in self._histograms.items()},
+            "total_ns": dict(self._total_ns),
+            "problems": [[*key, count] for key, count in self._problems.items()],
+        }
+
+    def _merge(self, other: dict[str, Any]) -> None:
+        """Add a phase that ran at the same time as this one."""
+        self.seconds = max(self.seconds, other["seconds"])
+        self.failures += other["failures"]
+        self._total_ns.update(other["total_ns"])
+        for name, encoded in other["histograms"].items():
+            self._histograms[name].decode_and_add(encoded)
+        for name, outcome, count in other["problems"]:
+            self._problems[name, outcome] += count

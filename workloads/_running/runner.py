@@ -1,0 +1,73 @@
+"""The two phases of a benchmark: load the records, then run the operations."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+from workloads._running.client import Client, Store
+from workloads._running.results import Result
+from workloads._running.schedule import Schedule
+from workloads._traces.trace import Replay, Trace
+from workloads._ycsb.operations import Batch, Operations
+from workloads._ycsb.workload import Workload
+
+Progress = Callable[[int], object]
+
+
+def load(
+    store: Store, workload: Workload | Trace, *, seed: int = 0, progress: Progress | None = None
+) -> Result:
+    """Insert the workload's records. `progress` is called now and then with the count so far."""
+    operations = operations_of(workload, seed)
+    return _measure(Client(store, operations), workload, operations.load(), progress)
+
+
+def run(
+    store: Store, workload: Workload | Trace, *, seed: int = 0, progress: Progress | None = None
+) -> Result:
+    """Perform the workload's operations on a store that has been loaded."""
+    workload.require_an_end()
+    operations = operations_of(workload, seed)
+    return _measure(Client(store, operations), workload, operations.run(), progress)
+
+
+def operations_of(workload: Workload | Trace, seed: int) -> Operations | Replay:
+    return Replay(workload, seed) if isinstance(workload, Trace) else Operations(workload, seed)
+
+
+def _measure(
+    client: Client, workload: Workload | Trace, batches: Iterator[Batch], progress: Progress | None
+) -> Result:
+    result = Result()
+
+    def collecting() -> Iterator[Batch]:
+        for batch in batches:
+            yield batch
+            client.collect(result)
+            if progress:
+                progress(result.operations)
+
+    start = time.perf_counter()
+    if workload.threadcount > 1 or workload.target or workload.maxexecutiontime:
+        schedule = Schedule(collecting(), workload.target, workload.maxexecutiontime)
+        _perform_in_threads(client, schedule, workload.threadcount)
+    else:
+        client.perform(itertools.chain.from_iterable(collecting()))
+    result.seconds = time.perf_counter() - start
+    client.collect(result)
+    result.put_bytes = client.put_bytes
+    return result
+
+
+def _perform_in_threads(client: Client, schedule: Schedule, count: int) -> None:
+    if count == 1:  # on the caller's thread, as some stores are tied to it
+        client.perform(*schedule.join())
+        return
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            threads = [pool.submit(client.perform, *schedule.join()) for _ in range(count)]
+            for thread in wait(threads, return_when=FIRST_EXCEPTION).done:
+                thread.result()
+        finally:
+            schedule.stop()

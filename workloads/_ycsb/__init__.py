@@ -1,0 +1,1 @@
+"""YCSB's workloads: their properties, records and operations."""

@@ -1,0 +1,226 @@
+"""From a letter or a Java property file, and overrides, to a checked Workload."""
+
+import codecs
+import difflib
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import IO, Any
+
+import javaproperties
+
+from workloads._ycsb.workload import MAX_RECORD_BYTES, Workload
+
+MAX_FILE_BYTES = 1 << 20
+
+_COMMON = {
+    "recordcount": 1000,
+    "operationcount": 1000,
+    "requestdistribution": "zipfian",
+    "readproportion": 0,
+    "updateproportion": 0,
+}
+# A to F are those of Cooper et al., "Benchmarking Cloud Serving Systems with YCSB", SoCC 2010.
+_BUILT_IN: dict[str, dict[str, object]] = {
+    "a": {"readproportion": 0.5, "updateproportion": 0.5},
+    "b": {"readproportion": 0.95, "updateproportion": 0.05},
+    "c": {"readproportion": 1},
+    "d": {"readproportion": 0.95, "insertproportion": 0.05, "requestdistribution": "latest"},
+    "e": {"scanproportion": 0.95, "insertproportion": 0.05, "maxscanlength": 100},
+    "f": {"readproportion": 0.5, "readmodifywriteproportion": 0.5},
+    "shifting": {
+        "recordcount": 10_000,
+        "operationcount": 1_000_000,
+        "fieldcount": 1,  # small records, so that a merge is over well within a phase of reads
+        "requestdistribution": "uniform",
+        "insertproportion": 1,
+        "readphases": "0.01,0.99,0.01,0.99",
+    },
+}
+
+_CORE_CLASSES = ("site.ycsb.workloads.CoreWorkload", "com.yahoo.ycsb.workloads.CoreWorkload")
+
+# YCSB's properties for its own client and exporters, and those of its bindings that have no dot.
+_FOREIGN = {
+    "batchsize",
+    "clientbuffering",
+    "columnfamily",
+    "core_workload_insertion_keep_going_on_error",
+    "core_workload_insertion_retry_interval",
+    "core_workload_insertion_retry_limit",
+    "db",
+    "debug",
+    "discardscannedrecord",
+    "dotransactions",
+    "durability",
+    "exporter",
+    "exportfile",
+    "host",
+    "hosts",
+    "keytab",
+    "label",
+    "latencytrackederrors",
+    "maxscanrate",
+    "measurementtype",
+    "port",
+    "principal",
+    "readallfieldsbyname",
+    "reportlatencyforeacherror",
+    "scanoptimelimit",
+    "status",
+    "table",
+    "writebuffersize",
+}
+
+
+def _boolean(text: str) -> bool:
+    return bool(["false", "true"].index(text.lower()))
+
+
+def parse_boolean(name: str, text: str) -> bool:
+    if text.lower() not in ("false", "true"):
+        raise ValueError(f"{name} must be true or false, not {text!r}")
+    return _boolean(text)
+
+
+def _shares(text: str) -> tuple[float, ...]:
+    return tuple(map(float, text.split(","))) if text else ()
+
+
+_PARSERS: dict[object, tuple[Callable[[str], Any], str]] = {
+    int: (int, "a whole number, such as 1000"),
+    int | None: (int, "a whole number, such as 1000"),
+    float: (float, "a number, such as 0.5"),
+    bool: (_boolean, "true or false"),
+    tuple[float, ...]: (_shares, "numbers with commas between them, such as 0.1,0.9"),
+    str: (str, "text"),
+}
+_FIELDS = {spec.name.replace("_", "."): spec for spec in fields(Workload)}
+
+
+def workload(source: str | os.PathLike[str], /, **overrides: object) -> Workload:
+    """The workload "a" to "f", "shifting", or the one in a YCSB property file.
+
+    `overrides` are properties, as text or as Python values, and take the place of the source's.
+    """
+    if isinstance(source, str) and is_built_in(source):
+        return checked(_COMMON | _BUILT_IN[source.lower()], overrides)
+    with open_source(source) as file:
+        return checked(in_file(file.read(MAX_FILE_BYTES + 1), source), overrides)
+
+
+def is_built_in(name: str) -> bool:
+    return name.lower() in _BUILT_IN
+
+
+def checked(given: Mapping[str, object], overrides: Mapping[str, object]) -> Workload:
+    properties = by_plain_name(given) | by_plain_name(overrides)
+    kind = properties.pop("workload", _CORE_CLASSES[0])
+    if kind.lower() not in map(str.lower, _CORE_CLASSES):
+        raise ValueError(f"workload must be {_CORE_CLASSES[0]}; {kind!r} is not supported")
+    if ignored := [name for name in properties if name not in _FIELDS]:
+        for name in ignored:
+            _refuse_if_misspelt(name)
+        warnings.warn(f"these properties do not apply here: {', '.join(ignored)}", stacklevel=3)
+    known = (name for name in properties if name in _FIELDS)
+    parsed = Workload(**{_FIELDS[name].name: _parse(name, properties[name]) for name in known})
+    if parsed.fieldlengthdistribution == "histogram":
+        read_histogram(parsed)  # so that a bad file is refused before a store is made
+    return parsed
+
+
+def read_histogram(workload: Workload) -> dict[int, int]:
+    """The weight of each field length, from "BlockSize N" and then lines of "bucket count"."""
+    path = workload.fieldlengthhistogram
+    where = f"fieldlengthhistogram {path}"
+    try:
+        with open(path, "rb") as file:
+            lines = _decoded(file.read(MAX_FILE_BYTES + 1), path).lower().splitlines()
+    except OSError as error:
+        raise ValueError(f"{where}: {error.strerror}") from None
+    rows = [cells for line in lines if (cells := re.findall(r'[^\s,;"]+', line))]
+    if not rows or rows[0][0] != "blocksize":
+        raise ValueError(f"{where}: the first line must be BlockSize and a number of bytes")
+    rows[0][0] = "0"
+    for row in rows:
+        if len(row) != 2 or not "".join(row).isdecimal():
+            raise ValueError(f"{where}: expected two whole numbers, not {' '.join(row)!r}")
+    block = int(rows[0][1])
+    weights = {(int(bucket) + 1) * block: int(count) for bucket, count in rows[1:] if int(count)}
+    if not weights:
+        raise ValueError(f"{where}: no bucket has a count")
+    if max(weights) * workload.fieldcount > MAX_RECORD_BYTES:
+        raise ValueError(f"{where}: a record could exceed {MAX_RECORD_BYTES:,} bytes")
+    return weights
+
+
+def _decoded(data: bytes, path: str | os.PathLike[str]) -> str:
+    """A small text file, in any encoding that Windows saves."""
+    if len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"{path} is over {MAX_FILE_BYTES:,} bytes, too large for a workload")
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("latin-1")  # which is how Java reads every property file
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file")
+    # Joining files leaves byte-order marks inside, and DOS tools end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def open_source(source: str | os.PathLike[str]) -> IO[bytes]:
+    try:
+        return open(os.fspath(source), "rb")
+    except (FileNotFoundError, IsADirectoryError):
+        raise FileNotFoundError(
+            f"no workload {os.fspath(source)!r}: give one of {', '.join(_BUILT_IN)}, "
+            "or the path of a YCSB property file"
+        ) from None
+
+
+def in_file(data: bytes, source: str | os.PathLike[str]) -> Mapping[str, object]:
+    try:
+        return javaproperties.loads(_decoded(data, source))
+    except javaproperties.InvalidUEscapeError as error:
+        raise ValueError(f"{source}: {error}; write a backslash as \\\\") from None
+
+
+def by_plain_name(properties: Mapping[str, object]) -> dict[str, str]:
+    plain = {}
+    for written, value in properties.items():
+        name = written.strip().lower()
+        if name.replace("_", ".") in _FIELDS:
+            name = name.replace("_", ".")
+        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        plain[name] = text.strip()
+    return plain
+
+
+def _refuse_if_misspelt(name: str) -> None:
+    if name in _FOREIGN or name.startswith("kudu_"):
+        return
+    dotted = "." in name
+    names = [*_FIELDS, "workload"]
+    if close := difflib.get_close_matches(name, [*names, *_FOREIGN], 1, 0.85 if dotted else 0.6):
+        raise ValueError(f"unknown property {name!r}; did you mean {close[0]}?")
+    if not dotted:
+        raise ValueError(f"unknown property {name!r}; the properties are {', '.join(names)}")
+
+
+def _parse(name: str, text: str) -> Any:
+    spec = _FIELDS[name]
+    parse, expected = _PARSERS[spec.type]
+    try:
+        return parse(text.lower() if "choices" in spec.metadata else text)
+    except ValueError:
+        raise ValueError(f"{name} must be {expected}, not {text!r}") from None
