@@ -5,21 +5,24 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import compaction
-from lsmkv._engine.steps.ledger import Step
+from lsmkv import Step
 
 Costs = dict[str, Any]
 
 _POLICY_KINDS = ("flush", "reads")
+_PEAKS = ("most_files", "model_most_files")
 
 
 def costs_between(
     before: Sequence[Step], after: Sequence[Step], policy: compaction.Policy
 ) -> Costs:
-    """The costs from one reading of `db.ledger()` to a later one, as counts that can be summed.
+    """The costs from one reading of `db.ledger()` to a later one.
 
+    `real_probes` and `most_files` are what reads met. `probes` and `read_depths` count the inputs
+    of a running merge as one file, as the model does, and `extra_probes` is the difference.
     The `model_` counts come from simulating `policy` on the ledger's lengths and read weights.
     They are None unless the policy chose every step of the store's history, as the model starts
-    from no files. Staged bytes and extra probes are in no other count.
+    from no files. Staged bytes are in no other count.
     """
     seen = {step.number: step for step in before}
     new = [step for step in after if step.number not in seen]
@@ -40,22 +43,34 @@ def costs_between(
         "reads": sum(reads),
         "probes": sum(probes),
         "extra_probes": sum(extra_probes),
+        "real_probes": sum(probes) + sum(extra_probes),
+        "most_files": max([step.depth for step in before[-1:]] + [*map(files_met, new)], default=0),
         "read_depths": sum(count * step.depth for count, step in zip(reads, after, strict=True)),
         "model_merged_bytes": None,
         "model_probes": None,
+        "model_most_files": None,
     }
     if _is_whole_history(after, policy):
         whole, earlier = _simulate(policy, after), _simulate(policy, after[: len(after) - len(new)])
         costs["model_merged_bytes"] = int(whole.merge_cost - earlier.merge_cost)
         costs["model_probes"] = sum(n * depth for n, depth in zip(reads, whole.depths, strict=True))
+        costs["model_most_files"] = max(whole.depths[max(len(before) - 1, 0) :], default=0)
     return costs
 
 
+def files_met(step: Step) -> int:
+    """The most files that a read met on this step's stack. An old ledger has only the depth."""
+    return step.depth if step.tables is None else step.tables
+
+
 def total(parts: Iterable[Costs]) -> Costs:
-    """The costs of several stores together."""
+    """The costs of several stores together: the sum of each count, and the highest of each peak."""
     parts = list(parts)
     columns = {name: [part[name] for part in parts] for name in parts[0]}
-    return {name: None if None in counts else sum(counts) for name, counts in columns.items()}
+    return {
+        name: None if None in counts else max(counts) if name in _PEAKS else sum(counts)
+        for name, counts in columns.items()
+    }
 
 
 def _is_whole_history(steps: Sequence[Step], policy: compaction.Policy) -> bool:

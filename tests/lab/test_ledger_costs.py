@@ -38,9 +38,12 @@ def test_a_stretch_is_charged_its_own_steps_and_reads(tmp_path):
         "extra_probes": 0,
         "reads": 3,
         "probes": 4,
+        "real_probes": 4,
+        "most_files": 2,
         "read_depths": 5,
         "model_merged_bytes": 30,
         "model_probes": 5,
+        "model_most_files": 2,
     }
 
 
@@ -76,16 +79,18 @@ def test_what_the_policy_did_not_ask_for_is_counted_apart(tmp_path, capsys, kind
     before = [first._replace(reads=0, probes=0, extra_probes=2, staged_bytes=900)]
     after = [
         first._replace(extra_probes=5, staged_bytes=900),
-        second._replace(kind=kind, extra_probes=4, staged_bytes=77),
+        second._replace(kind=kind, extra_probes=4, staged_bytes=77, tables=9),
     ]
     costs = costs_between(before, after, compaction.policy(SPEC))
     assert (costs["flushes"], costs["merged_bytes"], costs["probes"]) == (1, 10, 1)
     assert costs["model_merged_bytes"] is None
     Console(width=80).print(_cost_table(costs))
     table = " ".join(capsys.readouterr().out.split())
-    for row in "policy's choice 10", "staged for long merges 77", "during long merges 7":
-        assert row in table
+    assert "policy's choice 10 bytes staged for long merges 77" in table
+    assert "per read 8.00 extra probes, of files still being merged 7.00" in table
+    assert "most files at once 9" in table
 
 
 def test_total():
-    assert total([{"a": 1, "b": 2}, {"a": 3, "b": None}]) == {"a": 4, "b": None}
+    parts = [{"a": 1, "b": 2, "most_files": 5}, {"a": 3, "b": None, "most_files": 4}]
+    assert total(parts) == {"a": 4, "b": None, "most_files": 5}

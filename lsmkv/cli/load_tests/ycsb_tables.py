@@ -148,10 +148,10 @@ def _cost_table(costs: dict[str, Any]) -> Table:
         if costs[name]:
             add(label, costs[name], None)
     if reads := costs["reads"]:
-        add("files at each read", costs["read_depths"], costs["model_probes"], reads, 2)
-        add("files probed per read", costs["probes"], costs["model_probes"], reads, 2)
-        if costs["extra_probes"]:
-            add("extra probes during long merges", costs["extra_probes"], None)
+        add("files probed per read", costs["real_probes"], costs["model_probes"], reads, 2)
+        if extra := costs["extra_probes"]:
+            add("  extra probes, of files still being merged", extra, None, reads, 2)
+    add("most files at once", costs["most_files"], costs["model_most_files"])
     return table
 
 
@@ -183,7 +183,7 @@ def _store_notes(reports: list[Report]) -> list[str]:
 def _cost_notes(phases: list[dict[str, Any]]) -> list[str]:
     notes = []
     if any(costs["staged_bytes"] or costs["extra_probes"] for costs in phases):
-        notes.append("Staged bytes and extra probes let flushes go on beside a long merge.")
+        notes.append("Flushes go on beside a long merge, whose inputs are one file to the model.")
     if any(costs["model_merged_bytes"] is None for costs in phases):
         return [*notes, "The model needs a store in which this one policy chose every step."]
     if any(costs["dropped_bytes"] for costs in phases):
