@@ -9,7 +9,7 @@ from pathlib import Path
 from lsmkv._engine.disk.files import numbered_name, numbers_in
 from lsmkv._engine.disk.system import FileSystem
 
-_KERNEL_COUNTERS = "/proc/thread-self/io"
+_KERNEL_COUNTERS = "/proc/self/io"
 
 # The table format, stated a second time so that the engine's own constants are not taken on trust.
 _FILE_HEADER = 16
@@ -22,7 +22,7 @@ OVERHEADS = ("record_headers", "framing", "index", "filter")
 
 
 class KernelMeter:
-    """Sums this thread's bytes written and read calls, between each `start` and `stop`."""
+    """Sums the bytes written and read calls of all threads, between each `start` and `stop`."""
 
     def __init__(self) -> None:
         self.counts: dict[str, int] | None = None
@@ -30,18 +30,18 @@ class KernelMeter:
         self._started: dict[str, int] | None = None
 
     def start(self) -> None:
-        self._started = read_counters(_KERNEL_COUNTERS)
+        self._started = read_counters()
 
     def stop(self) -> None:
-        if (started := self._started) and (now := read_counters(_KERNEL_COUNTERS)):
+        if (started := self._started) and (now := read_counters()):
             counts = self.counts = self.counts or {"written_bytes": 0, "read_calls": 0}
             counts["written_bytes"] += now["wchar"] - started["wchar"]
             counts["read_calls"] += now["syscr"] - started["syscr"] - 1  # less `start`'s own
 
 
-def read_counters(path: str) -> dict[str, int] | None:
+def read_counters() -> dict[str, int] | None:
     try:
-        with open(path, "rb", buffering=0) as file:
+        with open(_KERNEL_COUNTERS, "rb", buffering=0) as file:
             fields = [line.split(": ") for line in file.read(4096).decode().splitlines()]
     except OSError:
         return None

@@ -30,7 +30,7 @@ class Job(NamedTuple):
     """For `lsmkv.open`."""
 
     def open(self, folder: Path, policy: compaction.Policy) -> lsmkv.Store:
-        """Merges run in this thread, so that a run repeats exactly and the kernel counts it all."""
+        """The caller waits for each merge, so that a run repeats exactly."""
         return lsmkv.open(folder, policy, background=False, read_cost=READ_COST, **self.options)
 
     def phases(

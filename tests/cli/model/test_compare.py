@@ -15,7 +15,7 @@ SMALL = ["-p", "recordcount=200", "-p", "operationcount=500", "--memtable-bytes"
 TINY = ["-p", "recordcount=30", "-p", "operationcount=40", "--memtable-bytes", "8192"]
 DELETES = ["-p", "deleteproportion=0.3", "-p", "scanproportion=0.1", "-p", "maxscanlength=5"]
 
-needs_kernel = pytest.mark.skipif(not os.path.exists("/proc/thread-self/io"), reason="no counters")
+needs_kernel = pytest.mark.skipif(not os.path.exists("/proc/self/io"), reason="no counters")
 
 
 @pytest.fixture(autouse=True)

@@ -37,11 +37,11 @@ def around(owner, name, faulty):
 
 
 def in_steps(name, faulty):
-    """As `around`, for a name that the engine's write side uses, in whichever module."""
+    """As `around`, for a name that the engine's steps use, in whichever module."""
 
     def plant(patch):
         for module_name, module in list(sys.modules.items()):
-            if module_name.startswith("lsmkv._engine.write.") and hasattr(module, name):
+            if module_name.startswith("lsmkv._engine.steps.") and hasattr(module, name):
                 around(module, name, faulty)(patch)
 
     return plant

@@ -5,7 +5,7 @@ import tempfile
 
 import pytest
 
-from lsmkv.lab.validation import time_fit
+from lsmkv.lab.validation import io_counts, time_fit
 from lsmkv.lab.validation.cold import depths, device, layout, runs
 from lsmkv.lab.validation.cold.layout import Layout
 from tests.cli.running import run
@@ -89,7 +89,7 @@ def test_a_planted_fault_fails_the_checks_of_the_device(monkeypatch, name):
 
 
 def test_without_counts_of_the_device_it_says_so(monkeypatch, tmp_path):
-    monkeypatch.setattr(device, "_PROCESS_COUNTERS", str(tmp_path / "absent"))
+    monkeypatch.setattr(io_counts, "_KERNEL_COUNTERS", str(tmp_path / "absent"))
     result = run(*COMMAND.split())
     lines = result.out.decode().splitlines()
     assert result.code == 0 and "TMPDIR" in result.err

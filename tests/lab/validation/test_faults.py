@@ -39,7 +39,7 @@ def test_with_no_fault_it_passes(extra):
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_planted_fault_fails_its_claim(monkeypatch, name):
     claim, plant = FAULTS[name]
-    if "kernel" in claim and not os.path.exists("/proc/thread-self/io"):
+    if "kernel" in claim and not os.path.exists("/proc/self/io"):
         pytest.skip("no I/O counters")
     plant(monkeypatch)
     result = compare(" ".join(extra for words, extra in NEEDS.items() if words in name))

@@ -1,4 +1,5 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -23,16 +24,17 @@ def test_a_tables_bytes_are_those_that_the_format_prescribes(tmp_path):
     }
 
 
-def test_the_meter_counts_only_while_it_runs(tmp_path):
+def test_the_meter_counts_every_thread_but_only_while_it_runs(tmp_path):
     meter = KernelMeter()
     with open(tmp_path / "file", "w+b", buffering=0) as file:
         for _ in range(3):
             meter.start()
-            file.write(bytes(1000))
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(file.write, bytes(1000))
             os.pread(file.fileno(), 10, 0)
             meter.stop()
             file.write(b"not counted")
-    if not os.path.exists("/proc/thread-self/io"):
+    if not os.path.exists("/proc/self/io"):
         pytest.skip("no I/O counters")
     assert meter.counts == {"written_bytes": 3000, "read_calls": 3}
 

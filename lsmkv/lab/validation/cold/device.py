@@ -8,13 +8,12 @@ from lsmkv._engine.disk.files import numbers_in
 from lsmkv._engine.disk.system import FileSystem
 from lsmkv.lab.validation.io_counts import read_counters
 
-_PROCESS_COUNTERS = "/proc/self/io"
 _TRIAL_BYTES = 64 << 10
 
 
 def device_bytes() -> Counter[str]:
     """This process's `read_bytes` and `write_bytes`, which are 0 where nothing counts them."""
-    counters = read_counters(_PROCESS_COUNTERS) or {}
+    counters = read_counters() or {}
     return Counter({name: counters.get(name, 0) for name in ("read_bytes", "write_bytes")})
 
 
