@@ -26,7 +26,7 @@ class Settings:
     compression: bool | str = False
     """True for the engine's usual codec, or a codec's name."""
     readahead: bool = True
-    """LMDB advises False for random reads of a store that is larger than memory."""
+    """False for random reads of a store that is not in memory. RocksDB then does not map it."""
 
 
 class Peer:
@@ -36,8 +36,9 @@ class Peer:
     """What to import, and to install."""
     marker: ClassVar[str]
     """A file that each such store has."""
-    has_write_buffer: ClassVar[bool] = False
-    maps_writes: ClassVar[bool] = False
+    usual_buffer_bytes: ClassVar[int | None] = None
+    """The write buffer that its users would give it, if it has one."""
+    maps_writes: bool = False
     thread_safe: ClassVar[bool] = True
 
     def __init__(self, path: str, settings: Settings) -> None:
@@ -50,7 +51,7 @@ class Peer:
 
 class LevelDb(Peer):
     package, marker = "plyvel", "CURRENT"
-    has_write_buffer = True
+    usual_buffer_bytes = 16 << 20  # its manual advises more than the default of 4 MiB
 
     def __init__(self, path: str, settings: Settings) -> None:
         import plyvel
@@ -93,7 +94,7 @@ class LevelDb(Peer):
 
 class RocksDb(Peer):
     package, marker = "rocksdict", "IDENTITY"
-    has_write_buffer = True
+    usual_buffer_bytes = 64 << 20
 
     def __init__(self, path: str, settings: Settings) -> None:
         import rocksdict
@@ -107,11 +108,12 @@ class RocksDb(Peer):
         options.set_compression_type(getattr(rocksdict.DBCompressionType, codec)())
         buffer = max(settings.write_buffer_bytes, 64 << 10)  # RocksDB's least
         options.set_write_buffer_size(buffer)
-        # RocksDB's own sizes at a buffer of 16 MiB. Left at those, a small buffer would be merged
-        # into one huge level over and over.
-        options.set_target_file_size_base(4 * buffer)
-        options.set_max_bytes_for_level_base(16 * buffer)
+        # RocksDB's own sizes from a buffer of 16 MiB on. Left at those, a small buffer would be
+        # merged into one huge level over and over.
+        options.set_target_file_size_base(min(4 * buffer, 64 << 20))
+        options.set_max_bytes_for_level_base(min(16 * buffer, 256 << 20))
         options.set_block_based_table_factory(tables)
+        options.set_allow_mmap_reads(settings.readahead)
         # Without the column family, a reopened store forgets its filter and its cache.
         self.db: Any = rocksdict.Rdict(path, options, column_families={"default": options})
         writes = rocksdict.WriteOptions()
@@ -146,19 +148,21 @@ class Lmdb(Peer):
     """A transaction for each operation."""
 
     package, marker = "lmdb", "data.mdb"
-    maps_writes = True
 
     def __init__(self, path: str, settings: Settings) -> None:
         import lmdb
 
+        # A writable map is faster, but a sync of it writes over ten times the bytes.
+        self.maps_writes = not settings.sync
         self.env = lmdb.open(
             path,
             map_size=1 << 36,
-            writemap=True,
+            writemap=self.maps_writes,
             sync=settings.sync,
             metasync=settings.sync,
             readahead=settings.readahead,
             max_readers=2048,
+            max_spare_txns=1,
         )
         self.begin, self.close = self.env.begin, self.env.close
 
@@ -194,7 +198,8 @@ class Sqlite(Peer):
     package, marker = "sqlite3", "db.sqlite"
     thread_safe = False
 
-    _PUT = "INSERT OR REPLACE INTO pairs VALUES (?, ?)"
+    # This updates the row in place. REPLACE would delete it, and change the index twice.
+    _PUT = "INSERT INTO pairs VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value"
 
     def __init__(self, path: str, settings: Settings) -> None:
         import sqlite3
@@ -206,6 +211,8 @@ class Sqlite(Peer):
         self.execute("PRAGMA journal_mode = WAL")
         self.execute(f"PRAGMA synchronous = {'FULL' if settings.sync else 'OFF'}")
         self.execute(f"PRAGMA cache_size = {-_CACHE_BYTES // 1024}")
+        self.execute(f"PRAGMA mmap_size = {1 << 36}")  # for reads; SQLite lowers it to its limit
+        # WITHOUT ROWID suits only rows of up to 200 bytes, and triples the file with YCSB's.
         self.execute("CREATE TABLE IF NOT EXISTS pairs (key BLOB PRIMARY KEY, value BLOB)")
 
     def get(self, key: bytes) -> Any:
