@@ -15,15 +15,17 @@ if TYPE_CHECKING:
     from workloads._running.client import Store
     from workloads._running.results import Result
     from workloads._running.runner import load, run
+    from workloads._running.timeline import Timeline
     from workloads._traces.trace import Trace, trace
     from workloads._ycsb.properties import workload
     from workloads._ycsb.workload import Workload
 
-__all__ = ["Result", "Store", "Trace", "Workload", "load", "run", "trace", "workload"]
+__all__ = ["Result", "Store", "Timeline", "Trace", "Workload", "load", "run", "trace", "workload"]
 
 _MODULES = {
     "Result": "_running.results",
     "Store": "_running.client",
+    "Timeline": "_running.timeline",
     "Trace": "_traces.trace",
     "Workload": "_ycsb.workload",
     "load": "_running.runner",

@@ -13,18 +13,18 @@ class WriteMeter:
 
     `counter` is the field of /proc/self/io in use, or None if neither counts. "write_bytes" grows
     whenever a clean page of a file is changed, by a call or through a mapping. Where the file
-    system keeps no such count, as tmpfs does not, "wchar" has the bytes of write calls alone.
+    system keeps no such count, as tmpfs does not, "wchar" has the bytes of write calls alone,
+    which will not do for a store that `maps_writes`.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, maps_writes: bool) -> None:
         before = _counts()
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
             probe.write(bytes(_PROBE_BYTES))
         after = _counts()
+        names = ["write_bytes"] if maps_writes else ["write_bytes", "wchar"]
         counting = (
-            name
-            for name in ("write_bytes", "wchar")
-            if after.get(name, 0) - before.get(name, 0) >= _PROBE_BYTES
+            name for name in names if after.get(name, 0) - before.get(name, 0) >= _PROBE_BYTES
         )
         self.counter = next(counting, None)
 

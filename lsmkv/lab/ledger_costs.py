@@ -20,9 +20,7 @@ def costs_between(
 
     `real_probes` and `most_files` are what reads met. `probes` and `read_depths` count the inputs
     of a running merge as one file, as the model does, and `extra_probes` is the difference.
-    The `model_` counts come from simulating `policy` on the ledger's lengths and read weights.
-    They are None unless the policy chose every step of the store's history, as the model starts
-    from no files. Staged bytes are in no other count.
+    The `model_` counts are those of `modelled`, or None. Staged bytes are in no other count.
     """
     seen = {step.number: step for step in before}
     new = [step for step in after if step.number not in seen]
@@ -50,11 +48,10 @@ def costs_between(
         "model_probes": None,
         "model_most_files": None,
     }
-    if _is_whole_history(after, policy):
-        whole, earlier = _simulate(policy, after), _simulate(policy, after[: len(after) - len(new)])
-        costs["model_merged_bytes"] = int(whole.merge_cost - earlier.merge_cost)
-        costs["model_probes"] = sum(n * depth for n, depth in zip(reads, whole.depths, strict=True))
-        costs["model_most_files"] = max(whole.depths[max(len(before) - 1, 0) :], default=0)
+    if (run := modelled(after, policy)) is not None:
+        costs["model_merged_bytes"] = int(sum(run.merge_costs[len(before) :]))
+        costs["model_probes"] = sum(n * depth for n, depth in zip(reads, run.depths, strict=True))
+        costs["model_most_files"] = max(run.depths[max(len(before) - 1, 0) :], default=0)
     return costs
 
 
@@ -73,13 +70,13 @@ def total(parts: Iterable[Costs]) -> Costs:
     }
 
 
-def _is_whole_history(steps: Sequence[Step], policy: compaction.Policy) -> bool:
-    return all(
-        step.number == number and step.kind in _POLICY_KINDS and step.policy == policy.spec
-        for number, step in enumerate(steps, 1)
-    )
+def modelled(steps: Sequence[Step], policy: compaction.Policy) -> compaction.Run | None:
+    """The simulation of `policy` on a ledger's lengths and read weights.
 
-
-def _simulate(policy: compaction.Policy, steps: Sequence[Step]) -> compaction.Run:
+    None unless the policy chose every step of the history, as the model starts from no files.
+    """
+    for number, step in enumerate(steps, 1):
+        if step.number != number or step.kind not in _POLICY_KINDS or step.policy != policy.spec:
+            return None
     lengths, weights = [step.length for step in steps], [step.read_weight for step in steps]
     return compaction.simulate(copy.deepcopy(policy), lengths, weights)

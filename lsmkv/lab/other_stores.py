@@ -32,6 +32,10 @@ class OtherStore:
     def is_peer(self) -> bool:
         return issubclass(self.kind, Peer)
 
+    @property
+    def usual_buffer_bytes(self) -> int | None:
+        return self.kind.usual_buffer_bytes if self.is_peer else None
+
     @contextlib.contextmanager
     def open(self, folder: Path, options: dict[str, Any], threads: int = 1) -> Iterator[Any]:
         """`options` are those of `lsmkv.open`. Whatever the store raises becomes an OSError."""
@@ -42,7 +46,8 @@ class OtherStore:
             try:
                 if was_empty:
                     (folder / MARKER).write_text(f"A load test of {self.name} made this folder.\n")
-                yield _OneAtATime(store) if threads > 1 and not _is_thread_safe(store) else store
+                needs_a_lock = threads > 1 and not getattr(store, "thread_safe", True)
+                yield _OneAtATime(store) if needs_a_lock else store
             finally:
                 if hasattr(store, "close"):
                     store.close()
@@ -130,10 +135,6 @@ def _takes_a_path(kind: type) -> bool:
     return True
 
 
-def _is_thread_safe(store: Any) -> bool:
-    return bool(getattr(store, "thread_safe", True))
-
-
 class _OneAtATime:
     def __init__(self, store: Any) -> None:
         self._store, self._lock = store, threading.Lock()
@@ -146,4 +147,4 @@ class _OneAtATime:
                 result = method(*arguments, **options)
                 return list(result) if name == "scan" else result
 
-        return locked
+        return locked if callable(method) else method

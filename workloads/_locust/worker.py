@@ -21,7 +21,7 @@ from gevent.event import Event
 from locust.runners import WorkerRunner
 
 from workloads._running.client import Client
-from workloads._running.results import ERROR, Result
+from workloads._running.results import ERROR
 from workloads._running.schedule import Schedule
 from workloads._ycsb.operations import NAMES, Operation, Operations
 from workloads._ycsb.workload import Workload
@@ -36,7 +36,6 @@ _LATENCIES_HELD = 4096
 
 class Shard:
     _client: Client
-    _result: Result
 
     def __init__(self, environment: Any, user: Any) -> None:
         self._events, self._runner, self._user = environment.events, environment.runner, user
@@ -99,11 +98,11 @@ class Shard:
     ) -> None:
         self._latencies[name].append(nanoseconds)
         if len(self._latencies[name]) == _LATENCIES_HELD:
-            self._result._add_latencies(name, self._latencies.pop(name))
+            self._client.result._add_latencies(name, self._latencies.pop(name))
         failure = None
         if outcome:
-            self._result._add_problem(name, outcome, self._client.is_failure(outcome))
             failure = (error or outcome) if self._client.is_failure(outcome) else None
+            self._client.result._add_problem(name, outcome, failure is not None)
         self._events.request.fire(
             request_type="store",
             name=name,
@@ -140,12 +139,11 @@ class Shard:
             user.workload, user.seed, user.options = Workload(**workload), seed, options
             operations = Operations(user.workload, seed, share, shares)
             with user.open_store(share, shares) as self._store:
-                self._client = Client(self._store, operations)
-                with self._phase("load", phases):
+                with self._phase("load", operations, phases):
                     self._client.perform(self._loading(operations))
                 self._runner.send_message(LOADED)
                 self._may_run.wait()
-                with self._phase("run", phases):
+                with self._phase("run", operations, phases):
                     self._let_users_run(operations, shares)
         except Exception as error:
             self._runner.send_message(DONE, {"error": str(error) or repr(error)})
@@ -154,13 +152,14 @@ class Shard:
             self._runner.send_message(DONE, phases)
 
     @contextmanager
-    def _phase(self, name: str, phases: dict[str, Any]) -> Iterator[None]:
-        self._result = result = Result()
+    def _phase(self, name: str, operations: Operations, phases: dict[str, Any]) -> Iterator[None]:
+        self._client = Client(self._store, operations)
+        result = self._client.result
         with self._user.watch(self._store) as figures:
             start = time.perf_counter()
             yield
             result.seconds = time.perf_counter() - start
-        self._client.collect(result)
+        self._client.collect()
         while self._latencies:
             result._add_latencies(*self._latencies.popitem())
         phases[name] = {"result": result._dump(), "figures": figures}
@@ -176,7 +175,7 @@ class Shard:
                     if self._over.is_set():
                         return
                 yield operation
-            self._client.collect(self._result)
+            self._client.collect()
 
     def _let_users_run(self, operations: Operations, shares: int) -> None:
         if self._over.is_set():

@@ -1,5 +1,6 @@
 """The loop that performs operations on a store and times them."""
 
+import threading
 from collections.abc import Callable, Iterable
 from time import perf_counter_ns
 from typing import Any, Protocol
@@ -32,14 +33,15 @@ class Store(Protocol):
 
 
 class Client:
-    """Any number of threads may `perform` at once, while one of them calls `collect`."""
+    """One phase on one store. Any number of threads may `perform` and `collect` at once."""
 
     def __init__(self, store: Store, operations: Operations | Replay) -> None:
         self._store, self._records = store, operations.records
-        self._workload = operations.workload
+        self.workload = operations.workload
+        self.result = Result()
+        self.collecting = threading.RLock()  # guards the result
         self.latencies: list[list[int]] = [[] for _ in NAMES]
         self.problems: list[tuple[int, str]] = []
-        self.put_bytes = 0
 
     def perform(
         self, operations: Iterable[Operation], begin: Callable[[], int] = perf_counter_ns
@@ -49,7 +51,7 @@ class Client:
         store, clock, latencies = self._store, perf_counter_ns, self.latencies
         get, put = store.get, store.put
         patch: Any = self._records and self._records.patch
-        whole, verify = self._workload.writeallfields, self._workload.dataintegrity
+        whole, verify = self.workload.writeallfields, self.workload.dataintegrity
         found: Any
         put_bytes = 0
         for kind, key, field, payload in operations:
@@ -74,24 +76,26 @@ class Client:
                 put_bytes += len(key) + len(payload)
             if verify and found is not False and not self._is_intact(kind, key, field, found):
                 self.problems.append((kind, UNEXPECTED_STATE))
-        self.put_bytes += put_bytes
+        self.result.put_bytes += put_bytes
 
     def is_failure(self, outcome: str) -> bool:
-        return outcome != NOT_FOUND or not self._workload.expects_misses
+        return outcome != NOT_FOUND or not self.workload.expects_misses
 
-    def collect(self, result: Result) -> None:
-        """Move what has been measured so far into `result`."""
-        for name, latencies in zip(NAMES, self.latencies, strict=True):
-            if taken := _take(latencies):
-                result._add_latencies(name, taken)
-        for kind, outcome in _take(self.problems):
-            result._add_problem(NAMES[kind], outcome, self.is_failure(outcome))
+    def collect(self) -> int:
+        """Move what has been measured so far into the result, and return its operations."""
+        with self.collecting:
+            for name, latencies in zip(NAMES, self.latencies, strict=True):
+                if taken := _take(latencies):
+                    self.result._add_latencies(name, taken)
+            for kind, outcome in _take(self.problems):
+                self.result._add_problem(NAMES[kind], outcome, self.is_failure(outcome))
+            return self.result.operations
 
     def _is_intact(self, kind: int, key: bytes, field: int, found: Any) -> bool:
         assert isinstance(self._records, CheckedRecords)
         rows = found if kind == SCAN else [(key, found)]
         keys = [row[0] for row in rows]
-        starts_right = keys[0] >= key if self._workload.expects_misses else keys[0] == key
+        starts_right = keys[0] >= key if self.workload.expects_misses else keys[0] == key
         intact = all(self._records.is_intact(key, record, field) for key, record in rows)
         return intact and starts_right and keys == sorted(set(keys))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from hdrh.histogram import HdrHistogram
 
+from workloads._ycsb.distributions import Integers
 from workloads._ycsb.operations import NAMES
 
 OK = "OK"
@@ -22,11 +23,22 @@ def _histogram() -> HdrHistogram:
     return HdrHistogram(1, _LONGEST_NS, 3)
 
 
-def _percentile(histogram: HdrHistogram, percentile: float) -> int:
-    """The library's answer, without its walk over 40,000 counters in Python."""
-    running = np.frombuffer(histogram.counts, np.int64).cumsum()
-    index = int(running.searchsorted(histogram.get_target_count_at_percentile(percentile)))
-    return int(histogram.get_highest_equivalent_value(histogram.get_value_from_index(index)))
+_SCALE = _histogram()  # says which latencies each counter stands for
+
+
+def _counters(histogram: HdrHistogram) -> Integers:
+    return np.frombuffer(histogram.counts, np.int64)
+
+
+def percentiles(counters: Integers, wanted: Sequence[float]) -> dict[str, float]:
+    """In microseconds. They are the library's, without its walk over 40,000 counters in Python."""
+    running = counters.cumsum()
+    found = {}
+    for percentile in wanted:
+        index = int(running.searchsorted(max(1, int(percentile * running[-1] / 100 + 0.5))))
+        nanoseconds = _SCALE.get_highest_equivalent_value(_SCALE.get_value_from_index(index))
+        found["max_us" if percentile == 100 else f"p{percentile}_us"] = nanoseconds / 1000
+    return found
 
 
 class Result:
@@ -90,9 +102,12 @@ class Result:
             "outcomes": {OK: histogram.total_count - sum(problems.values())} | problems,
             "mean_us": self._total_ns[name] // histogram.total_count / 1000,
             "min_us": histogram.get_min_value() / 1000,
-            **{f"p{p}_us": _percentile(histogram, p) / 1000 for p in PERCENTILES},
-            "max_us": histogram.get_max_value() / 1000,
+            **percentiles(_counters(histogram), (*PERCENTILES, 100)),
         }
+
+    def _all_counters(self) -> Integers:
+        """A copy of the histograms' counters, summed over the kinds of operation."""
+        return sum(map(_counters, self._histograms.values()), _counters(_SCALE).copy())
 
     def _add_latencies(self, name: str, nanoseconds: Sequence[int]) -> None:
         # HdrHistogram.record_value costs more than a read of the store, so this finds the same
@@ -101,8 +116,7 @@ class Result:
         values = np.fromiter(nanoseconds, np.int64, len(nanoseconds)).clip(1, _LONGEST_NS)
         bits = histogram.sub_bucket_half_count_magnitude
         bucket = np.maximum(np.frexp(values)[1] - (bits + 1), 0)
-        counters = np.frombuffer(histogram.counts, np.int64)
-        np.add.at(counters, (bucket << bits) + (values >> bucket), 1)
+        np.add.at(_counters(histogram), (bucket << bits) + (values >> bucket), 1)
         self._total_ns[name] += int(values.sum())
         histogram.total_count += len(values)
         histogram.min_value = min(histogram.min_value, int(values.min()))

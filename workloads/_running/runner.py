@@ -1,5 +1,6 @@
 """The two phases of a benchmark: load the records, then run the operations."""
 
+import contextlib
 import itertools
 import time
 from collections.abc import Callable, Iterator
@@ -8,6 +9,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from workloads._running.client import Client, Store
 from workloads._running.results import Result
 from workloads._running.schedule import Schedule
+from workloads._running.timeline import Timeline
 from workloads._traces.trace import Replay, Trace
 from workloads._ycsb.operations import Batch, Operations
 from workloads._ycsb.workload import Workload
@@ -16,20 +18,30 @@ Progress = Callable[[int], object]
 
 
 def load(
-    store: Store, workload: Workload | Trace, *, seed: int = 0, progress: Progress | None = None
+    store: Store,
+    workload: Workload | Trace,
+    *,
+    seed: int = 0,
+    progress: Progress | None = None,
+    timeline: Timeline | None = None,
 ) -> Result:
     """Insert the workload's records. `progress` is called now and then with the count so far."""
     operations = operations_of(workload, seed)
-    return _measure(Client(store, operations), workload, operations.load(), progress)
+    return _measure(Client(store, operations), operations.load(), progress, timeline)
 
 
 def run(
-    store: Store, workload: Workload | Trace, *, seed: int = 0, progress: Progress | None = None
+    store: Store,
+    workload: Workload | Trace,
+    *,
+    seed: int = 0,
+    progress: Progress | None = None,
+    timeline: Timeline | None = None,
 ) -> Result:
     """Perform the workload's operations on a store that has been loaded."""
     workload.require_an_end()
     operations = operations_of(workload, seed)
-    return _measure(Client(store, operations), workload, operations.run(), progress)
+    return _measure(Client(store, operations), operations.run(), progress, timeline)
 
 
 def operations_of(workload: Workload | Trace, seed: int) -> Operations | Replay:
@@ -37,26 +49,26 @@ def operations_of(workload: Workload | Trace, seed: int) -> Operations | Replay:
 
 
 def _measure(
-    client: Client, workload: Workload | Trace, batches: Iterator[Batch], progress: Progress | None
+    client: Client, batches: Iterator[Batch], progress: Progress | None, timeline: Timeline | None
 ) -> Result:
-    result = Result()
+    workload, result = client.workload, client.result
 
     def collecting() -> Iterator[Batch]:
         for batch in batches:
             yield batch
-            client.collect(result)
+            performed = client.collect()
             if progress:
-                progress(result.operations)
+                progress(performed)
 
-    start = time.perf_counter()
-    if workload.threadcount > 1 or workload.target or workload.maxexecutiontime:
-        schedule = Schedule(collecting(), workload.target, workload.maxexecutiontime)
-        _perform_in_threads(client, schedule, workload.threadcount)
-    else:
-        client.perform(itertools.chain.from_iterable(collecting()))
-    result.seconds = time.perf_counter() - start
-    client.collect(result)
-    result.put_bytes = client.put_bytes
+    with timeline._recording(client) if timeline else contextlib.nullcontext():
+        start = time.perf_counter()
+        if workload.threadcount > 1 or workload.target or workload.maxexecutiontime:
+            schedule = Schedule(collecting(), workload.target, workload.maxexecutiontime)
+            _perform_in_threads(client, schedule, workload.threadcount)
+        else:
+            client.perform(itertools.chain.from_iterable(collecting()))
+        result.seconds = time.perf_counter() - start
+    client.collect()
     return result
 
 

@@ -4,16 +4,16 @@ import dataclasses
 import importlib.util
 import re
 import socket
+import sys
 from typing import Annotated, Any
 
 import typer
 
 from lsmkv.cli.load_tests import workload_options as shared
 from lsmkv.cli.load_tests import ycsb
-from lsmkv.cli.load_tests.ycsb_guard import confirm_writes
 from lsmkv.cli.policies import load_policy
 from lsmkv.cli.store_options import PolicyOption
-from lsmkv.cli.terminal import JsonOption, complain
+from lsmkv.cli.terminal import JsonOption, complain, print_json
 
 _LOOPBACK = "127.0.0.1"
 _DURATION = re.compile(r"(?:(\d+)h)?(?:(\d+)m)?(?:(\d+(?:\.\d+)?)s?)?")
@@ -75,8 +75,14 @@ def locust(
     as_json: JsonOption = False,
 ) -> None:
     """Run a YCSB workload through locust, in one process or in many."""
+    from lsmkv.cli.load_tests.plan import make_plans
+    from lsmkv.cli.load_tests.ycsb_guard import check_folders
+    from lsmkv.cli.load_tests.ycsb_tables import print_report
+    from workloads import Trace
+
     _require_locust()
-    workload = shared.read_workload(source, properties)
+    if isinstance(workload := shared.read_source(source, properties), Trace):
+        raise ValueError(f"{source} is a trace of operations; replay it with `lsmkv ycsb`")
     # On the page a test goes on until it is stopped, unless -p sets a count.
     if web and not any(text.lower().startswith("operationcount") for text in properties or []):
         workload = dataclasses.replace(workload, operationcount=0)
@@ -94,38 +100,41 @@ def locust(
         if not workers or db:
             raise ValueError("--listen needs --workers N; give --db to each `lsmkv locust-worker`")
         _require_free(*address, "--listen")
-    chosen = load_policy(policy) if policy else None
-    ((name, other),) = shared.choose_stores([store], policy).items()
     stores = max(workers, 1)
-    options = shared.store_options(
-        workload, memtable_bytes, read_mode, bloom_bits, sync, stores=stores, with_peers=bool(other)
+    (plan,) = make_plans(
+        source,
+        workload,
+        seed,
+        [store],
+        policy,
+        shares=stores,
+        memtable_bytes=memtable_bytes,
+        read_mode=read_mode.value,
+        bloom_bits=bloom_bits,
+        sync=sync,
     )
     if db:
-        folders = [db / f"worker-{n}" for n in range(stores)] if stores > 1 else [db]
-        for folder in folders:
-            if other:
-                other.check_folder(folder)
-        if not yes:
-            confirm_writes(folders, chosen.spec if chosen else None, any_files=bool(other))
+        check_folders(
+            [db / f"worker-{n}" for n in range(stores)] if stores > 1 else [db], plan, yes
+        )
 
     from lsmkv.cli.load_tests import locust_roles as roles
 
     def show(phases: dict[str, Any], counted: dict[str, int]) -> None:
-        spec = phases["run"]["stores"][0].get("policy")
-        document = ycsb.describe(source, workload, seed, name, spec, options, phases)
-        shrunk = shared.is_shrunk(memtable_bytes, options, other)
-        ycsb.show(document | {"memtable_shrunk": shrunk, "locust": counted}, as_json)
+        document = plan.report(phases["run"]["stores"][0].get("policy"), phases)
+        (print_json if as_json else print_report)(document | {"locust": counted})
+        sys.stdout.flush()
         if run_time and document["operations"] == workload.operationcount:
             complain("note", "operationcount ended the run; -p operationcount=0 lifts that limit")
         failures.append(document["failures"])
 
     failures: list[int] = []
     user = roles.YcsbUser
-    user.workload, user.seed, user.folder, user.policy = workload, seed, db, chosen
-    user.other = other
-    user.options = options | {"policy": chosen.spec if chosen else None}
-    if other:
-        user.options["store"] = name
+    user.workload, user.seed, user.folder, user.policy = workload, seed, db, plan.policy
+    user.other = plan.other
+    user.options = plan.options | {"policy": plan.policy.spec if plan.policy else None}
+    if plan.other:
+        user.options["store"] = plan.name
     given = {"db": db, "policy": policy, "store": store}
     passed_on = ["--yes", *(f"--{option}={value}" for option, value in given.items() if value)]
     code = roles.lead(
@@ -165,13 +174,17 @@ def locust_worker(
     yes: shared.YesOption = False,
 ) -> None:
     """Run one worker for `lsmkv locust --listen`, which sends it the workload."""
+    from lsmkv.cli.load_tests.ycsb_guard import confirm_writes
+    from lsmkv.lab.other_stores import choose_store
+
     _require_locust()
     address = _address(master)
     chosen = load_policy(policy) if policy else None
-    (other,) = shared.choose_stores([store or "lsmkv"], policy).values()
+    other = choose_store(store or "lsmkv")
+    if other and policy:
+        raise ValueError("--policy applies only to --store lsmkv")
     if db and not yes:  # which share it gets, and on which store, is not known yet
-        folders = [db, *sorted(db.glob("worker-*"))]
-        confirm_writes(folders, chosen.spec if chosen else None, any_files=True)
+        confirm_writes([db, *sorted(db.glob("worker-*"))], chosen, any_files=True)
 
     from lsmkv.cli.load_tests import locust_roles as roles
 

@@ -1,31 +1,25 @@
 """What the commands that run a workload share: their options, a folder and a progress bar."""
 
 import contextlib
-import dataclasses
 import enum
 import signal
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from lsmkv.cli.terminal import err
 
 if TYPE_CHECKING:
-    from lsmkv.lab.other_stores import OtherStore
     from workloads import Trace, Workload
 
 USUAL_MEMTABLE_BYTES = 16 << 20
+FLUSHES_WANTED = 64
 STORE_HELP = "The store to test: lsmkv, leveldb, rocksdb, lmdb, sqlite or file.py:Class."
 MEMTABLE_HELP = "How many bytes of writes collect in memory before they are flushed to a file."
-
-_FLUSHES_WANTED = 64
-_GUESSED_RATE = 50_000  # operations per second, for a run that has no count
-_LEAST_MEMTABLE_BYTES = 4 << 10
-_LEAST_WRITE_BUFFER = 64 << 10  # of LevelDB and RocksDB
 
 
 class ReadMode(enum.StrEnum):
@@ -84,7 +78,7 @@ MemtableOption = Annotated[
         min=1,
         metavar="BYTES",
         help=MEMTABLE_HELP,
-        show_default=f"enough for {_FLUSHES_WANTED} flushes, at most 16 MiB",
+        show_default=f"enough for {FLUSHES_WANTED} flushes, or with several stores the usual size",
     ),
 ]
 ReadModeOption = Annotated[
@@ -101,14 +95,6 @@ YesOption = Annotated[
 ]
 
 
-def read_workload(source: str, properties: list[str] | None) -> "Workload":
-    import workloads
-
-    if isinstance(workload := read_source(source, properties), workloads.Trace):
-        raise ValueError(f"{source} is a trace of operations; replay it with `lsmkv ycsb`")
-    return workload
-
-
 def read_source(source: str, properties: list[str] | None) -> "Workload | Trace":
     from workloads import sources
 
@@ -120,68 +106,6 @@ def read_source(source: str, properties: list[str] | None) -> "Workload | Trace"
         overrides[name] = value
     with progress_bar("reading", 0) as progress:
         return sources.read_source(source, overrides, progress)
-
-
-def properties_of(workload: "Workload | Trace") -> dict[str, Any]:
-    import workloads
-
-    if isinstance(workload, workloads.Trace):
-        return workload.properties()
-    return {name.replace("_", "."): value for name, value in dataclasses.asdict(workload).items()}
-
-
-def choose_stores(specs: list[str], policy: str | None) -> "dict[str, OtherStore | None]":
-    """By name. None stands for lsmkv."""
-    from lsmkv.lab.other_stores import choose_store
-
-    stores: dict[str, OtherStore | None] = {}
-    for other in map(choose_store, specs):
-        if (name := other.name if other else "lsmkv") in stores:
-            raise ValueError(f"--store names {name} more than once")
-        stores[name] = other
-    if policy and all(stores.values()):
-        raise ValueError("--policy applies only to --store lsmkv")
-    return stores
-
-
-def store_options(
-    workload: "Workload | Trace",
-    memtable_bytes: int | None,
-    read_mode: ReadMode,
-    bloom_bits: int,
-    sync: bool,
-    *,
-    stores: int = 1,
-    with_peers: bool = False,
-) -> dict[str, Any]:
-    """Arguments for `lsmkv.open`, for each of the `stores` that share the workload."""
-    # A small workload fits in the usual memtable, and would never reach the policy.
-    fitted = min(USUAL_MEMTABLE_BYTES, int(_written_bytes(workload) / stores / _FLUSHES_WANTED))
-    least = _LEAST_WRITE_BUFFER if with_peers else _LEAST_MEMTABLE_BYTES
-    return {
-        "memtable_bytes": memtable_bytes or max(least, fitted),
-        "read_mode": read_mode.value,
-        "bloom_bits": bloom_bits,
-        "sync": sync,
-    }
-
-
-def is_shrunk(asked: int | None, options: dict[str, Any], other: "OtherStore | None") -> bool:
-    """Whether this store runs with a smaller memtable than usual, without the user's asking."""
-    has_one = not other or getattr(other.kind, "has_write_buffer", False)
-    return has_one and not asked and options["memtable_bytes"] < USUAL_MEMTABLE_BYTES
-
-
-def _written_bytes(workload: "Workload | Trace") -> float:
-    import workloads
-
-    if isinstance(workload, workloads.Trace):
-        return workload.written_bytes
-    rate, seconds = workload.target or _GUESSED_RATE, workload.maxexecutiontime or 60
-    write_shares = [1 - read - scan for read, _, _, scan, *_ in workload.mixes]
-    writes = (workload.operationcount or rate * seconds) * sum(write_shares) / len(write_shares)
-    record_bytes = 24 + workload.fieldcount * (workload.fieldlength + 9)
-    return (len(workload.loaded) + writes) * record_bytes
 
 
 @contextlib.contextmanager

@@ -3,22 +3,16 @@
 import enum
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-import lsmkv
 from lsmkv.cli.load_tests import workload_options as shared
-from lsmkv.cli.load_tests.ycsb_guard import confirm_writes
-from lsmkv.cli.policies import load_policy
 from lsmkv.cli.store_options import CompressionOption, PolicyOption
 from lsmkv.cli.terminal import JsonOption, complain, print_json
 
 if TYPE_CHECKING:
-    from lsmkv.lab.other_stores import OtherStore
     from workloads import Trace, Workload
-
-TOTALS = ("operations", "failures", "seconds", "throughput")
 
 
 class Phase(enum.StrEnum):
@@ -54,51 +48,71 @@ def ycsb(
     yes: shared.YesOption = False,
     as_json: JsonOption = False,
     as_text: Annotated[bool, typer.Option("--text", help="Print YCSB's own text format.")] = False,
+    timeline_path: Annotated[
+        Path | None,
+        typer.Option(
+            "--timeline",
+            metavar="FILE",
+            help="Write the speed over time as .csv, or draw it as .png, .svg or .pdf.",
+        ),
+    ] = None,
+    interval: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The length of the timeline's intervals.")
+    ] = 0.1,
 ) -> None:
     """Run a YCSB workload or your own trace, and print its speed and write amplification."""
     from lsmkv.cli.load_tests import ycsb_tables
-    from lsmkv.cli.load_tests.ycsb_run import Plan
+    from lsmkv.cli.load_tests.plan import make_plans
+    from lsmkv.cli.load_tests.ycsb_guard import check_folders
+    from lsmkv.cli.load_tests.ycsb_run import Trial
+    from lsmkv.lab import timeline
 
     if as_json and as_text:
         raise ValueError("choose one of --json and --text")
     if phase is not Phase.BOTH and not db:
         raise ValueError(f"--phase {phase} needs --db DIR, to keep the store between the phases")
-    others = shared.choose_stores(stores or ["lsmkv"], policy)
-    chosen = load_policy(policy) if policy else None
+    if not 0.001 <= interval <= 86_400:
+        raise ValueError(f"--interval must be from 0.001 to 86,400 seconds, not {interval:g}")
+    if timeline_path:
+        timeline.check_path(timeline_path)
     workload = shared.read_source(source, properties)
-    options = shared.store_options(
-        workload, memtable_bytes, read_mode, bloom_bits, sync, with_peers=any(others.values())
+    plans = make_plans(
+        source,
+        workload,
+        seed,
+        stores or ["lsmkv"],
+        policy,
+        memtable_bytes=memtable_bytes,
+        read_mode=read_mode.value,
+        bloom_bits=bloom_bits,
+        sync=sync,
+        compression=compression.argument() if compression else None,
     )
-    if compression:
-        options["compression"] = compression.argument()
-    plan = Plan(workload, _phases(workload, phase), seed, chosen, options)
-    folders = _folders(db, others)
-    for name, folder in folders.items():
-        if folder and not yes:
-            spec = chosen.spec if chosen else None
-            confirm_writes([folder], spec, any_files=bool(others[name]))
+    phases = _phases(workload, phase)
+    folders = [db / plan.name if db and len(plans) > 1 else db for plan in plans]
+    for plan, folder in zip(plans, folders, strict=True):  # so that a bad one costs no run
+        check_folders([folder] if folder else [], plan, yes)
 
-    reports, texts = [], []
-    for name, other in others.items():
-        with shared.store_folder(folders[name]) as folder:
-            turn = plan.perform(other, folder)
-        report = describe(source, workload, seed, name, turn.policy, options, turn.phases)
-        shrunk = shared.is_shrunk(memtable_bytes, options, other)
-        reports.append(report | turn.disk | {"memtable_shrunk": shrunk})
-        heading = f"[STORE], Name, {name}\n" if len(others) > 1 else ""
-        texts += [heading + text for text in turn.texts]
-
+    trials = []
+    for plan, kept in zip(plans, folders, strict=True):
+        with shared.store_folder(kept) as folder:
+            trials.append(Trial(plan, phases, folder, interval if timeline_path else None))
+    reports = [trial.report for trial in trials]
     failures = sum(report["failures"] for report in reports)
     if as_text:
-        print("\n\n".join(texts), flush=True)
-        if note := ycsb_tables.memtable_note(reports):
-            complain("note", note)
+        ycsb_tables.print_texts(reports, [trial.texts for trial in trials])
     elif len(reports) == 1:
-        show(reports[0], as_json)
+        (print_json if as_json else ycsb_tables.print_report)(reports[0])
     elif as_json:
         print_json({"workload": source, "failures": failures, "stores": reports})
     else:
         ycsb_tables.print_comparison(reports)
+    sys.stdout.flush()
+    if timeline_path:
+        rows = [row for trial in trials for row in trial.timeline]
+        timeline.save(timeline_path, rows, ycsb_tables.title(reports))
+        if len(rows) == len(plans) * len(phases):
+            complain("note", "each phase fit in one interval; lower --interval, or run for longer")
     exit_if_failed(failures)
 
 
@@ -112,46 +126,6 @@ def _phases(workload: "Workload | Trace", phase: Phase) -> list[str]:
     if phase is not Phase.LOAD:
         workload.require_an_end()
     return ["load", "run"] if phase is Phase.BOTH else [phase.value]
-
-
-def _folders(db: Path | None, others: "dict[str, OtherStore | None]") -> dict[str, Path | None]:
-    """Each is checked now, so that a bad one does not cost the runs before it."""
-    folders = {name: db / name if db and len(others) > 1 else db for name in others}
-    for name, other in others.items():
-        if other and (folder := folders[name]):
-            other.check_folder(folder)
-    return folders
-
-
-def describe(
-    source: str,
-    workload: "Workload | Trace",
-    seed: int,
-    name: str,
-    policy: str | None,
-    options: dict[str, Any],
-    phases: dict[str, Any],
-) -> dict[str, Any]:
-    """The JSON report on one store. Its top-level totals are those of the last phase."""
-    *_, last = phases.values()
-    return {
-        "workload": source,
-        "name": name,
-        "policy": policy,
-        **{total: last[total] for total in TOTALS},
-        **phases,
-        "seed": seed,
-        "compiled": lsmkv.compiled,
-        "store": options,
-        "properties": shared.properties_of(workload),
-    }
-
-
-def show(report: dict[str, Any], as_json: bool) -> None:
-    from lsmkv.cli.load_tests.ycsb_tables import print_report
-
-    (print_json if as_json else print_report)(report)
-    sys.stdout.flush()
 
 
 def exit_if_failed(failures: int) -> None:

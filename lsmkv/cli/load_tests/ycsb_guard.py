@@ -3,11 +3,13 @@
 import itertools
 import re
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 
 import lsmkv
+from compaction import Policy
+from lsmkv.cli.load_tests.plan import Plan
 from lsmkv.cli.terminal import complain, printable
+from lsmkv.lab.other_stores import MARKER
 
 _YCSB_KEY = re.compile(rb"user\d+")
 # A msgpack map whose first field has a name that ends in 0, and holds bytes.
@@ -15,12 +17,22 @@ _YCSB_RECORD = re.compile(rb"[\x81-\x8f\xde].{1,260}?0[\xc4-\xc6]", re.DOTALL)
 _KEYS_EXAMINED = 50_000  # from each end; a whole scan would warm a store that is to be timed
 
 
-def confirm_writes(folders: Iterable[Path], policy: str | None, *, any_files: bool) -> None:
+def check_folders(folders: list[Path], plan: Plan, yes: bool) -> None:
+    """Refuse another engine's folder, and unless `yes`, ask about someone's own data."""
+    if plan.other:
+        for folder in folders:
+            plan.other.check_folder(folder)
+    if not yes:
+        confirm_writes(folders, plan.policy, any_files=bool(plan.other))
+
+
+def confirm_writes(folders: list[Path], policy: Policy | None, *, any_files: bool) -> None:
     """Ask on a terminal, where a refusal raises ValueError, and warn elsewhere.
 
     With `any_files`, a folder that is no lsmkv store counts too, unless a load test made it.
     """
-    found = [what for folder in folders if (what := _own_data(folder, policy, any_files))]
+    spec = policy.spec if policy else None
+    found = [what for folder in folders if (what := _own_data(folder, spec, any_files))]
     for what in found:
         complain("warning", what)
     if found and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
@@ -30,8 +42,6 @@ def confirm_writes(folders: Iterable[Path], policy: str | None, *, any_files: bo
 
 
 def _own_data(folder: Path, policy: str | None, any_files: bool) -> str | None:
-    from lsmkv.lab.other_stores import MARKER
-
     if not folder.is_dir():
         return None
     try:

@@ -1,95 +1,76 @@
-"""One store's turn in `lsmkv ycsb`: its phases, and what they wrote and left on disk."""
+"""One store's part in `lsmkv ycsb`: its phases, and what they wrote and left on disk."""
 
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import compaction
 import lsmkv
 import workloads
+from lsmkv.cli.load_tests.plan import Plan
 from lsmkv.cli.load_tests.workload_options import progress_bar
 from lsmkv.cli.terminal import printable
+from lsmkv.lab import timeline
 from lsmkv.lab.disk_meter import WriteMeter, disk_bytes
 from lsmkv.lab.ledger_costs import costs_between
-from lsmkv.lab.other_stores import OtherStore
 
 
-@dataclass
-class Turn:
-    name: str
-    policy: str | None
-    phases: dict[str, dict[str, Any]]
-    texts: list[str]
-    disk: dict[str, Any]
+class Trial:
+    """Performs `phases` on the store in `folder`. With an `interval`, it also keeps a timeline."""
 
+    def __init__(self, plan: Plan, phases: list[str], folder: Path, interval: float | None) -> None:
+        self._plan, self._interval = plan, interval
+        self.texts: list[str] = []
+        self.timeline: list[timeline.Row] = []
+        create = phases != ["run"] or isinstance(plan.workload, workloads.Trace)
+        with self._open(folder, create) as store:
+            maps_its_log = plan.options["read_mode"] == "mmap" and not plan.options["sync"]
+            maps_writes = getattr(store, "maps_writes", False) if plan.other else maps_its_log
+            self._meter = meter = WriteMeter(folder, maps_writes)
+            policy = None if plan.other else plan.policy or compaction.policy(store.policy)
+            figures = {phase: self._perform(phase, store, policy) for phase in phases}
+        put = sum(phase["put_bytes"] for phase in figures.values())
+        written = sum(phase["written_bytes"] or 0 for phase in figures.values())
+        self.report: dict[str, Any] = plan.report(policy.spec if policy else None, figures) | {
+            "disk_bytes": disk_bytes(folder),
+            "write_amplification": written / put if meter.counter and put else None,
+            "write_counter": meter.counter,
+        }
 
-@dataclass(frozen=True)
-class Plan:
-    """What is the same for every store."""
+    def _open(self, folder: Path, create: bool) -> Any:
+        plan = self._plan
+        if not plan.other:
+            return lsmkv.open(folder, plan.policy, create=create, **plan.options)
+        if plan.other.check_folder(folder) and not create:
+            raise FileNotFoundError(f"there is no store in {folder}; load it first")
+        return plan.other.open(folder, plan.options, plan.workload.threadcount)
 
-    workload: workloads.Workload | workloads.Trace
-    phases: list[str]
-    seed: int
-    policy: compaction.Policy | None
-    options: dict[str, Any]
-
-    def perform(self, other: OtherStore | None, folder: Path) -> Turn:
-        """On `other`, or on lsmkv if that is None."""
-        create = self.phases != ["run"] or isinstance(self.workload, workloads.Trace)
-        opened: AbstractContextManager[Any]
-        if other:
-            if other.check_folder(folder) and not create:
-                raise FileNotFoundError(f"there is no store in {folder}; load it first")
-            opened = other.open(folder, self.options, self.workload.threadcount)
-        else:
-            opened = lsmkv.open(folder, self.policy, create=create, **self.options)
-        turn = Turn(other.name if other else "lsmkv", None, {}, [], {})
-        with opened as store:
-            meter = WriteMeter(folder)
-            for phase in self.phases:
-                if other:
-                    self._measure(turn, phase, store, meter)
-                    continue
-                modelled, before = self.policy or compaction.policy(store.policy), store.ledger()
-                self._measure(turn, phase, store, meter)
-                turn.policy = modelled.spec
-                turn.phases[phase]["costs"] = costs_between(before, store.ledger(), modelled)
-        turn.disk = {"disk_bytes": disk_bytes(folder), **_writes(turn, other, meter, self.options)}
-        return turn
-
-    def _measure(self, turn: Turn, phase: str, store: Any, meter: WriteMeter) -> None:
-        perform: Callable[..., workloads.Result] = getattr(workloads, phase)
-        count = len(self.workload.loaded) if phase == "load" else self.workload.operationcount
-        with progress_bar(f"{printable(turn.name)} {phase}", count) as progress:
-            before = meter.read()
-            result = perform(store, self.workload, seed=self.seed, progress=progress)
+    def _perform(self, phase: str, store: Any, policy: compaction.Policy | None) -> dict[str, Any]:
+        """Only lsmkv has a `policy`, and with it the costs of its compaction."""
+        plan, workload = self._plan, self._plan.workload
+        observe = partial(timeline.position, store) if policy else dict
+        series = workloads.Timeline(self._interval, observe) if self._interval else None
+        first, steps_before = observe(), store.ledger() if policy else []
+        count = len(workload.loaded) if phase == "load" else workload.operationcount
+        perform = workloads.load if phase == "load" else workloads.run
+        with progress_bar(f"{printable(plan.name)} {phase}", count) as progress:
+            written = self._meter.read()
+            result = perform(store, workload, seed=plan.seed, progress=progress, timeline=series)
             ended = time.perf_counter()
             if hasattr(store, "flush"):
                 store.flush()  # so that each phase is charged for all of its own merges
-            turn.phases[phase] = result.summary() | {
-                "flush_seconds": time.perf_counter() - ended,
-                "put_bytes": result.put_bytes,
-                "written_bytes": meter.read() - before,
-            }
-        turn.texts.append(result.text())
-
-
-def _writes(
-    turn: Turn, other: OtherStore | None, meter: WriteMeter, options: dict[str, Any]
-) -> dict[str, Any]:
-    """No figure is given where the counter would miss a part of what the store writes."""
-    maps_its_log = options["read_mode"] == "mmap" and not options["sync"]
-    maps = getattr(other.kind, "maps_writes", False) if other else maps_its_log
-    counted = meter.counter == "write_bytes" or (meter.counter == "wchar" and not maps)
-    phases = turn.phases.values()
-    put, written = (sum(phase[name] for phase in phases) for name in ("put_bytes", "written_bytes"))
-    if not counted:
-        for phase in phases:
-            phase["written_bytes"] = None
-    return {
-        "write_amplification": written / put if counted and put else None,
-        "write_counter": meter.counter if counted else None,
-    }
+            flush_seconds, written = time.perf_counter() - ended, self._meter.read() - written
+        figures = result.summary() | {
+            "flush_seconds": flush_seconds,
+            "put_bytes": result.put_bytes,
+            "written_bytes": written if self._meter.counter else None,
+        }
+        rows = series.rows if series else []
+        if policy:
+            figures["costs"] = costs_between(steps_before, steps := store.ledger(), policy)
+            if rows:
+                timeline.add_steps(rows, first, steps, policy)
+        self.timeline += [{"store": plan.name, "phase": phase} | row for row in rows]
+        self.texts.append(result.text())
+        return figures

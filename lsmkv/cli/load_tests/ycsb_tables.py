@@ -7,7 +7,7 @@ from rich.table import Table
 
 from lsmkv.cli.load_tests.workload_options import USUAL_MEMTABLE_BYTES
 from lsmkv.cli.tables import empty_table
-from lsmkv.cli.terminal import out, printable
+from lsmkv.cli.terminal import complain, out, printable
 
 Report = dict[str, Any]
 
@@ -15,9 +15,9 @@ _LATENCIES = ("mean", "p50", "p95", "p99", "p99.9", "max")
 
 
 def print_report(report: Report) -> None:
-    out.print(_title([report]), soft_wrap=True)
+    out.print(title([report]), soft_wrap=True)
     phases = _phases(report)
-    shrunk = " (shrunk memtable)" if report.get("memtable_shrunk") else ""
+    shrunk = " (shrunk memtable)" if report["memtable_shrunk"] else ""
     for name, phase in phases.items():
         out.print(
             f"\n{name}: {phase['operations']:,} operations in {phase['seconds']:.3f} s, "
@@ -25,8 +25,8 @@ def print_report(report: Report) -> None:
             style="bold",
             soft_wrap=True,
         )
-        if name == next(iter(phases)) and (note := memtable_note([report])):
-            out.print(note)
+        if shrunk and name == next(iter(phases)):
+            out.print(_memtable_note(report))
         out.print(_latency_table(phase["by_operation"]))
         for operation, row in phase["by_operation"].items():
             for outcome, count in row["outcomes"].items():
@@ -47,9 +47,7 @@ def print_report(report: Report) -> None:
 
 
 def print_comparison(reports: list[Report]) -> None:
-    out.print(_title(reports), soft_wrap=True)
-    if note := memtable_note(reports):
-        out.print(note)
+    out.print(title(reports), soft_wrap=True)
     table = empty_table("", *(printable(report["name"]) for report in reports))
 
     def add(label: str, cell: Callable[[Report], str], of: list[Report]) -> None:
@@ -75,17 +73,26 @@ def print_comparison(reports: list[Report]) -> None:
         out.print(note)
 
 
-def memtable_note(reports: list[Report]) -> str | None:
-    if not any(report.get("memtable_shrunk") for report in reports):
-        return None
+def print_texts(reports: list[Report], texts: list[list[str]]) -> None:
+    """YCSB's own format, with a block for each phase of each store."""
+    blocks = []
+    for report, phases in zip(reports, texts, strict=True):
+        heading = f"[STORE], Name, {report['name']}\n" if len(reports) > 1 else ""
+        blocks += [heading + text for text in phases]
+    print("\n\n".join(blocks), flush=True)
+    if reports[0]["memtable_shrunk"]:
+        complain("note", _memtable_note(reports[0]))
+
+
+def _memtable_note(report: Report) -> str:
     return (
-        f"The memtable was shrunk to {reports[0]['store']['memtable_bytes']:,} bytes to exercise "
+        f"The memtable was shrunk to {report['store']['memtable_bytes']:,} bytes to exercise "
         "compaction, which can cut throughput many times over. To measure speed, add "
         f"--memtable-bytes {USUAL_MEMTABLE_BYTES}"
     )
 
 
-def _title(reports: list[Report]) -> str:
+def title(reports: list[Report]) -> str:
     first = reports[0]
     parts = [f"{'trace' if 'preload' in first['properties'] else 'workload'} {first['workload']}"]
     if len(reports) == 1 and not first["policy"]:

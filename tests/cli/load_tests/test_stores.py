@@ -65,6 +65,22 @@ def test_several_stores_share_one_table(ycsb):
     assert "[STORE], Name, lmdb" in ycsb(f"c {SMALL} --store lmdb --store sqlite --text")
 
 
+def test_a_comparison_gives_each_store_its_usual_memtable_unless_told(ycsb):
+    def sizes(arguments):
+        reports = ycsb(f"c -p recordcount=9 --store lsmkv --store rocksdb {arguments}")["stores"]
+        assert not any(report["memtable_shrunk"] for report in reports)
+        return [report["store"]["memtable_bytes"] for report in reports]
+
+    assert sizes("--json") == [16 << 20, 64 << 20]
+    assert sizes("--json --memtable-bytes 70000") == [70_000, 70_000]
+
+
+@pytest.mark.parametrize(("store", "most"), [("sqlite", 14), ("lmdb", 50)])
+def test_a_synced_update_writes_only_a_few_pages(ycsb, store, most):
+    run = ycsb(f"a -p recordcount=300 -p operationcount=100 --sync --store {store} --json")["run"]
+    assert run["put_bytes"] < run["written_bytes"] < most * run["put_bytes"]
+
+
 @pytest.mark.parametrize("counters", [("write_bytes", "wchar"), ("wchar",)])
 def test_write_amplification_is_measured(ycsb, monkeypatch, counters):
     count_only(monkeypatch, *counters)

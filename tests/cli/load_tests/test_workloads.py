@@ -87,6 +87,9 @@ def test_table_and_text(ycsb, tmp_path):
         ("a --store lmdb --phase run", "load it first"),
         ("a --store absent.py:Store", "no store file"),
         ("a --text --json", "one of"),
+        ("a --timeline t.xls", "must end in .csv"),
+        ("a --timeline absent/t.csv", "a folder that exists"),
+        ("a --timeline t.csv --interval nan", "--interval must be"),
     ],
 )
 def test_a_mistake_is_reported_before_a_store_is_made(ycsb, tmp_path, arguments, message):
@@ -100,7 +103,7 @@ def test_a_shrunk_memtable_is_named_beside_each_throughput(ycsb):
     assert table.count("per second (shrunk memtable)") == 2
     assert "--memtable-bytes 16777216" in " ".join(table.split())
     assert "note: The memtable was shrunk to 4,096 bytes" in ycsb(f"{small} --text")
-    assert "shrunk" in ycsb(f"{small} --store lmdb --store leveldb")
+    assert "shrunk" in ycsb(f"{small} --store leveldb")
     assert "shrunk" not in ycsb(f"{small} --memtable-bytes 4096") + ycsb(f"{small} --store lmdb")
 
 

@@ -1,0 +1,101 @@
+"""A load test over time: lsmkv's files and merges in each interval, and the CSV file or chart."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import compaction
+import lsmkv
+from lsmkv.lab.ledger_costs import files_met, modelled
+
+Row = dict[str, Any]
+
+_CHARTS = (".png", ".svg", ".pdf")
+_COLUMNS = (
+    *("store", "phase", "start", "end", "operations", "throughput", "p50_us", "p99_us", "max_us"),
+    *("files", "model_files", "merged_bytes"),
+)
+# The chart's panels: for each, the label and line style of the columns that it draws.
+_PANELS = {
+    "operations per second": {"throughput": ("", "-")},
+    "latency, µs": {"p50_us": ("p50", "-"), "p99_us": ("p99", ":")},
+    "most files": {"files": ("real", "-"), "model_files": ("model", ":")},
+    "bytes merged": {"merged_bytes": ("", "-")},
+}
+
+
+def position(store: lsmkv.Store) -> Row:
+    """The store's last step and its files now. `stats` has them too, but would slow the test."""
+    stack = store._holder.current().stack
+    return {"step": stack.manifest.step, "files": len(stack.tables)}
+
+
+def add_steps(
+    rows: list[Row], first: Row, ledger: list[lsmkv.Step], policy: compaction.Policy
+) -> None:
+    """Turn the `position` at the end of each row into what the store did since the one before."""
+    steps, run = {step.number: step for step in ledger}, modelled(ledger, policy)
+    last, files = first["step"], first["files"]
+    for row in rows:
+        now = row.pop("step")
+        taken = [steps[number] for number in range(last + 1, now + 1) if number in steps]
+        row["merged_bytes"] = sum(step.merged_bytes for step in taken)
+        if run is not None:
+            row["model_files"] = max(run.depths[max(last - 1, 0) : now], default=0)
+        row["files"], files = max([files, *map(files_met, taken)]), row["files"]
+        last = now
+
+
+def check_path(path: Path) -> None:
+    """Refuse a path that cannot be written, before the work of filling it."""
+    if path.suffix.lower() not in (".csv", *_CHARTS):
+        raise ValueError(f"the timeline's name must end in .csv, {', '.join(_CHARTS)}, not {path}")
+    if path.is_dir() or not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: choose a file in a folder that exists")
+
+
+def save(path: Path, rows: list[Row], title: str) -> None:
+    if path.suffix.lower() in _CHARTS:
+        return _draw(path, rows, title)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, _COLUMNS)
+        writer.writeheader()
+        for row in rows:
+            writer.writerow({k: round(v, 6) if type(v) is float else v for k, v in row.items()})
+
+
+def _draw(path: Path, rows: list[Row], title: str) -> None:
+    """A column for each phase, a panel for each figure, and a color for each store."""
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+    from matplotlib.ticker import EngFormatter, MaxNLocator
+
+    stores, phases = ([*dict.fromkeys(row[key] for row in rows)] for key in ("store", "phase"))
+    panels = [*_PANELS.items()][: 4 if "lsmkv" in stores else 2]
+    figure = Figure(figsize=(12, 1 + 2 * len(panels)), layout="constrained")
+    grid = figure.subplots(len(panels), len(phases), sharex="col", sharey="row", squeeze=False)
+    for column, phase in zip(grid.T, phases, strict=True):
+        for color, store in enumerate(stores):
+            own = [row for row in rows if (row["store"], row["phase"]) == (store, phase)]
+            edges = [0, *(row["end"] for row in own)]
+            for axes, (_, lines) in zip(column, panels, strict=True):
+                for name, (_, style) in lines.items():
+                    figures = [row.get(name, float("nan")) for row in own]
+                    axes.stairs(figures, edges, baseline=None, color=f"C{color}", linestyle=style)
+        column[0].set_title(phase)
+        column[-1].set(xlabel="seconds", xlim=0)
+    for (axes, *_), (label, lines) in zip(grid, panels, strict=True):
+        axes.set_ylabel(label)
+        if "p50_us" in lines:
+            axes.set_yscale("log")
+        else:
+            axes.set_ylim(-0.03 * axes.get_ylim()[1])  # so that a stall is not hidden by the axis
+            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.yaxis.set_major_formatter(EngFormatter())
+        if len(lines) > 1:
+            keys = [Line2D([], [], color="k", label=name, ls=ls) for name, ls in lines.values()]
+            axes.legend(handles=keys, ncols=2)
+    colors = [Line2D([], [], color=f"C{number}") for number in range(len(stores))]
+    figure.legend(colors, stores, loc="outside lower center", ncols=len(stores), frameon=False)
+    figure.suptitle(title, parse_math=False)
+    figure.savefig(path, dpi=100)
