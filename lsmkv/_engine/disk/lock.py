@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Self
 
 from lsmkv._engine.disk.files import Directory, File, checked_call
-from lsmkv._engine.disk.system import RLock, WeakSet
+from lsmkv._engine.disk.system import RLock, WeakSet, register_at_fork
 from lsmkv._errors import LockedError, StorageError
 
 LOCK_NAME = "lock.lsmkv"
@@ -97,6 +97,6 @@ def _after_fork() -> None:
             file.close()
 
 
-os.register_at_fork(
+register_at_fork(
     before=_opening.acquire, after_in_parent=_opening.release, after_in_child=_after_fork
 )

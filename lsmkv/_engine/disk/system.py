@@ -1,7 +1,7 @@
 """Every call that differs between platforms, and the seam where tests make the disk fail."""
 
 import _thread
-import fcntl
+import errno
 import mmap
 import os
 import sys
@@ -11,7 +11,16 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, Generic, TypeVar
 
+from lsmkv._errors import Error
+
+# Windows can hold no store, but the package must import there, for the commands that need none.
+_IS_POSIX = hasattr(os, "pread")
+if _IS_POSIX:
+    import fcntl
+register_at_fork: Callable[..., None] = getattr(os, "register_at_fork", lambda **hooks: None)
+
 _Member = TypeVar("_Member")
+_UNSUPPORTED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOTTY)
 
 
 class FileSystem:
@@ -19,6 +28,10 @@ class FileSystem:
 
     # Lets a merge call pwrite from C, free of the GIL. A subclass that must see writes clears it.
     direct_writes = True
+
+    def __init__(self) -> None:
+        if not _IS_POSIX:
+            raise Error("the store needs Linux, macOS or WSL, of which only Linux is tested")
 
     def open(self, name: str, flags: int, directory: int | None, mode: int = 0o666) -> int:
         return os.open(name, flags, mode, dir_fd=directory)
@@ -32,15 +45,11 @@ class FileSystem:
 
     def sync(self, descriptor: int) -> None:
         """Make a file's bytes and size durable, those written through a mapping too."""
-        if hasattr(fcntl, "F_FULLFSYNC"):  # macOS, whose fsync stops at the drive's cache
-            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
-        else:
-            os.fdatasync(descriptor)
+        if not _full_sync(descriptor):
+            getattr(os, "fdatasync", os.fsync)(descriptor)
 
     def sync_directory(self, directory: int) -> None:
-        if hasattr(fcntl, "F_FULLFSYNC"):
-            fcntl.fcntl(directory, fcntl.F_FULLFSYNC)
-        else:
+        if not _full_sync(directory):
             os.fsync(directory)
 
     def rename(self, name: str, new_name: str, directory: int) -> None:
@@ -75,6 +84,19 @@ class FileSystem:
         fcntl.flock(descriptor, fcntl.LOCK_UN)
 
 
+def _full_sync(descriptor: int) -> bool:
+    """Sync past the drive's cache on macOS, whose fsync stops there. False if it is unsupported."""
+    if not hasattr(fcntl, "F_FULLFSYNC"):
+        return False
+    try:
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+    except OSError as error:
+        if error.errno in _UNSUPPORTED:  # as on SMB, WebDAV and FUSE
+            return False
+        raise  # an fsync after a real failure could succeed, though the data is lost
+    return True
+
+
 # gevent leaves this lock alone, so it stays a lock between real threads.
 RLock = _thread.RLock
 
@@ -92,7 +114,7 @@ def thread_id() -> int:
 
 
 _own_threads: set[int] = set()
-os.register_at_fork(after_in_child=_own_threads.clear)
+register_at_fork(after_in_child=_own_threads.clear)
 
 
 def start_thread(work: Callable[[], None]) -> None:

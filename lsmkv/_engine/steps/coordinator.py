@@ -7,7 +7,6 @@ and restarts the work that it waits for. Nothing ever blocks on the turn, and `c
 
 from __future__ import annotations
 
-import os
 import sys
 import time
 import traceback
@@ -209,4 +208,4 @@ def _after_fork() -> None:
 
 
 _coordinators: system.WeakSet[Coordinator] = system.WeakSet()
-os.register_at_fork(after_in_child=_after_fork)
+system.register_at_fork(after_in_child=_after_fork)
