@@ -1,6 +1,8 @@
 """The object view: the same store, with str keys and values that a codec encodes."""
 
 from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
 from typing import Any, TypeVar, overload
 
 from lsmkv._store.bytes_bases import BatchView, BytesBatch, BytesMapping, BytesReader, BytesSnapshot
@@ -144,6 +146,11 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
     def __repr__(self) -> str:
         return f"<lsmkv.Objects of {self._source!r}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        if isinstance(self._codec, ModuleType):  # such as json; pickle refuses a module
+            return _with_module, (self._source, self._codec.__name__)
+        return Objects, (self._source, self._codec)
+
     def put(self, key: str, value: Any) -> None:
         """Store `value` under `key`."""
         self._source.put(encode_key(key), encode_value(self._codec, value))
@@ -183,3 +190,7 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
     def clear(self) -> None:
         """Atomically remove every key of the store, or of the prefix that this is a view of."""
         self._source.clear()
+
+
+def _with_module(source: BytesMapping, name: str) -> Objects:
+    return Objects(source, import_module(name))

@@ -1,5 +1,6 @@
 """`lsmkv.open`."""
 
+from functools import partial
 from typing import Literal
 
 import compaction
@@ -61,8 +62,9 @@ def open(
     directory = open_folder(path, create)
     try:
         if read_only:
-            return Store(Engine(directory, options))
-        return Store(WritingEngine(directory, options, chosen, create))
+            reopen = partial(open, directory.path, read_only=True, read_mode=read_mode)
+            return Store(Engine(directory, options), reopen)
+        return Store(WritingEngine(directory, options, chosen, create), None)
     except BaseException:
         directory.close()
         raise

@@ -148,6 +148,9 @@ class Prefixed(_PrefixedReader, BytesMapping):
     def __repr__(self) -> str:
         return f"<lsmkv.Prefixed {self._prefix!r} of {self._source!r}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Prefixed, (self._source, self._prefix)
+
     def put(self, key: BytesLike, value: BytesLike) -> None:
         """Store `value` under `key`."""
         self._source.put(_joined(self._prefix, key), value)

@@ -1,9 +1,10 @@
 """The store, as a program sees it."""
 
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any, NoReturn, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import compaction
 from lsmkv._engine.checkpoint import write_checkpoint
@@ -39,16 +40,24 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
     """
 
     @received_from("lsmkv.open(path)", Engine)
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, reopen: "Callable[[], Store] | None") -> None:
         super().__init__(engine.holder, None, engine.on_many_reads)
         self._engine = engine
         self._writer = engine.writer
+        self._reopen = reopen
 
     def __repr__(self) -> str:
         return f"<lsmkv.Store {self.path!r}{' (closed)' if self.closed else ''}>"
 
-    def __reduce__(self) -> NoReturn:
-        raise TypeError("a store cannot be pickled or copied: pass its path, and lsmkv.open it")
+    def __reduce__(self) -> "tuple[Callable[[], Store], tuple[()]]":
+        """A read-only store is pickled as the call that opens its path again."""
+        if self._reopen is None:
+            raise TypeError(
+                "a store that is open for writing cannot be pickled or copied, "
+                "but one from lsmkv.open(path, read_only=True) can"
+            )
+        self._holder.current()
+        return self._reopen, ()
 
     @property
     def path(self) -> str:
@@ -207,8 +216,19 @@ def _all_within(keys: Iterator[bytes], tombstones: dict[bytes, bytes | None], ro
 
 
 def checked_path(path: PathLike) -> str:
+    """A store's path as text, with a leading `~` expanded as a shell does."""
     if not isinstance(path, str | bytes | os.PathLike):
         raise TypeError(f"a path must be a str or a Path, not {type(path).__name__}")
     if not os.fspath(path):
         raise ValueError("the path is empty; use '.' for the current folder")
-    return os.fsdecode(path)
+    typed = os.fsdecode(path)
+    expanded = os.path.expanduser(typed)
+    if expanded != typed and os.path.isdir(typed):  # releases up to 0.3.0 took `~` for a name
+        literal = os.path.abspath(typed)
+        warnings.warn(
+            f"{typed} is taken as {literal}, which exists; move it to {expanded}", stacklevel=2
+        )
+        return literal
+    if expanded.split(os.sep)[0] == "~":
+        raise ValueError(f"there is no home folder for {typed}; set HOME, or give the whole path")
+    return expanded

@@ -1,0 +1,51 @@
+"""Read-only stores and their views go to worker processes."""
+
+import copy
+import json
+import multiprocessing
+import pickle
+from concurrent.futures import ProcessPoolExecutor
+
+import pytest
+
+import lsmkv
+
+
+def test_a_spawned_worker_reopens_a_reader_and_its_views(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with lsmkv.open("db") as db, lsmkv.open("db", read_only=True) as reader:
+        db[b"a/1"] = b"7"  # after the reader opened: a worker sees the store as it is by then
+        monkeypatch.chdir("/")
+        sent = [
+            reader,
+            reader.prefixed(b"a/"),
+            reader.objects().prefixed("a/"),
+            reader.objects(json),
+        ]
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            seen = list(pool.map(dict, sent))
+    assert seen == [{b"a/1": b"7"}, {b"1": b"7"}, {"1": ord("7")}, {"a/1": 7}]
+
+
+def test_the_copy_is_a_reader_of_its_own_with_the_same_read_mode(path):
+    with lsmkv.open(path) as db:
+        db[b"k"] = b"v"
+    with lsmkv.open(path, read_only=True, read_mode="pread") as reader:
+        twin = pickle.loads(pickle.dumps(reader))
+    with twin, open("/proc/self/maps") as maps:
+        assert twin[b"k"] == b"v" and str(path) not in maps.read()
+        with pytest.raises(lsmkv.ReadOnlyError):
+            twin[b"k"] = b""
+    with pytest.raises(lsmkv.ClosedError):
+        pickle.dumps(reader)
+
+
+def test_a_writers_views_and_any_snapshot_refuse(path):
+    with lsmkv.open(path) as db, lsmkv.open(path, read_only=True, read_mode="pread") as reader:
+        for view in db.prefixed(b"a"), db.objects(json):
+            with pytest.raises(TypeError, match="read_only=True"):
+                pickle.dumps(view)
+        copy.copy(db.objects(json))["k"] = 1  # a shallow copy shares the store
+        assert db[b"k"] == b"1"
+        with pytest.raises(TypeError, match="pickle"):
+            pickle.dumps(reader.snapshot())
