@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lsmkv._store.store import checked_path
 from lsmkv.cli.terminal import err
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class ReadMode(enum.StrEnum):
 def _folder(text: str) -> Path:
     if not text:  # an unset shell variable, which Path would take for the current folder
         raise typer.BadParameter("the path is empty")
-    return Path(text)
+    return Path(checked_path(text))
 
 
 WorkloadArgument = Annotated[
