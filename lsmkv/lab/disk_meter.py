@@ -38,7 +38,9 @@ def disk_bytes(folder: Path) -> int:
     for parent, _, names in os.walk(folder):
         for name in names:
             with contextlib.suppress(FileNotFoundError):
-                total += os.lstat(Path(parent, name)).st_blocks * 512
+                status = os.lstat(Path(parent, name))
+                # Windows counts no blocks.
+                total += status.st_blocks * 512 if hasattr(status, "st_blocks") else status.st_size
     return total
 
 

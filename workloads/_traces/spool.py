@@ -32,5 +32,6 @@ class Spool(Generic[Item]):
     def __iter__(self) -> Iterator[Item]:
         for start, stop in itertools.pairwise(self._offsets):
             chunk = marshal.loads(self._map[start:stop])
-            self._map.madvise(mmap.MADV_DONTNEED)  # or all that was read would stay resident
+            if hasattr(mmap, "MADV_DONTNEED"):  # Windows has none
+                self._map.madvise(mmap.MADV_DONTNEED)  # or all that was read would stay resident
             yield from chunk
