@@ -17,7 +17,7 @@ def empty_table(label: str, *figures: str) -> Table:
 
 
 def print_table(text: TextTable) -> None:
-    out.print(f"\n{text.title}", style="bold")
+    out.print(f"\n{text.title}".rstrip(), style="bold")
     table = empty_table(*text.headings)
     for row in text.rows:
         table.add_row(*map(printable, row))

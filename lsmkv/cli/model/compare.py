@@ -1,10 +1,11 @@
 """`lsmkv compare`: the model, the engine and the kernel, side by side under several policies."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.text import Text
@@ -28,7 +29,6 @@ _USUAL_POLICIES = ["auto", "brb", "min-latency", "bigtable", "exploring", "unive
 _MARKS = {"holds": ("✓", "green"), "fails": ("✗", "bold red"), "unchecked": ("-", "dim")}
 
 _Makers = dict[str, Callable[[], compaction.Policy]]
-_Run = TypeVar("_Run")
 
 
 def compare(
@@ -107,15 +107,21 @@ def compare(
         options["compression"] = compression.argument()
     job = plan(workload, seed, options, memtable_bytes)
 
-    evidence = _for_each_policy(comparison.examine, job, makers)
+    # The JSON has every exact run's latencies. Other outputs have at most the first one's times.
+    timed = list(makers)[: None if as_json else int(details or bool(page))]
+    evidence = {}
+    for name, make in makers.items():
+        with _workspace(name, job) as (folder, progress):
+            evidence[name] = comparison.examine(folder, job, make, progress, name in timed)
+    first = next(iter(evidence.values())).run
     report: dict[str, Any] = {"workload": source, "seed": seed, "store": job.options}
     report["compiled"] = lsmkv.compiled
-    with err.status("Timing probes, and finding the optimum"):
-        report |= comparison.compare(evidence, read_mode is shared.ReadMode.MMAP)
-        if as_json or details or page:
-            report["time"] = fit_time([each.run for each in evidence.values()], job.options)
+    report |= comparison.compare(evidence, job)
+    if timed:
+        with err.status("Timing probes"):
+            report["time"] = fit_time(first, job.options)
     if cold:
-        report["cold"] = _run_cold(job, makers, next(iter(evidence.values())).run.record_bytes)
+        report["cold"] = _run_cold(job, makers, first.record_bytes)
         report["ok"] &= not any(check["failure"] for check in report["cold"]["checks"])
     report["verdict"] = summary.verdict(report)
     if as_json:
@@ -135,16 +141,14 @@ def compare(
         raise typer.Exit(1)
 
 
-def _for_each_policy(perform: Callable[..., _Run], job: "Job", makers: _Makers) -> dict[str, _Run]:
-    runs = {}
-    operations = len(job.workload.loaded) + job.workload.operationcount
-    for name, make in makers.items():
-        with (
-            shared.store_folder(None) as folder,
-            shared.progress_bar(printable(name), operations) as progress,
-        ):
-            runs[name] = perform(folder, job, make, progress)
-    return runs
+@contextlib.contextmanager
+def _workspace(name: str, job: "Job") -> Iterator[tuple[Path, Callable[[int], None]]]:
+    """A temporary folder and a progress bar for one policy."""
+    with (
+        shared.store_folder(None) as folder,
+        shared.progress_bar(printable(name), job.operations) as progress,
+    ):
+        yield folder, progress or (lambda _: None)
 
 
 def _run_cold(job: "Job", makers: _Makers, record_bytes: int) -> dict[str, Any]:
@@ -153,7 +157,10 @@ def _run_cold(job: "Job", makers: _Makers, record_bytes: int) -> dict[str, Any]:
     if not device.is_counted():
         complain("warning", "--cold needs Linux, and TMPDIR set to a folder on a disk")
         return runs.without_device()
-    cold_runs = _for_each_policy(runs.run_cold, job, makers)
+    cold_runs = {}
+    for name, make in makers.items():
+        with _workspace(name, job) as (folder, progress):
+            cold_runs[name] = runs.run_cold(folder, job, make, progress)
     with err.status("Reading at each depth"):
         return runs.compare_cold(cold_runs, job, record_bytes)
 
@@ -176,8 +183,7 @@ def _print_report(report: dict[str, Any], details: bool) -> None:
     if details:
         for table in detail_tables(report).values():
             print_table(table)
-        out.print(f"\n{summary.options(report)}")
-    out.print()
+        out.print(f"\n{summary.options(report)}\n")
     for outcome, claim, detail in summary.findings(report):
         mark, style = _MARKS[outcome]
         out.print(Text.assemble((mark, style), f" {claim} ", (printable(f"({detail})"), "dim")))

@@ -1,7 +1,7 @@
 """The pictures of a comparison."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
 
 import compaction
 from lsmkv import Step
-from lsmkv.lab.advice import forecast
 from lsmkv.lab.advice.history import History
+from lsmkv.lab.ledger_costs import files_met
 from lsmkv.lab.validation.measurement import Measurement
 from lsmkv.lab.validation.prediction import PredictedStep
 
@@ -23,6 +23,7 @@ STYLE: Any = {
     "axes.titlesize": 10,
     "font.size": 9,
     "legend.frameon": False,
+    "svg.fonttype": "none",  # text stays text, which is smaller and quicker to write
     "text.parse_math": False,  # a policy's name is the user's text
 }
 """Draw and save within `matplotlib.rc_context(STYLE)`."""
@@ -30,7 +31,7 @@ STYLE: Any = {
 _WIDTH = 9.6
 _FILE_COLOURS = ["#1f3a5f", "#2f8fb8", "#e8702a", "#e9c03a", "#4fae7f", "#b8404a", "#8a5fa8"]
 _READ_STRETCHES = 40
-_FRONTIER_POINTS = 12
+_MARKERS = "osD^v"
 
 Runs = Mapping[str, Measurement]
 
@@ -65,52 +66,45 @@ def stacks(runs: Runs) -> Figure:
     return _finish(figure, panels)
 
 
-def probes(runs: Runs) -> Figure:
-    figure, panels = _panels(runs)
-    for axes, run in zip(panels, runs.values(), strict=True):
-        rows = zip(_flush_counts(run.steps), run.steps, strict=True)
+def probes(ledgers: Mapping[str, list[Step]]) -> Figure:
+    figure, panels = _panels(ledgers)
+    for axes, steps in zip(panels, ledgers.values(), strict=True):
         counts = [
-            (s.reads, s.reads * n, s.reads * s.depth, s.probes, s.block_reads) for n, s in rows
+            (s.reads, s.reads * flushes, s.probes, s.probes + s.extra_probes, s.block_reads)
+            for flushes, s in zip(_flush_counts(steps), steps, strict=True)
         ]
         served = np.array([row for row in counts if row[0]], dtype=float)
         parts = np.array_split(served, min(len(served), _READ_STRETCHES))
         reads, *sums = np.array([part.sum(axis=0) for part in parts]).T
-        flush, depth, probed, blocks = (total / reads for total in sums)
-        axes.plot(flush, probed, "o-", linewidth=1.8, markersize=2, label="files probed")
+        flush, model, probed, blocks = (total / reads for total in sums)
+        peaks = [files_met(step) for step in steps]
+        axes.plot(_flush_counts(steps), peaks, "0.7", drawstyle="steps-post", label="files")
+        axes.plot(flush, probed, "o-", linewidth=1.8, markersize=2, label="probes, measured")
+        axes.plot(flush, model, "k", linewidth=0.8, label="probes, model")
         axes.plot(flush, blocks, "o-", linewidth=1.2, markersize=2, label="data blocks read")
-        axes.plot(flush, depth, "ko--", linewidth=1, markersize=1.5, label="files in the stack")
     panels[0].set_ylabel("per read")
     return _finish(figure, panels)
 
 
-def trade_off(runs: Runs, history: History) -> Figure:
-    """Reads' mean depth against bytes merged. With no reads, it supposes one after each flush."""
+def trade_off(rows: list[dict[str, Any]]) -> Figure:
+    """Each policy in the plain model, and the optimum that the main table divides it by."""
     figure = Figure(figsize=(_WIDTH, 4), layout="constrained")
     axes = figure.subplots()
-    has_reads = any(history.reads)
-    points = []
-    for index, (name, run) in enumerate(runs.items()):
-        reads = [step.reads if has_reads else 1 for step in run.steps]
-        depth = np.average([step.depth for step in run.steps], weights=reads)
-        points.append((depth, sum(step.merged_bytes for step in run.steps)))
-        axes.plot(*points[-1], "osD^v"[index % 5], markersize=8, label=f" {name}")
-    deepest, most = np.max(points, axis=0)
-    if history.is_whole and len(history.lengths) <= forecast.MOST_FOR_OPTIMUM:
-        frontier = _frontier(history, history.reads if has_reads else [1] * len(history.reads))
-        axes.plot(*zip(*frontier, strict=True), "k.-", linewidth=1, label=" optimum (estimate)")
-    axes.set(xlim=(0.9, deepest + 1), ylim=(0, 1.5 * most))
-    axes.set(xlabel="mean files in the stack per read", ylabel="merged")
+    optima = {}
+    for index, row in enumerate(rows):
+        model, marker = row["model"], _MARKERS[index % len(_MARKERS)]
+        label = f" {row['policy']}" + (f", {model['ratio']:.2f}×" if model["ratio"] else "")
+        axes.plot(model["mean_depth"], model["merged_bytes"], marker, markersize=8, label=label)
+        if model["optimum"] is not None:
+            name = f"k={row['k']}" if row["k"] else f"with the reads of {row['policy']}"
+            optima[name] = model["optimum_mean_depth"], model["optimum_merged_bytes"]
+    for name, (depth, merged) in optima.items():
+        (star,) = axes.plot(depth, merged, "*", markersize=13, zorder=1, label=f" optimum, {name}")
+        axes.axhline(merged, color=star.get_color(), linestyle="--", linewidth=0.8, zorder=1)
+    axes.set(xlabel="mean files in the stack", ylabel="merged in the plain model")
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     axes.yaxis.set_major_formatter(EngFormatter("B"))
     return _legend_beside(figure, axes)
-
-
-def _frontier(history: History, reads: list[int]) -> Iterator[tuple[float, float]]:
-    """The linear model's optimum, at each of a range of prices for a read."""
-    even = sum(history.lengths) / sum(reads)
-    for price in np.geomspace(even / 64, even * len(reads) / 2, _FRONTIER_POINTS):
-        weights = [price * count for count in reads]
-        best = compaction.optimum(history.lengths, weights, size_of=history.size_of)
-        yield float(np.average(best.depths, weights=reads)), best.merge_cost
 
 
 def space(runs: Runs, history: History) -> Figure:
@@ -126,14 +120,15 @@ def space(runs: Runs, history: History) -> Figure:
 
 
 def latency(rows: list[dict[str, Any]]) -> Figure:
-    operations = list(rows[0]["run"]["by_operation"])
+    operations = list(rows[0]["background"]["run"]["by_operation"])
     figure = Figure(figsize=(_WIDTH, 3), layout="constrained")
     panels = figure.subplots(1, len(operations), sharey=True, squeeze=False)[0]
     names = ["p50", "p95", "p99", "p99.9", "max"]
     for axes, operation in zip(panels, operations, strict=True):
         for index, row in enumerate(rows):
-            seconds = [row["run"]["by_operation"][operation][f"{name}_us"] / 1e6 for name in names]
-            marker = "osD^v"[index % 5]
+            times = row["background"]["run"]["by_operation"][operation]
+            seconds = [times[f"{name}_us"] / 1e6 for name in names]
+            marker = _MARKERS[index % len(_MARKERS)]
             axes.semilogy(names, seconds, marker=marker, markersize=4, label=f" {row['policy']}")
         axes.set_title(operation.lower())
         axes.yaxis.set_major_formatter(EngFormatter("s"))
@@ -160,10 +155,12 @@ def time_fits(fits: dict[str, Any]) -> Figure:
 
 
 def _flush_counts(steps: Sequence[Step | PredictedStep]) -> np.ndarray:
-    return np.cumsum([step.kind == "flush" for step in steps])
+    return np.cumsum([step.kind == "flush" or step.length > 0 for step in steps])
 
 
-def _panels(runs: Runs, columns: int = 3, height: float = 2.1) -> tuple[Figure, list[Axes]]:
+def _panels(
+    runs: Mapping[str, Any], columns: int = 3, height: float = 2.1
+) -> tuple[Figure, list[Axes]]:
     """One for each policy, on the same scales."""
     columns = 2 if len(runs) == 4 else min(columns, len(runs))
     rows = math.ceil(len(runs) / columns)

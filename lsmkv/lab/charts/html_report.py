@@ -47,12 +47,12 @@ def _figures(report: dict[str, Any], evidence: Mapping[str, Evidence]) -> dict[s
         "latency": comparison_charts.latency(report["policies"]),
         "time": comparison_charts.time_fits(report["time"]),
     }
-    if all(row["reads"]["reads"] for row in report["policies"]):
-        figures["probes"] = comparison_charts.probes(runs)
-    if report["ok"]:  # these two take the ledger on trust
-        history = History(first.steps, first.sketches)
-        figures["trade_off"] = comparison_charts.trade_off(runs, history)
-        figures["space"] = comparison_charts.space(runs, history)
+    if all(row["background"]["reads"] for row in report["policies"]):
+        ledgers = {name: each.background.steps for name, each in evidence.items()}
+        figures["probes"] = comparison_charts.probes(ledgers)
+    if report["ok"]:  # these two take the model and the ledger on trust
+        figures["trade_off"] = comparison_charts.trade_off(report["policies"])
+        figures["space"] = comparison_charts.space(runs, History(first.steps, first.sketches))
     return figures
 
 

@@ -27,8 +27,6 @@ def byte_totals(run: Measurement, plain: compaction.Run) -> dict[str, Any]:
     files = sum(run.tables, Counter[str]())
     price = sum(step.plain_bytes for step in run.predicted)
     overhead = sum(files[part] for part in OVERHEADS)
-    kernel = run.kernel["written_bytes"] if run.kernel else None
-    others = sum(count for kind, count in run.written.items() if kind != "table")
     accounted = predicted["merged_bytes"] - predicted["dropped_bytes"] + overhead
     return {
         "rescheduled": price - plain.merge_cost,
@@ -42,8 +40,8 @@ def byte_totals(run: Measurement, plain: compaction.Run) -> dict[str, Any]:
         "tables": files["size"],
         "residue": files["size"] - accounted,
         "written": run.written,
-        "kernel": kernel,
-        "kernel_tables": None if kernel is None else kernel - others,
+        "kernel": run.kernel.written_bytes,
+        "kernel_tables": run.kernel.table_bytes(run.written),
     }
 
 
@@ -68,5 +66,5 @@ def read_totals(run: Measurement, mapped: bool) -> dict[str, Any]:
         "merge_read_calls": merging,
         "opening_read_calls": opening,
         "calls": totals["read_calls"] + merging + opening,
-        "kernel_calls": run.kernel["read_calls"] if run.kernel else None,
+        "kernel_calls": run.kernel.read_calls,
     }

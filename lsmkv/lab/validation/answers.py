@@ -5,7 +5,10 @@ from itertools import islice, zip_longest
 from sortedcontainers import SortedList
 from xxhash import xxh3_64_intdigest
 
-from lsmkv.lab.validation.recorder import Rows
+from lsmkv.lab.validation.recorder import Recorder, Rows
+
+_SWEPT_KEYS = 200
+_ROWS_PER_SCAN = 100
 
 
 class Answers:
@@ -44,6 +47,20 @@ class Answers:
 
     def _wrong(self, what: str) -> None:
         self.first_wrong = self.first_wrong or what
+
+
+def read_back(recorder: Recorder, answers: Answers) -> int:
+    """Get keys that are present, deleted and absent, and scan all. Returns the bytes scanned."""
+    written, scanned = list(answers.digests), 0
+    for key in written[:: 1 + len(written) // _SWEPT_KEYS]:
+        recorder.get(key)
+        recorder.get(key + b"\0")
+        recorder.scan(b"", key, limit=2, reverse=True)
+    for start in [b"", *answers.live_keys[_ROWS_PER_SCAN::_ROWS_PER_SCAN]]:
+        rows = recorder.scan(start, None, limit=_ROWS_PER_SCAN + 1)
+        scanned += sum(len(key) + len(value) for key, value in rows[:_ROWS_PER_SCAN])
+    recorder.drain()
+    return scanned
 
 
 def _digest(value: bytes | None) -> int | None:

@@ -1,7 +1,7 @@
 """The claims that `compare` makes. Each holds one source against another, and can fail.
 
 A check is plain data: its `claim`, how many of what `unit` it `examined`, and its first `failure`.
-One that examined nothing has the reason in `skipped`.
+One that examined nothing has the reason in `skipped`. Several checks may share a claim.
 """
 
 import itertools
@@ -12,10 +12,14 @@ from typing import Any, NamedTuple
 
 import compaction
 from lsmkv import Step
+from lsmkv.lab.validation.answers import Answers
 from lsmkv.lab.validation.control import Control
 from lsmkv.lab.validation.io_counts import OVERHEADS
 from lsmkv.lab.validation.measurement import Measurement, served
 from lsmkv.lab.validation.prediction import PredictedStep
+from lsmkv.lab.validation.summary import CONTRACT
+
+BOUNDS = "No policy exceeds its k files, and no store its max_files"
 
 _KERNEL_TOLERANCE = 0.01
 _KERNEL_SLACK = 8  # for a tiny run, in which reading a histogram of field lengths would be over 1%
@@ -27,6 +31,14 @@ _PREDICTED_FIELDS = "length kind read_weight start stop merged_bytes dropped_byt
 Check = dict[str, Any]
 
 
+class Background(NamedTuple):
+    """What is kept of a background run."""
+
+    steps: list[Step]
+    figures: dict[str, Any]
+    checks: list[Check]
+
+
 class Evidence(NamedTuple):
     """All that is known of one policy."""
 
@@ -35,6 +47,7 @@ class Evidence(NamedTuple):
     control: Control
     plain: compaction.Run
     """The plain model on the run's flushes."""
+    background: Background
 
 
 def check(
@@ -55,8 +68,43 @@ def differences(where: str, what: str, expected: Iterable[Any], found: Iterable[
     return [f"{where} {n}: {what} is {b}, and should be {a}" for n, (a, b) in pairs if a != b][:1]
 
 
+def difference(what: str, expected: Any, found: Any) -> list[str]:
+    return [] if found == expected else [f"{what} is {found}, and should be {expected}"]
+
+
+def step_differences(
+    where: str, fields: Iterable[str], predicted: list[PredictedStep], steps: list[Step]
+) -> Iterator[str]:
+    for name in fields:
+        columns = ([getattr(step, name) for step in each] for each in (predicted, steps))
+        yield from differences(where, name, *columns)
+
+
+def leftovers(depth: int, tables_kept: int) -> list[str]:
+    return difference("the number of table files left at the end", depth, tables_kept)
+
+
+def broken_contract(policy: compaction.Policy) -> Check | None:
+    """A policy that hides its state or ignores its bound fails checks that are not about it."""
+    try:
+        compaction.check_policy(policy)
+    except compaction.PolicyError as error:
+        return check(CONTRACT, 1, "runs", [str(error)])
+    except TypeError:  # it cannot be copied
+        pass
+    return None
+
+
+def bound(evidence: Evidence) -> Check:
+    policy, run, plain = evidence.policy, evidence.run, evidence.plain
+    k = policy.k if isinstance(policy, compaction.Bounded) else math.inf
+    most = max(*plain.depths, *(step.depth for step in run.predicted))
+    failures = [f"it keeps {most} files, and k is {k}"] if most > k else []
+    return check(BOUNDS, len(run.predicted), "steps", failures)
+
+
 def plain_model(evidence: Evidence) -> Check:
-    policy, run, control, plain = evidence
+    policy, run, control, plain, _ = evidence
     on_control = plain
     if control.lengths != [step.length for step in run.predicted]:
         weights = [step.read_weight for step in run.predicted]
@@ -69,9 +117,16 @@ def plain_model(evidence: Evidence) -> Check:
         *differences("step", _MERGE, _merges(plain)[:distinct], _taken(run.steps[:distinct])),
         *differences(_CONTROL, _MERGE, _merges(on_control), _taken(control.steps)),
         *differences(_CONTROL, "the cost of reads", on_control.read_costs, read_costs),
+        *_wrong_totals(plain),
     ]
     claim = "With distinct keys, the engine merges as the plain model says"
     return check(claim, distinct + len(control.steps), "steps", failures)
+
+
+def _wrong_totals(model: compaction.Run) -> list[str]:
+    merging, reading = sum(model.merge_costs), sum(model.read_costs)
+    totals = model.merge_cost, model.cost
+    return difference("the model's (merge_cost, cost)", (merging, merging + reading), totals)
 
 
 def _merges(model: compaction.Run) -> list[tuple[Any, ...]]:
@@ -85,12 +140,10 @@ def _taken(steps: Sequence[Step]) -> list[tuple[Any, ...]]:
 
 def predicted_steps(evidence: Evidence, first: Measurement) -> Check:
     """`first` is the first policy's run, whose flushes every other must have too."""
-    policy, run, control, _ = evidence
+    policy, run, control, *_ = evidence
     failures = []
     for where, each in (("step", run), (_CONTROL, control)):
-        for name in _PREDICTED_FIELDS.split():
-            fields = ([getattr(s, name) for s in steps] for steps in (each.predicted, each.steps))
-            failures += differences(where, name, *fields)
+        failures += step_differences(where, _PREDICTED_FIELDS.split(), each.predicted, each.steps)
     simulated = _merges(_simulate_with_drops(policy, run.predicted))
     failures += differences("step", f"the simulator's {_MERGE}", _taken(run.steps), simulated)
     failures += differences("flush", "the length", flush_lengths(first), flush_lengths(run))
@@ -121,6 +174,7 @@ def optimum(evidence: Evidence, best: compaction.Run | None, k: int | None) -> C
     """`k` is the depth that `best` must keep to, or None if it pays for reads instead."""
     plain, steps, failures = evidence.plain, evidence.run.predicted, []
     if best:
+        failures += _wrong_totals(best)
         weights = None if k else [step.read_weight for step in steps]
         cost = compaction.replay(best.depths, [step.length for step in steps], weights).cost
         # The optimum ranges over schedules whose every merge includes the new file.
@@ -134,7 +188,7 @@ def optimum(evidence: Evidence, best: compaction.Run | None, k: int | None) -> C
     return check(claim, int(bool(best)), "runs", failures, "too many steps")
 
 
-def table_files(run: Measurement) -> Check:
+def table_files(run: Measurement, compressed: bool) -> Check:
     lengths = [length for step in run.predicted for length in step.outputs]
     formats = [sum(table[part] for part in OVERHEADS) for table in run.tables]
     sizes = [table["size"] for table in run.tables]
@@ -144,37 +198,33 @@ def table_files(run: Measurement) -> Check:
         *differences("table", "the data", lengths, [table["length"] for table in run.tables]),
         *differences("table", "the size", map(sum, zip(lengths, formats, strict=False)), sizes),
         *differences("step", "file_bytes", by_step, [step.file_bytes for step in run.steps]),
-        *differences("run", "written_bytes", [sum(sizes)], [run.written.get("table")]),
+        *difference("the tables' written_bytes", sum(sizes), run.written.get("table")),
+        *leftovers(run.predicted[-1].depth, run.tables_kept),
     ]
+    if not compressed:
+        failures += difference("the live data", run.live_bytes, run.sweep.scanned_bytes)
     claim = "Bytes merged − dropped + format = the size of each file"
     return check(claim, len(sizes), "files", failures)
 
 
-def answers(evidence: Evidence) -> Check:
-    passes = evidence.run.answers, evidence.control.answers
-    failures = [each.first_wrong for each in passes if each.first_wrong]
-    if failed := sum(phase["failures"] for phase in evidence.run.phases.values()):
-        failures.append(f"{failed:,} operations failed")
+def answers(passes: list[Answers], phases: dict[str, Any], where: str = "") -> Check:
+    failures = [where + each.first_wrong for each in passes if each.first_wrong]
+    if failed := sum(phase["failures"] for phase in phases.values()):
+        failures.append(f"{where}{failed:,} operations failed")
     examined = sum(each.examined for each in passes)
     return check("Every read returns the last write", examined, "reads", failures)
 
 
-def probes(evidence: Evidence) -> list[Check]:
+def probes(evidence: Evidence) -> Check:
     counts = list(_read_counts(evidence))
-    total = sum((predicted for _, predicted, _ in counts), Counter[str]())
-
-    def failures(*names: str) -> Iterator[str]:
-        for where, predicted, counted in counts:
-            for name in names:
-                if counted[name] != predicted[name]:
-                    yield f"{where}: {name} is {counted[name]}, and should be {predicted[name]}"
-
-    misses = failures("misses", "miss_probes", "extra_probes")
-    hits = failures("hits", "hit_probes")
-    return [
-        check("A miss or a scan probes every file once", total["misses"], "reads", misses),
-        check("A hit probes exactly the files predicted", total["hits"], "reads", hits),
-    ]
+    failures = (
+        f"{where}: {name} is {counted[name]}, and should be {predicted[name]}"
+        for where, predicted, counted in counts
+        for name in counted
+        if counted[name] != predicted[name]
+    )
+    reads = sum(predicted["reads"] for _, predicted, _ in counts)
+    return check("Each hit, miss and scan probes the files predicted", reads, "reads", failures)
 
 
 def _read_counts(evidence: Evidence) -> Iterator[tuple[str, Counter[str], Counter[str]]]:
@@ -182,36 +232,31 @@ def _read_counts(evidence: Evidence) -> Iterator[tuple[str, Counter[str], Counte
     run = evidence.run
     for where, each in (("step", run), (_CONTROL, evidence.control)):
         for predicted, step in zip(each.predicted, each.steps, strict=False):
-            yield f"{where} {step.number}", _split(predicted.served), _split(served(step))
-    yield "after reopening", _split(run.sweep.predicted), _split(run.sweep.counted)
+            yield f"{where} {step.number}", predicted.served, served(step)
+    yield "after reopening", run.sweep.predicted, run.sweep.counted
 
 
-def _split(counts: Counter[str]) -> Counter[str]:
-    misses = counts["reads"] - counts["hits"]
-    miss_probes = counts["probes"] - counts["hit_probes"]
-    return Counter({**counts, "misses": misses, "miss_probes": miss_probes})
-
-
-def kernel_probes(control: Control) -> Check:
-    counts = {"the kernel's read calls": control.kernel_calls, "block_reads": control.block_reads}
+def kernel_probes(probes: int, kernel_calls: int | None, block_reads: int | None = None) -> Check:
+    counts = {"the kernel's read calls": kernel_calls, "block_reads": block_reads}
     failures = [
-        f"{name} are {count:,} for {control.probes:,} probes"
+        f"{name} are {count:,} for {probes:,} probes"
         for name, count in counts.items()
-        if count not in (None, control.probes)
+        if count not in (None, probes)
     ]
     claim = "With no filter, the kernel counts one read per probe"
-    examined = 0 if control.kernel_calls is None else control.probes
-    return check(claim, examined, "probes", failures, _NO_COUNTERS)
+    return check(claim, 0 if kernel_calls is None else probes, "probes", failures, _NO_COUNTERS)
 
 
-def kernel_totals(written: dict[str, Any], reads: dict[str, Any], mapped: bool) -> list[Check]:
-    tables, calls = written["tables"], reads["calls"]
-    kernel_calls = None if mapped else reads["kernel_calls"]
-    why = "needs pread" if mapped else _NO_COUNTERS
-    return [
-        _close("The kernel counts the bytes written", tables, written["kernel_tables"], "bytes"),
-        _close("The kernel counts the engine's read calls", calls, kernel_calls, "calls", why),
-    ]
+def kernel_bytes(tables: int, kernels: int | None) -> Check:
+    return _close("The kernel counts the bytes written", tables, kernels, "bytes")
+
+
+def kernel_calls(calls: int, kernels: int | None, mapped: bool) -> Check:
+    claim, why = (
+        "The kernel counts the engine's read calls",
+        "needs pread" if mapped else _NO_COUNTERS,
+    )
+    return _close(claim, calls, None if mapped else kernels, "calls", why)
 
 
 def _close(claim: str, ours: int, kernels: int | None, unit: str, why: str = _NO_COUNTERS) -> Check:

@@ -1,6 +1,7 @@
 """The same operations under several policies, and each run's figures beside the model's."""
 
 import functools
+import statistics
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from lsmkv.lab.advice import forecast
 from lsmkv.lab.advice.history import History
 from lsmkv.lab.advice.sketches import EVERY_KEY
 from lsmkv.lab.validation import accounts, checks
+from lsmkv.lab.validation.background import checks as background
+from lsmkv.lab.validation.background.runs import run_workload
 from lsmkv.lab.validation.checks import Evidence
 from lsmkv.lab.validation.control import run_control
 from lsmkv.lab.validation.measurement import Job, Measurement, Progress, measure
@@ -17,53 +20,83 @@ from lsmkv.lab.validation.prediction import READ_COST
 
 
 def examine(
-    folder: Path, job: Job, new_policy: Callable[[], compaction.Policy], progress: Progress | None
+    folder: Path,
+    job: Job,
+    new_policy: Callable[[], compaction.Policy],
+    progress: Progress,
+    timed: bool,
 ) -> Evidence:
-    policy, twin = new_policy(), new_policy()
-    run = measure(folder, job, policy, twin, progress)
+    """Make the exact run, its control pass and the background run."""
+    run = measure(folder / "exact", job, new_policy, timed, lambda done: progress(done // 2))
     if not run.predicted:
         raise ValueError("the workload wrote nothing, so no policy had anything to merge")
+    policy = new_policy()
     lengths = [step.length for step in run.predicted]
     plain = compaction.simulate(policy, lengths, [step.read_weight for step in run.predicted])
-    return Evidence(policy, run, run_control(policy, twin, run.predicted), plain)
+    control = run_control(new_policy, run.predicted)
+    beside = run_workload(
+        folder / "background",
+        job,
+        new_policy(),
+        lambda done: progress((job.operations + done) // 2),
+    )
+    return Evidence(policy, run, control, plain, background.examine(beside, policy))
 
 
-def compare(evidence: Mapping[str, Evidence], mapped: bool) -> dict[str, Any]:
+def compare(evidence: Mapping[str, Evidence], job: Job) -> dict[str, Any]:
     """Plain data. The estimates are what `advise` would say of the first policy's store."""
     first = next(iter(evidence.values())).run
     best_schedule = functools.cache(_best_schedule)
     rows = [
-        {"policy": name, **_row(each, first, mapped, best_schedule)}
-        for name, each in evidence.items()
+        {"policy": name, **_row(each, first, job, best_schedule)} for name, each in evidence.items()
     ]
-    ok = not any(check["failure"] for row in rows for check in row["checks"])
+    held_merge = {"checks": list(background.held_merge_checks())}
+    ok = not any(check["failure"] for part in (*rows, held_merge) for check in part["checks"])
     if ok:  # the estimates take the ledger on trust
         _add_estimates(rows, list(evidence.values()))
     flushes = checks.flush_lengths(first)
     return {
         "ok": ok,
-        "kernel_counters": first.kernel is not None,
+        "kernel_counters": first.kernel.read_calls is not None,
         "sketches_are_complete": all(sketch[0] == EVERY_KEY for sketch in first.sketches.values()),
         "flushes": len(flushes),
         "flushed_bytes": sum(flushes),
         "policies": rows,
+        "held_merge": held_merge,
     }
 
 
 def _row(
     evidence: Evidence,
     first: Measurement,
-    mapped: bool,
+    job: Job,
     best_schedule: Callable[..., compaction.Run | None],
 ) -> dict[str, Any]:
-    policy, run, control, plain = evidence
+    policy, run, control, plain, _ = evidence
+    mapped = job.options["read_mode"] == "mmap"
     written, reads = accounts.byte_totals(run, plain), accounts.read_totals(run, mapped)
-    depths = [len(step.sizes) for step in run.predicted if step.kind == "flush"]
-    k = forecast.depth_bound(policy, max(depths))
-    bound = k and max(k, *plain.depths)
+    depths = [step.depth for step in run.predicted if step.kind == "flush"]
+    k = None if policy.read_aware else max(*depths, *plain.depths)
+    if k and isinstance(policy, compaction.Bounded):
+        k = policy.k
     weights = None if k else tuple(step.read_weight for step in run.predicted)
-    best = best_schedule(tuple(step.length for step in run.predicted), weights, bound)
+    best = best_schedule(tuple(step.length for step in run.predicted), weights, k)
     cost, least = plain.merge_cost if k else plain.cost, best.cost if best else None
+    found = [
+        checks.plain_model(evidence),
+        checks.predicted_steps(evidence, first),
+        checks.optimum(evidence, best, k),
+        checks.table_files(run, compressed="compression" in job.options),
+        checks.answers([run.answers, control.answers], run.phases),
+        checks.probes(evidence),
+        checks.kernel_probes(control.probes, control.kernel_calls, control.block_reads),
+        checks.kernel_bytes(written["tables"], written["kernel_tables"]),
+        checks.kernel_calls(reads["calls"], reads["kernel_calls"], mapped),
+        *evidence.background.checks,
+        checks.bound(evidence),
+    ]
+    if any(check["failure"] for check in found) and (broken := checks.broken_contract(policy)):
+        found = [broken]
     return {
         "steps": len(run.steps),
         "k": k,
@@ -72,24 +105,19 @@ def _row(
         "space_amplification": _ratio(sum(run.predicted[-1].sizes), run.live_bytes),
         "model": {
             "merged_bytes": plain.merge_cost,
+            "mean_depth": statistics.fmean(plain.depths),
             "cost": cost,
             "optimum": least,
+            "optimum_merged_bytes": best and best.merge_cost,
+            "optimum_mean_depth": best and statistics.fmean(best.depths),
             "ratio": _ratio(cost, least),
         },
         "predicted": accounts.predicted_totals(run),
         "estimate": {"merged_bytes": None, "ratio": None},
         "bytes": written,
         "reads": reads,
-        "checks": [
-            checks.plain_model(evidence),
-            checks.predicted_steps(evidence, first),
-            checks.optimum(evidence, best, bound),
-            checks.table_files(run),
-            checks.answers(evidence),
-            *checks.probes(evidence),
-            checks.kernel_probes(control),
-            *checks.kernel_totals(written, reads, mapped),
-        ],
+        "background": evidence.background.figures,
+        "checks": found,
         **run.phases,
     }
 

@@ -4,15 +4,15 @@ A workload may overwrite from its first flush on, never miss, and have its probe
 filters. Here the plain model must be exact at every step, and each probe of a get is a system call.
 """
 
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import compaction
 import lsmkv
 from lsmkv.lab.validation.answers import Answers
-from lsmkv.lab.validation.io_counts import KernelMeter, Unsynced
-from lsmkv.lab.validation.prediction import READ_COST, PredictedStep, Prediction
+from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, ScratchDisk, scratch_folder
+from lsmkv.lab.validation.measurement import open_store
+from lsmkv.lab.validation.prediction import PredictedStep, Prediction
 from lsmkv.lab.validation.recorder import Recorder
 
 _NEVER_FULL = 1 << 40
@@ -57,26 +57,15 @@ class _WithWeights(compaction.Policy):
 
 
 def run_control(
-    policy: compaction.Policy, twin: compaction.Policy, run: Sequence[PredictedStep]
+    new_policy: Callable[[], compaction.Policy], run: Sequence[PredictedStep]
 ) -> Control:
-    """`twin` is a second object of the same policy, for the prediction."""
     lengths = [step.length and max(step.length, _LEAST_LENGTH) for step in run]
-    weights = [step.read_weight for step in run]
-    prediction, answers = Prediction(_WithWeights(twin, weights), _NEVER_FULL), Answers()
-    meter, probes, block_reads = KernelMeter(), 0, 0
-    with (
-        tempfile.TemporaryDirectory(prefix="lsmkv-") as folder,
-        lsmkv.open(
-            folder,
-            _WithWeights(policy, weights),
-            memtable_bytes=_NEVER_FULL,
-            background=False,
-            bloom_bits=0,
-            read_mode="pread",
-            read_cost=READ_COST,
-        ) as store,
-    ):
-        store._engine.directory.system = Unsynced()
+    policy, twin = (_WithWeights(new_policy(), [s.read_weight for s in run]) for _ in range(2))
+    prediction, answers = Prediction(twin, _NEVER_FULL), Answers()
+    meter, probes, block_reads = KernelMeter(THIS_THREAD), 0, 0
+    options = {"memtable_bytes": _NEVER_FULL, "bloom_bits": 0, "read_mode": "pread"}
+    with scratch_folder() as folder, open_store(folder, policy, **options) as store:
+        ScratchDisk(store, synced=False)
         recorder = Recorder(store, [prediction, answers])
         for number, length in enumerate(lengths):
             _fill(recorder, number, length)
@@ -96,9 +85,8 @@ def run_control(
             recorder.drain()
             probes += prediction.filled_probes
             block_reads += tally.block_reads
-        calls = meter.counts["read_calls"] if meter.counts else None
         steps = store.ledger()
-    return Control(lengths, steps, prediction.steps, answers, probes, block_reads, calls)
+    return Control(lengths, steps, prediction.steps, answers, probes, block_reads, meter.read_calls)
 
 
 def _fill(recorder: Recorder, number: int, length: int) -> None:

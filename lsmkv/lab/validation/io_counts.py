@@ -1,15 +1,20 @@
 """Two accounts of a store's I/O that use none of its counters: the kernel's, and the files' own."""
 
+import contextlib
 import mmap
 import os
 import struct
+import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
-from lsmkv._engine.disk.files import numbered_name, numbers_in
+import lsmkv
 from lsmkv._engine.disk.system import FileSystem
 
-_KERNEL_COUNTERS = "/proc/self/io"
+ALL_THREADS, THIS_THREAD = "self", "thread-self"
+
+_KERNEL_COUNTERS = "/proc/{}/io"
 
 # The table format, stated a second time so that the engine's own constants are not taken on trust.
 _FILE_HEADER = 16
@@ -22,26 +27,45 @@ OVERHEADS = ("record_headers", "framing", "index", "filter")
 
 
 class KernelMeter:
-    """Sums the bytes written and read calls of all threads, between each `start` and `stop`."""
+    """Sums the bytes written and the read calls between each `start` and `stop`.
 
-    def __init__(self) -> None:
-        self.counts: dict[str, int] | None = None
-        """None where the system has no such counters."""
+    They are None where the system has no such counters.
+    """
+
+    def __init__(self, threads: str = ALL_THREADS) -> None:
+        self.written_bytes: int | None = None
+        self.read_calls: int | None = None
+        self._threads = threads
         self._started: dict[str, int] | None = None
 
     def start(self) -> None:
-        self._started = read_counters()
+        self._started = read_counters(self._threads)
 
     def stop(self) -> None:
-        if (started := self._started) and (now := read_counters()):
-            counts = self.counts = self.counts or {"written_bytes": 0, "read_calls": 0}
-            counts["written_bytes"] += now["wchar"] - started["wchar"]
-            counts["read_calls"] += now["syscr"] - started["syscr"] - 1  # less `start`'s own
+        if (started := self._started) and (now := read_counters(self._threads)):
+            self.written_bytes = (self.written_bytes or 0) + now["wchar"] - started["wchar"]
+            calls = now["syscr"] - started["syscr"] - 1  # less `start`'s own
+            self.read_calls = (self.read_calls or 0) + calls
+
+    @contextlib.contextmanager
+    def without_this_thread(self) -> Iterator[None]:
+        """Leave out what the caller writes meanwhile, and go on counting the other threads."""
+        caller = KernelMeter(THIS_THREAD)
+        caller.start()
+        yield
+        caller.stop()
+        if self._started:
+            self._started["wchar"] += caller.written_bytes or 0
+
+    def table_bytes(self, written: dict[str, int]) -> int | None:
+        """What is left for tables, given the engine's count of the bytes for each kind of file."""
+        others = sum(count for kind, count in written.items() if kind != "table")
+        return None if self.written_bytes is None else self.written_bytes - others
 
 
-def read_counters() -> dict[str, int] | None:
+def read_counters(threads: str = ALL_THREADS) -> dict[str, int] | None:
     try:
-        with open(_KERNEL_COUNTERS, "rb", buffering=0) as file:
+        with open(_KERNEL_COUNTERS.format(threads), "rb", buffering=0) as file:
             fields = [line.split(": ") for line in file.read(4096).decode().splitlines()]
     except OSError:
         return None
@@ -50,41 +74,66 @@ def read_counters() -> dict[str, int] | None:
     return counters if counters.get("syscr") else None
 
 
-class Unsynced(FileSystem):
-    """For a scratch store that is never timed."""
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
+        yield Path(folder)
+
+
+def is_table(name: str) -> bool:
+    return name.startswith("table-")
+
+
+def table_sizes(folder: str) -> dict[str, int]:
+    return {file.name: file.stat().st_size for file in os.scandir(folder) if is_table(file.name)}
+
+
+class ScratchDisk(FileSystem):
+    """Becomes the file system of a scratch store, which need not be `synced` unless it is timed."""
+
+    def __init__(self, store: lsmkv.Store, synced: bool) -> None:
+        self.directory = store._engine.directory
+        self._synced = synced
+        self._at_opening = Counter(self.directory.written)
+        self.directory.system = self
 
     def sync(self, descriptor: int) -> None:
-        pass
+        if self._synced:
+            super().sync(descriptor)
 
     def sync_directory(self, directory: int) -> None:
-        pass
+        if self._synced:
+            super().sync_directory(directory)
+
+    def written(self) -> dict[str, int]:
+        """The engine's count of the bytes in its write calls since then, by kind of file."""
+        return dict(Counter(self.directory.written) - self._at_opening)
 
 
-class TableCensus(FileSystem):
-    """A store's file system that keeps each merged table until its bytes have been counted."""
+class TableCensus(ScratchDisk):
+    """Keeps each merged table until its bytes have been counted."""
 
-    def __init__(self, folder: Path) -> None:
-        self.tables: dict[int, Counter[str]] = {}
-        self._folder = folder
+    def __init__(self, store: lsmkv.Store, synced: bool) -> None:
+        super().__init__(store, synced)
+        self._tables: dict[str, Counter[str]] = {}
+        self._folder = Path(store.path)
 
     def remove(self, name: str, directory: int) -> None:
-        if numbers_in([name], "table"):
+        if is_table(name):
             self.rename(name, "spent-" + name, directory)
         else:
             super().remove(name, directory)
 
     def count_spent(self) -> None:
         for path in self._folder.glob("spent-*"):
-            (number,) = numbers_in([path.name.removeprefix("spent-")], "table")
-            self.tables[number] = count_table(path)
+            self._tables[path.name.removeprefix("spent-")] = count_table(path)
             path.unlink()
 
     def finish(self) -> list[Counter[str]]:
         """Every table that the store has written, in order."""
         self.count_spent()
-        for number in numbers_in(os.listdir(self._folder), "table"):
-            self.tables[number] = count_table(self._folder / numbered_name("table", number))
-        return [counts for _, counts in sorted(self.tables.items())]
+        self._tables |= {path.name: count_table(path) for path in self._folder.glob("table-*")}
+        return [counts for _, counts in sorted(self._tables.items())]
 
 
 def count_table(path: Path) -> Counter[str]:

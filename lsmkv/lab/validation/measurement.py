@@ -1,7 +1,7 @@
-"""One run of a workload on a real store, with all that each witness saw."""
+"""The exact run: a workload on a real store whose caller waits for each merge, so it repeats."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,15 +10,17 @@ import lsmkv
 import workloads
 from lsmkv.lab.advice.history import sketches_of
 from lsmkv.lab.advice.sketches import Sketch
-from lsmkv.lab.validation.answers import Answers
-from lsmkv.lab.validation.io_counts import KernelMeter, TableCensus
+from lsmkv.lab.validation.answers import Answers, read_back
+from lsmkv.lab.validation.io_counts import KernelMeter, TableCensus, table_sizes
 from lsmkv.lab.validation.prediction import READ_COST, PredictedStep, Prediction
 from lsmkv.lab.validation.recorder import Recorder
 
-_SWEPT_KEYS = 200
-_ROWS_PER_SCAN = 100
-
 Progress = Callable[[int], None]
+
+
+def open_store(folder: Path, policy: compaction.Policy, **options: Any) -> lsmkv.Store:
+    """As `lsmkv.open`, but not in the background unless that is asked for."""
+    return lsmkv.open(folder, policy, read_cost=READ_COST, **{"background": False} | options)
 
 
 class Job(NamedTuple):
@@ -29,23 +31,24 @@ class Job(NamedTuple):
     options: dict[str, Any]
     """For `lsmkv.open`."""
 
-    def open(self, folder: Path, policy: compaction.Policy) -> lsmkv.Store:
-        """The caller waits for each merge, so that a run repeats exactly."""
-        return lsmkv.open(folder, policy, background=False, read_cost=READ_COST, **self.options)
+    @property
+    def operations(self) -> int:
+        return len(self.workload.loaded) + self.workload.operationcount
 
-    def phases(
-        self, store: workloads.Store, after_batch: Progress
-    ) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Perform each phase, and yield its name and summary. `after_batch` gets a total so far."""
-        done = 0
+    def perform(
+        self, store: workloads.Store, after_batch: Progress, after_phase: Callable[[], None]
+    ) -> dict[str, dict[str, Any]]:
+        """Returns the summary of each phase. `after_batch` gets the operations done so far."""
+        summaries: dict[str, dict[str, Any]] = {}
 
         def progress(count: int) -> None:
-            after_batch(done + count)
+            after_batch(count + sum(phase["operations"] for phase in summaries.values()))
 
-        for name, perform in (("load", workloads.load), ("run", workloads.run)):
-            result = perform(store, self.workload, seed=self.seed, progress=progress)
-            done += result.operations
-            yield name, result.summary()
+        for name, phase in (("load", workloads.load), ("run", workloads.run)):
+            result = phase(store, self.workload, seed=self.seed, progress=progress)
+            summaries[name] = result.summary()
+            after_phase()
+        return summaries
 
 
 class Sweep(NamedTuple):
@@ -53,6 +56,7 @@ class Sweep(NamedTuple):
 
     predicted: Counter[str]
     counted: Counter[str]
+    scanned_bytes: int
 
 
 class Measurement(NamedTuple):
@@ -62,7 +66,8 @@ class Measurement(NamedTuple):
     written: dict[str, int]
     """The engine's count of the bytes in its write calls, by kind of file."""
     tables: list[Counter[str]]
-    kernel: dict[str, int] | None
+    tables_kept: int
+    kernel: KernelMeter
     phases: dict[str, dict[str, Any]]
     answers: Answers
     sweep: Sweep
@@ -77,43 +82,42 @@ class Measurement(NamedTuple):
 def measure(
     folder: Path,
     job: Job,
-    policy: compaction.Policy,
-    twin: compaction.Policy,
-    progress: Progress | None = None,
+    new_policy: Callable[[], compaction.Policy],
+    timed: bool = False,
+    progress: Progress = lambda _: None,
 ) -> Measurement:
-    """`twin` is a second object of the same policy, for the prediction."""
-    meter, answers = KernelMeter(), Answers()
-    prediction = Prediction(twin, job.options["memtable_bytes"], job.options.get("compression"))
-    phases = {}
-    with job.open(folder, policy) as store:
-        census = store._engine.directory.system = TableCensus(folder)
-        at_opening = Counter(store.stats()["written_bytes"])
+    """Only a run that is `timed` waits for the disk."""
+    meter, answers, options = KernelMeter(), Answers(), job.options
+    prediction = Prediction(new_policy(), options["memtable_bytes"], options.get("compression"))
+    with open_store(folder, new_policy(), **options) as store:
+        census = TableCensus(store, synced=timed)
         recorder = Recorder(store, [prediction, answers])
 
         def after_batch(count: int) -> None:
             meter.stop()
             recorder.drain()
             census.count_spent()
-            if progress:
-                progress(count)
+            progress(count)
             meter.start()
 
-        meter.start()
-        for name, summary in job.phases(recorder, after_batch):
-            phases[name] = summary
+        def after_phase() -> None:
             recorder.drain()
             store.flush()
             prediction.flush()
+
+        meter.start()
+        phases = job.perform(recorder, after_batch, after_phase)
         meter.stop()
-        written = dict(Counter(store.stats()["written_bytes"]) - at_opening)
-        steps, sketches, tables = store.ledger(), sketches_of(store), census.finish()
+        written, steps, sketches = census.written(), store.ledger(), sketches_of(store)
+        tables, tables_kept = census.finish(), len(table_sizes(store.path))
     return Measurement(
         steps=steps,
         predicted=prediction.steps,
         sketches=sketches,
         written=written,
         tables=tables,
-        kernel=meter.counts,
+        tables_kept=tables_kept,
+        kernel=meter,
         phases=phases,
         answers=answers,
         sweep=_sweep(folder, job, prediction, answers),
@@ -128,19 +132,10 @@ def served(*steps: lsmkv.Step) -> Counter[str]:
 
 
 def _sweep(folder: Path, job: Job, prediction: Prediction, answers: Answers) -> Sweep:
-    """Reopen the store, scan all of it, and get keys that are present, deleted and absent."""
     predicted = prediction.reopen_read_only()
     with lsmkv.open(folder, read_only=True, **job.options) as store:
         before = served(*store.ledger())
-        recorder = Recorder(store, [prediction, answers])
-        written = list(answers.digests)
-        for key in written[:: 1 + len(written) // _SWEPT_KEYS]:
-            recorder.get(key)
-            recorder.get(key + b"\0")
-            recorder.scan(b"", key, limit=2, reverse=True)
-        for start in [b"", *answers.live_keys[_ROWS_PER_SCAN::_ROWS_PER_SCAN]]:
-            recorder.scan(start, None, limit=_ROWS_PER_SCAN + 1)
-        recorder.drain()
+        scanned_bytes = read_back(Recorder(store, [prediction, answers]), answers)
         counted = served(*store.ledger())
         counted.subtract(before)
-    return Sweep(predicted, counted)
+    return Sweep(predicted, counted, scanned_bytes)

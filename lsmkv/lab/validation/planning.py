@@ -1,13 +1,12 @@
 """Before the measured runs: a rehearsal, and the choice of a memtable's size."""
 
 import dataclasses
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import compaction
 import workloads
 from lsmkv.lab.advice.history import MOST_FLUSHES
+from lsmkv.lab.validation.io_counts import scratch_folder
 from lsmkv.lab.validation.measurement import Job, measure
 
 _FLUSHES_WANTED = 200
@@ -44,9 +43,9 @@ def _rehearse(workload: workloads.Workload, options: dict[str, Any]) -> int:
     little = dataclasses.replace(
         workload, recordcount=count, operationcount=count, insertstart=0, insertcount=None
     )
-    with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
+    with scratch_folder() as folder:
         job = Job(little, 0, options | {"memtable_bytes": 1 << 40, "compression": None})
-        run = measure(Path(folder), job, compaction.policy("auto"), compaction.policy("auto"))
+        run = measure(folder, job, lambda: compaction.policy("auto"))
     return run.predicted[0].length // count
 
 

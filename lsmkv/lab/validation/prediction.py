@@ -22,6 +22,10 @@ _MAGIC_BYTES = 4
 _DICTIONARY_NUMBER_BYTES = 1
 
 
+def compressor_for(compression: str | None) -> Compressor | None:
+    return Compressor() if compression == "zstd" else None
+
+
 def record_lengths(
     memtable: Mapping[bytes, bytes | None], compressor: Compressor | None = None
 ) -> dict[bytes, int]:
@@ -82,6 +86,31 @@ class PredictedStep:
     served: Counter[str] = dataclasses.field(default_factory=Counter)
     """The `reads`, `probes`, `hits` and `hit_probes` of the stack that it leaves."""
 
+    @property
+    def depth(self) -> int:
+        return len(self.sizes)
+
+
+def take_step(
+    files: list[File], kind: str, new: File, read_weight: float, start: int, stop: int
+) -> PredictedStep:
+    """Put `new` on top of `files`, and merge `files[start:stop]`."""
+    length = new.size
+    files.append(new)
+    apart = [new] if stop < len(files) else []  # written beside a merge of older files
+    inputs = files[start:stop] + apart
+    merged, plain = sum(f.size for f in inputs), sum(f.plain_size for f in inputs)
+    for newer in files[start + 1 : stop]:
+        files[start].absorb(newer)
+    del files[start + 1 : stop]
+    if start == 0:
+        files[0].drop_tombstones()
+    outputs = [file.size for file in (*files[start : start + 1], *apart)]
+    sizes, dropped = tuple(file.size for file in files), merged - sum(outputs)
+    return PredictedStep(
+        kind, length, read_weight, start, stop, sizes, merged, dropped, plain, outputs
+    )
+
 
 class Prediction:
     """A witness. `policy` must be an object that no store uses."""
@@ -89,7 +118,7 @@ class Prediction:
     def __init__(
         self, policy: compaction.Policy, memtable_bytes: int, compression: str | None = None
     ) -> None:
-        self._compressor = Compressor() if compression == "zstd" else None
+        self._compressor = compressor_for(compression)
         self.steps: list[PredictedStep] = []
         self.files: list[File] = []
         self.filled_probes = 0
@@ -154,28 +183,14 @@ class Prediction:
                 self._step("reads", File({}))
 
     def _step(self, kind: str, new: File) -> None:
-        files, length, weight = self.files, new.size, self._served["reads"] * READ_COST
-        files.append(new)
-        start, stop = compaction.decide(self._policy, [file.size for file in files], weight)
-        apart = [new] if stop < len(files) else []  # written beside a merge of older files
-        inputs = files[start:stop] + apart
-        merged, plain = sum(f.size for f in inputs), sum(f.plain_size for f in inputs)
-        self._merge(start, stop)
-        outputs = [file.size for file in (files[start], *apart)]
-        sizes = tuple(file.size for file in files)
-        dropped = merged - sum(outputs)
-        step = PredictedStep(
-            kind, length, weight, start, stop, sizes, merged, dropped, plain, outputs
+        sizes, weight = (
+            [file.size for file in (*self.files, new)],
+            self._served["reads"] * READ_COST,
         )
+        start, stop = compaction.decide(self._policy, sizes, weight)
+        step = take_step(self.files, kind, new, weight, start, stop)
         self.steps.append(step)
-        self._served, self._reads_for_step = step.served, self._reads_that_earn_a_step(sizes)
-
-    def _merge(self, start: int, stop: int) -> None:
-        for newer in self.files[start + 1 : stop]:
-            self.files[start].absorb(newer)
-        del self.files[start + 1 : stop]
-        if start == 0:
-            self.files[0].drop_tombstones()
+        self._served, self._reads_for_step = step.served, self._reads_that_earn_a_step(step.sizes)
 
     def _reads_that_earn_a_step(self, sizes: tuple[int, ...]) -> float:
         """The rule for steps of length 0, as docs/architecture.md gives it."""

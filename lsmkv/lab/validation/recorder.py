@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-import lsmkv
-
 Rows = list[tuple[bytes, bytes]]
 
 _STAMP_BYTES = 4
@@ -30,7 +28,8 @@ class Recorder:
     stale answer differs from the right one even if the workload wrote the same value twice.
     """
 
-    def __init__(self, store: lsmkv.Store, witnesses: Sequence[Witness]) -> None:
+    def __init__(self, store: Any, witnesses: Sequence[Witness]) -> None:
+        """`store` is an `lsmkv.Store`, or a wrapper around one."""
         self._store = store
         self._witnesses = witnesses
         self._writes = 0
@@ -73,4 +72,4 @@ class Recorder:
             self.drain()
 
     def _unstamped(self, key: bytes, stored: bytes) -> bytes:
-        return self._covered.get(key, b"") + stored[_STAMP_BYTES:]
+        return self._covered.get(key, stored[:_STAMP_BYTES]) + stored[_STAMP_BYTES:]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from lsmkv.lab.validation.text_tables import byte_unit, figure
 
 QUESTION = "Does the cost model predict what a real store merges and reads?"
+CONTRACT = "Each policy keeps the rules of compaction.check_policy"
 
 
 class Finding(NamedTuple):
@@ -32,20 +33,21 @@ def options(report: dict[str, Any]) -> str:
     store = report["store"]
     compressed = ", with zstd compression" if store.get("compression") == "zstd" else ""
     return (
-        f"The stores use {store['read_mode']}, a memtable of {store['memtable_bytes']:,} bytes and "
-        f"{store['bloom_bits']} filter bits per key{compressed}. The engine is "
+        f"The stores have a memtable of {store['memtable_bytes']:,} bytes and "
+        f"{store['bloom_bits']} filter bits per key{compressed}. "
+        f"The exact runs use {store['read_mode']}. The engine is "
         f"{'compiled' if report['compiled'] else 'plain Python'}, and the seed is {report['seed']}."
     )
 
 
 def findings(report: dict[str, Any]) -> list[Finding]:
-    rows, found = report["policies"], []
-    for checks in zip(*(row["checks"] for row in rows), strict=True):
-        named = [(row["policy"], check) for row, check in zip(rows, checks, strict=True)]
-        found.append(_finding(named))
-    if "cold" in report:
-        found += [_finding([("a cold cache", check)]) for check in report["cold"]["checks"]]
-    return found
+    parts = [(row["policy"], row) for row in report["policies"]]
+    parts += [("a held merge", report["held_merge"]), ("a cold cache", report.get("cold", {}))]
+    by_claim: dict[str, list[tuple[str, dict[str, Any]]]] = {}
+    for name, part in parts:
+        for check in part.get("checks", []):
+            by_claim.setdefault(check["claim"], []).append((name, check))
+    return [_finding(named) for named in by_claim.values()]
 
 
 def _finding(named: list[tuple[str, dict[str, Any]]]) -> Finding:
@@ -62,26 +64,33 @@ def _finding(named: list[tuple[str, dict[str, Any]]]) -> Finding:
 
 def verdict(report: dict[str, Any]) -> str:
     found = findings(report)
-    for outcome, claim, detail in found:
-        if outcome == "fails":
+    failed = {claim: detail for outcome, claim, detail in found if outcome == "fails"}
+    for claim, detail in failed.items():
+        if claim != CONTRACT:
             return f"No. “{claim}” fails: {detail}."
-    drops = any(row["bytes"]["dropped"] for row in report["policies"])
+    if failed:
+        return "No verdict on the model: a policy is at fault, as the failed check explains."
+    rows = sorted(report["policies"], key=lambda row: row["merged_bytes"])
+    drops = any(row["bytes"]["dropped"] for row in rows)
     answer = "Yes, exactly" + (", once it allows for overwritten records." if drops else ".")
+    runs = [row["background"] for row in rows]
+    if extra := max(run["extra_probes"] / (run["probes"] or 1) for run in runs):
+        answer += f" Extra probes add up to {extra:.1%}."
     if cold := report.get("cold", {}).get("policies", [])[1:]:
         error = max(abs(row["seconds_error"]) for row in cold)
-        answer += f" Predicted cold times are off by at most {error:.0%}."
+        answer += f" Cold times that span {report['cold']['seconds_spread']:.1f}× are predicted"
+        answer += f" within {error:.0%}."
     if unchecked := sum(finding.outcome == "unchecked" for finding in found):
         answer += f" {_count(unchecked, 'check')} had nothing to examine."
-    rows = sorted(report["policies"], key=lambda row: row["merged_bytes"])
     best, worst = rows[0], rows[-1]
     if best["merged_bytes"] == worst["merged_bytes"]:
         tie = " The policies tie; with a smaller --memtable-bytes they might not."
         return answer if best is worst else answer + tie
     saving = 1 - best["merged_bytes"] / worst["merged_bytes"]
     answer += f" {best['policy']} merged the least, {saving:.0%} less than {worst['policy']}"
-    if not best["reads"]["reads"]:
+    if not (runs[0]["reads"] and runs[-1]["reads"]):
         return answer + "."
-    files = [figure(row["reads"]["probes"], 1, row["reads"]["reads"]) for row in (best, worst)]
+    files = [figure(run["real_probes"], 1, run["reads"]) for run in (runs[0], runs[-1])]
     return f"{answer}, and probed {files[0]} files per read against {files[1]}."
 
 

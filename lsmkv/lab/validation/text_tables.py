@@ -29,24 +29,26 @@ def policy_table(
     return TextTable(title, ["policy", *columns], cells, note)
 
 
+def _share(source: str, part: str, whole: str = "reads") -> Callable[[Row], str]:
+    return lambda row: figure(row[source][part], 2, row[source][whole])
+
+
 def main_table(report: dict[str, Any]) -> TextTable:
     unit, per = byte_unit(report["flushed_bytes"])
-
-    def probes(source: str) -> Callable[[Row], str]:
-        return lambda row: figure(row[source]["probes"], 2, row[source]["reads"])
-
     return policy_table(
         report["policies"],
-        f"{unit} merged, and files probed per read",
-        "The plain model keeps overwritten records, and the prediction drops them. The optimum is "
-        "the cheapest schedule in the plain model, chosen with hindsight.",
+        "",
+        f"{unit} are merged in a run that waits for each merge; the plain model keeps overwritten "
+        "records. Files are probed per read in the background, where measured less model is extra "
+        "probes, of files still being merged.",
         {
-            f"{unit}, plain\nmodel": lambda row: figure(row["model"]["merged_bytes"], 1, per),
+            f"{unit},\nplain": lambda row: figure(row["model"]["merged_bytes"], 1, per),
             "plain ÷\noptimum": lambda row: _times(row["model"]["ratio"]),
-            f"{unit}\npredicted": lambda row: figure(row["predicted"]["merged_bytes"], 1, per),
-            f"{unit}\nmeasured": lambda row: figure(row["merged_bytes"], 1, per),
-            "files\npredicted": probes("predicted"),
-            "files\nmeasured": probes("reads"),
+            f"{unit},\npredicted": lambda row: figure(row["predicted"]["merged_bytes"], 1, per),
+            f"{unit},\nmeasured": lambda row: figure(row["merged_bytes"], 1, per),
+            "files,\nmodel": _share("background", "probes"),
+            "files,\nmeasured": _share("background", "real_probes"),
+            "peak\nfiles": lambda row: figure(row["background"]["most_files"]),
         },
     )
 
@@ -69,9 +71,34 @@ def detail_tables(report: dict[str, Any], exact: bool = False) -> dict[str, Text
     def calls(name: str) -> Callable[[Row], str]:
         return lambda row: figure(row["reads"][name])
 
-    def mean(part: str, whole: str, source: str = "reads") -> Callable[[Row], str]:
-        return lambda row: figure(row[source][part], 2, row[source][whole])
+    def beside(name: str, show: Callable[[int | None], str] = figure) -> Callable[[Row], str]:
+        return lambda row: show(row["background"][name])
 
+    background_merges = table(
+        f"Merges in the background, in {account_unit}",
+        "A policy sees a running merge as large as its inputs, so its choices depend on timing, "
+        "and this prediction follows them. A flush is staged until a long merge takes it in.",
+        {
+            "merged,\npredicted": beside("predicted_merged_bytes", amount),
+            "merged,\nmeasured": beside("merged_bytes", amount),
+            "long\nmerges": beside("long_merges"),
+            "table\nfiles": beside("file_bytes", amount),
+            "+\nstaged": beside("staged_bytes", amount),
+            "=\nkernel": beside("kernel_tables", amount),
+        },
+    )
+    background_reads = table(
+        "Files probed per read in the background, and the most files at once",
+        "The model counts a running merge as one file. A read probes its inputs one by one.",
+        {
+            "model": _share("background", "probes"),
+            "+ extra\nprobes": _share("background", "extra_probes"),
+            "=\nmeasured": _share("background", "real_probes"),
+            "peak,\nmodel": beside("model_most_files"),
+            "peak,\nmeasured": beside("most_files"),
+            "max_files": beside("max_files"),
+        },
+    )
     links = table(
         f"From the plain model to the table files, in {account_unit}",
         "Dropping overwritten and deleted records shrinks files, so a policy that looks at sizes "
@@ -102,7 +129,7 @@ def detail_tables(report: dict[str, Any], exact: bool = False) -> dict[str, Text
         },
     )
     reads = table(
-        "Files probed per read of the workload, and read calls in all",
+        "Files probed per read in the exact run, and read calls in all",
         "A hit stops at the newest file that has its key. A scan counts as a miss. "
         + (
             "Read calls include those that merge and open tables."
@@ -110,30 +137,30 @@ def detail_tables(report: dict[str, Any], exact: bool = False) -> dict[str, Text
             else "Mapped files are read without calls."
         ),
         {
-            "hit:\npredicted": mean("hit_probes", "hits", "predicted"),
-            "hit:\nmeasured": mean("hit_probes", "hits"),
-            "miss:\npredicted": mean("model_miss_probes", "misses"),
-            "miss:\nmeasured": mean("miss_probes", "misses"),
+            "hit:\npredicted": _share("predicted", "hit_probes", "hits"),
+            "hit:\nmeasured": _share("reads", "hit_probes", "hits"),
+            "miss:\npredicted": _share("reads", "model_miss_probes", "misses"),
+            "miss:\nmeasured": _share("reads", "miss_probes", "misses"),
             "calls:\nengine": calls("calls"),
             "calls:\nkernel": calls("kernel_calls"),
         },
     )
     estimates = table(
-        "Depth, space and estimates",
-        "Space is the bytes held at the end over the live bytes. The last two columns are not "
-        "checked: they are what lsmkv advise estimates from the first policy's store. A read-aware "
-        "policy's ratios to the optimum count its reads too.",
+        "Depth and space in the exact run, and an estimate",
+        "Space is the bytes held at the end over the live bytes. The last column is not checked: "
+        "it is what lsmkv advise estimates from the first policy's store.",
         {
             "mean depth,\nfiles": lambda row: figure(row["mean_depth"], 2),
             "space": lambda row: _times(row["space_amplification"]),
             f"{unit} merged,\nestimated": lambda r: figure(r["estimate"]["merged_bytes"], 1, per),
-            "measured ÷\noptimum": lambda row: _times(row["estimate"]["ratio"]),
         },
     )
     return {
         "links": links,
         "kernel": kernel,
         "reads": reads,
+        "background_merges": background_merges,
+        "background_reads": background_reads,
         "estimates": estimates,
         "time": _time(report["time"]),
     }

@@ -3,13 +3,13 @@
 import contextlib
 import random
 import statistics
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import compaction
 import lsmkv
+from lsmkv.lab.validation.io_counts import scratch_folder
 from lsmkv.lab.validation.measurement import Measurement
 
 _DEPTH = 12
@@ -26,10 +26,10 @@ _READS_BY_KIND: dict[str, Callable[[lsmkv.Store, bytes], object]] = {
 }
 
 
-def fit_time(runs: Sequence[Measurement], options: dict[str, Any]) -> dict[str, Any]:
+def fit_time(run: Measurement, options: dict[str, Any]) -> dict[str, Any]:
     """A line through the steps' times, and one for each kind of read. See `fit` for each."""
-    fits = {"merge": fit([(step.merged_bytes, step.seconds) for run in runs for step in run.steps])}
-    for kind, points in _time_probes(runs[0].record_bytes, options).items():
+    fits = {"merge": fit([(step.merged_bytes, step.seconds) for step in run.steps])}
+    for kind, points in _time_probes(run.record_bytes, options).items():
         fits[kind] = fit(points)
     byte = fits["merge"]["seconds_each"]
     probes = {kind: fits[kind]["seconds_each"] for kind in _READS_BY_KIND}
@@ -59,7 +59,7 @@ def _time_probes(record_bytes: int, options: dict[str, Any]) -> dict[str, list[P
     keys = [rng.randbytes(16) for _ in range(_READS)]
     options = options | {"memtable_bytes": 1 << 30, "background": False, "compression": None}
     with (
-        tempfile.TemporaryDirectory(prefix="lsmkv-") as folder,
+        scratch_folder() as folder,
         lsmkv.open(folder, NeverMerge(), **options) as store,
         contextlib.ExitStack() as readers,
     ):

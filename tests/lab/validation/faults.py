@@ -9,9 +9,11 @@ import sys
 
 import compaction
 import lsmkv
-from lsmkv._engine.disk.files import File
+from lsmkv._engine.disk.files import Directory, File
 from lsmkv._engine.read.stack import Stack
 from lsmkv._engine.steps.ledger import Ledger
+from lsmkv._engine.steps.new_table import NewTable
+from lsmkv._engine.table.table import Table
 from lsmkv.lab.validation import prediction
 
 PLAIN = "the plain model"
@@ -19,8 +21,10 @@ STEPS = "predict every flush"
 OPTIMUM = "The optimum"
 FILES = "the size of each file"
 ANSWERS = "the last write"
-MISSES = "A miss or a scan"
-HITS = "A hit"
+PROBES = "probes the files predicted"
+BACKGROUND_MERGES = "In the background, merges"
+BACKGROUND_PROBES = "In the background, probes"
+BOUNDS = "its max_files"
 KERNEL_PROBES = "kernel counts one read per probe"
 KERNEL_BYTES = "kernel counts the bytes"
 KERNEL_CALLS = "kernel counts the engine's read calls"
@@ -119,7 +123,46 @@ def late_flush(honest, *given, memtable_bytes, **named):
     return honest(*given, memtable_bytes=min(2 * memtable_bytes, 1 << 40), **named)
 
 
+def in_long_merge(faulty):
+    """`faulty` gets the honest write, the new table and its inputs, none of which is a flush."""
+
+    def write(honest, table, run, *rest):
+        is_long = all(isinstance(part, Table) for part in run)
+        if is_long and sum(part.length for part in run) >= 4 << 20:
+            return faulty(lambda run: honest(table, run, *rest), table, run)
+        return honest(table, run, *rest)
+
+    return around(NewTable, "write", write)
+
+
+def count_half(write, table, run):
+    part = write(run)
+    table.tally.merged_bytes //= 2
+    return part
+
+
+def when_mapped(order):
+    """As `searched`, while the store that was opened last is mapped."""
+    modes = []
+
+    def note_mode(honest, *given, **named):
+        modes.append(named.get("read_mode", "mmap"))
+        return honest(*given, **named)
+
+    faulty = searched(lambda tables: order(tables) if modes[-1] == "mmap" else tables)
+    return together(around(lsmkv, "open", note_mode), faulty)
+
+
+def keep_tables(honest, directory, names):
+    honest(directory, [name for name in names if not name.startswith("table")])
+
+
+def halve_merge_cost(patch):
+    patch.setattr(compaction.Run, "merge_cost", property(lambda run: sum(run.merge_costs) / 2))
+
+
 MODEL = {
+    "the total merge cost is halved": (PLAIN, halve_merge_cost),
     "merged sizes are tenfold": (PLAIN, around(compaction, "simulate", tenfold_sizes)),
     "merge costs are tenfold": (
         PLAIN,
@@ -153,9 +196,15 @@ MODEL = {
 }
 
 ENGINE = {
+    "a long merge keeps the older version": (
+        ANSWERS,
+        in_long_merge(lambda write, _, run: write(run[::-1])),
+    ),
+    "mapped reads skip the oldest file": (ANSWERS, when_mapped(lambda tables: tables[:-1])),
+    "merged tables are never removed": (FILES, around(Directory, "discard", keep_tables)),
     "tables are read oldest first": (ANSWERS, searched(lambda tables: tables[::-1])),
     "the oldest table is not read": (ANSWERS, searched(lambda tables: tables[:-1])),
-    "each table is searched twice": (MISSES, searched(twice)),
+    "each table is searched twice": (PROBES, searched(twice, lambda n: n)),
     "each table is searched twice and counted once": (
         KERNEL_PROBES,
         together(searched(twice, lambda n: (n + 1) // 2), in_ledger(lambda _: {"extra_probes": 0})),
@@ -191,13 +240,25 @@ ENGINE = {
 }
 
 COUNTERS = {
-    "misses count no probes": (MISSES, in_ledger(lambda step: {"probes": step.hit_probes})),
+    "a long merge counts half its bytes": (BACKGROUND_MERGES, in_long_merge(count_half)),
+    "staged bytes are zero": (BACKGROUND_MERGES, in_ledger(lambda _: {"staged_bytes": 0})),
+    "staged bytes pass for file bytes": (
+        BACKGROUND_MERGES,
+        in_ledger(lambda s: {"staged_bytes": 0, "file_bytes": s.file_bytes + s.staged_bytes}),
+    ),
+    "extra probes are zero": (BACKGROUND_PROBES, in_ledger(lambda _: {"extra_probes": 0})),
+    "extra probes pass for the model's": (
+        BACKGROUND_PROBES,
+        in_ledger(lambda s: {"extra_probes": 0, "probes": s.probes + s.extra_probes}),
+    ),
+    "the peak is the model's depth": (BOUNDS, in_ledger(lambda step: {"tables": step.depth})),
+    "misses count no probes": (PROBES, in_ledger(lambda step: {"probes": step.hit_probes})),
     "hits count the whole stack": (
-        HITS,
+        PROBES,
         in_ledger(lambda s: {"hit_probes": s.hits * s.depth, "probes": s.reads * s.depth}),
     ),
     "hits count one probe": (
-        HITS,
+        PROBES,
         in_ledger(lambda s: {"hit_probes": s.hits, "probes": s.probes - s.hit_probes + s.hits}),
     ),
     "read calls are not counted": (KERNEL_CALLS, in_ledger(lambda _: {"read_calls": 0})),
@@ -212,8 +273,9 @@ COUNTERS = {
             STEPS: ["length", "read_weight", "merged_bytes", "dropped_bytes"],
             PLAIN: ["depth"],
             FILES: ["file_bytes"],
-            MISSES: ["reads", "probes"],
-            HITS: ["hits", "hit_probes"],
+            PROBES: ["reads", "probes", "hits", "hit_probes"],
+            BACKGROUND_MERGES: ["staged_bytes"],
+            BOUNDS: ["tables"],
         }.items()
         for field in fields
     },

@@ -54,3 +54,42 @@ def test_a_broken_ledger_still_gets_its_json(monkeypatch):
     FAULTS["a step is missing"][1](monkeypatch)
     result = compare("--json")
     assert (result.code, json.loads(result.out)["ok"]) == (1, False)
+
+
+POLICIES = """
+import compaction
+
+class Greedy(compaction.Bounded):
+    def choose(self, sizes, read_weight):
+        return 0 if len(sizes) > 3 * self.k else len(sizes) - 1, len(sizes)
+
+class Sly(compaction.Bounded):
+    "Breaks its bound only on flushes like the workload's, which check_policy does not try."
+    def choose(self, sizes, read_weight):
+        most = self.k + all(700 <= size < 900 for size in sizes[-2:])
+        return 0 if len(sizes) > most else len(sizes) - 1, len(sizes)
+
+class Counter(compaction.Policy):
+    steps = 0
+    def choose(self, sizes, read_weight):
+        self.steps += 1
+        return 0 if self.steps % 4 == 0 else len(sizes) - 1, len(sizes)
+"""
+
+
+@pytest.mark.parametrize(
+    ("spec", "cause"),
+    [("Greedy:k=2", "more than k=2"), ("Counter", "reset, get_state and set_state must cover")],
+)
+def test_a_policy_that_breaks_the_rules_is_blamed_and_the_model_is_not(folder, spec, cause):
+    (folder / "mine.py").write_text(POLICIES)
+    result = compare(f"--policy {folder}/mine.py:{spec}")
+    text = " ".join(result.out.decode().split())
+    assert result.code == 1 and text.count("✗") == 1
+    assert cause in text and "No verdict on the model" in text and "the least" not in text
+
+
+def test_a_bound_that_only_this_workload_breaks_fails(folder):
+    (folder / "mine.py").write_text(POLICIES)
+    result = compare(f"--policy {folder}/mine.py:Sly:k=2")
+    assert result.code == 1 and "it keeps 3 files, and k is 2" in " ".join(result.err.split())

@@ -36,7 +36,8 @@ def test_the_meter_counts_every_thread_but_only_while_it_runs(tmp_path):
             file.write(b"not counted")
     if not os.path.exists("/proc/self/io"):
         pytest.skip("no I/O counters")
-    assert meter.counts == {"written_bytes": 3000, "read_calls": 3}
+    assert meter.written_bytes == 3000
+    assert 3 <= meter.read_calls < 6  # the C library may read a setting for a new thread
 
 
 def test_a_fit_finds_the_line_and_its_quality():

@@ -1,13 +1,12 @@
 """The device's bytes per get, on stacks of each depth."""
 
 import random
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from lsmkv.lab.validation.cold.device import device_bytes
 from lsmkv.lab.validation.cold.store import ColdStore, open_cold
+from lsmkv.lab.validation.io_counts import scratch_folder
 from lsmkv.lab.validation.time_fit import NeverMerge
 
 _FILE_BYTES = 1 << 20
@@ -24,10 +23,7 @@ def measure_depths(deepest: int, record_bytes: int, bloom_bits: int) -> Iterator
     value = bytes(min(max(record_bytes - _KEY_BYTES, 0), _LARGEST_VALUE))
     count = _FILE_BYTES // (_KEY_BYTES + len(value))
     count = min(max(count, _KEYS_PER_FILE.start), _KEYS_PER_FILE.stop)
-    with (
-        tempfile.TemporaryDirectory(prefix="lsmkv-") as folder,
-        open_cold(Path(folder), NeverMerge, 1 << 30, bloom_bits) as store,
-    ):
+    with scratch_folder() as folder, open_cold(folder, NeverMerge, 1 << 30, bloom_bits) as store:
         oldest: list[bytes] = []
         for depth in range(1, deepest + 1):
             keys = [rng.randbytes(_KEY_BYTES) for _ in range(count)]

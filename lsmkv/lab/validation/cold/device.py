@@ -4,9 +4,8 @@ import os
 import tempfile
 from collections import Counter
 
-from lsmkv._engine.disk.files import numbers_in
-from lsmkv._engine.disk.system import FileSystem
-from lsmkv.lab.validation.io_counts import read_counters
+import lsmkv
+from lsmkv.lab.validation.io_counts import ScratchDisk, is_table, read_counters
 
 _TRIAL_BYTES = 64 << 10
 
@@ -31,15 +30,16 @@ def is_counted() -> bool:
     return all(counted[name] >= _TRIAL_BYTES for name in before)
 
 
-class Evicting(FileSystem):
-    """A store's file system that keeps a descriptor of each table, to drop it from the cache."""
+class Evicting(ScratchDisk):
+    """Keeps a descriptor of each table, to drop it from the cache."""
 
-    def __init__(self) -> None:
+    def __init__(self, store: lsmkv.Store) -> None:
+        super().__init__(store, synced=True)
         self._tables: dict[str, int] = {}
 
     def open(self, name: str, flags: int, directory: int | None, mode: int = 0o666) -> int:
         descriptor = super().open(name, flags, directory, mode)
-        if flags & os.O_CREAT and numbers_in([name], "table"):
+        if flags & os.O_CREAT and is_table(name):
             self._tables[name] = super().open(name, os.O_RDONLY, directory)
         return descriptor
 

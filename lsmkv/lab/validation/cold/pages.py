@@ -108,11 +108,11 @@ class PagePrediction(Prediction):
             self._logged = 0
         super().flush()
 
-    def _merge(self, start: int, stop: int) -> None:
-        for file in self.files[start:stop]:
-            if table := self._tables.pop(file, None):  # the new file is in memory
-                self.device["read_bytes"] += _whole_pages(table.layout.size)
-        super()._merge(start, stop)
+    def _step(self, kind: str, new: File) -> None:
+        older = self.files.copy()  # the new file is in memory
+        super()._step(kind, new)
+        for file in older[self.steps[-1].start : self.steps[-1].stop]:
+            self.device["read_bytes"] += _whole_pages(self._tables.pop(file).layout.size)
         for file in self.files:
             if file not in self._tables:
                 table = self._tables[file] = _Table(file, self._bloom_bits)

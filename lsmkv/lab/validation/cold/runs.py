@@ -22,13 +22,12 @@ _NO_DEVICE = "the file system of TMPDIR gives no counts of device I/O"
 
 
 def run_cold(
-    folder: Path, job: Job, new_policy: Callable[[], compaction.Policy], progress: Progress | None
+    folder: Path, job: Job, new_policy: Callable[[], compaction.Policy], progress: Progress
 ) -> dict[str, Any]:
     sizes = job.options["memtable_bytes"], job.options["bloom_bits"]
     with open_cold(folder, new_policy, *sizes) as store:
         before = device_bytes()
-        for _ in job.phases(store, progress or (lambda _: None)):
-            store.flush()
+        job.perform(store, progress, store.flush)
         measured = device_bytes() - before
     return {
         "predicted": {name: store.prediction.device[name] for name in before},
@@ -73,7 +72,14 @@ def without_device() -> dict[str, Any]:
 
 def _result(rows: list[dict[str, Any]], depths: list[dict[str, Any]]) -> dict[str, Any]:
     checks = [_check_depths(depths), _check_runs(rows)]
-    return {"device_counters": bool(rows), "policies": rows, "depths": depths, "checks": checks}
+    seconds = [row["measured"]["seconds"] for row in rows]
+    return {
+        "device_counters": bool(rows),
+        "policies": rows,
+        "seconds_spread": max(seconds) / min(seconds) if rows else None,
+        "depths": depths,
+        "checks": checks,
+    }
 
 
 def _check_depths(depths: list[dict[str, Any]]) -> Check:

@@ -11,7 +11,7 @@ import compaction
 import lsmkv
 from lsmkv.lab.validation.cold.device import Evicting
 from lsmkv.lab.validation.cold.pages import PagePrediction
-from lsmkv.lab.validation.prediction import READ_COST
+from lsmkv.lab.validation.measurement import open_store
 from lsmkv.lab.validation.recorder import Rows
 
 _Answer = TypeVar("_Answer")
@@ -79,17 +79,9 @@ class ColdStore:
 def open_cold(
     folder: Path, new_policy: Callable[[], compaction.Policy], memtable_bytes: int, bloom_bits: int
 ) -> Iterator[ColdStore]:
+    options = {"memtable_bytes": memtable_bytes, "bloom_bits": bloom_bits, "read_mode": "pread"}
     with (
-        contextlib.closing(Evicting()) as system,
-        lsmkv.open(
-            folder,
-            new_policy(),
-            memtable_bytes=memtable_bytes,
-            background=False,
-            bloom_bits=bloom_bits,
-            read_mode="pread",
-            read_cost=READ_COST,
-        ) as store,
+        open_store(folder, new_policy(), **options) as store,
+        contextlib.closing(Evicting(store)) as system,
     ):
-        store._engine.directory.system = system
         yield ColdStore(store, system, PagePrediction(new_policy(), memtable_bytes, bloom_bits))

@@ -52,17 +52,19 @@ def _depths(depths: list[Row]) -> TextTable:
 
 
 def _seconds(rows: list[Row]) -> TextTable:
-    prices = rows[0]["prices"]
+    prices, guess = rows[0]["prices"], rows[0]["measured"]["seconds"]
     return policy_table(
         rows,
         "Cold: seconds inside the store",
         f"The first policy's run set the prices: {prices['steps'] * 1e3:,.2f} ms per step, "
         f"{prices['merged_bytes'] * 1e9:,.2f} ns per merged byte, {prices['fetches'] * 1e6:,.0f} "
         f"µs per fetch by a get or scan, and {prices['operations'] * 1e6:,.1f} µs per other "
-        "operation. Times vary with the machine's load, so no check depends on them.",
+        "operation. The last column is the error of guessing the first policy's time for all. "
+        "Times vary with the machine's load, so no check depends on them.",
         {
             "seconds,\npredicted": lambda row: figure(row["predicted"]["seconds"], 2),
             "seconds,\nmeasured": lambda row: figure(row["measured"]["seconds"], 2),
             "error": lambda row: "fitted" if row is rows[0] else f"{row['seconds_error']:+.1%}",
+            "error of\na guess": lambda row: f"{guess / row['measured']['seconds'] - 1:+.1%}",
         },
     )

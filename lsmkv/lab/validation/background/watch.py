@@ -1,0 +1,111 @@
+"""What happens in a background store, noted from outside its counters.
+
+Timing decides which files each read meets, so no prediction can say. This notes which manifest each
+read was given and which memtable had its key, and works out the probes from those.
+"""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import lsmkv
+from lsmkv._engine.disk.files import MANIFEST_NAME
+from lsmkv._engine.disk.manifest import Manifest, TableEntry, read_manifest
+from lsmkv.lab.validation.io_counts import ScratchDisk, is_table
+from lsmkv.lab.validation.prediction import File, compressor_for
+from lsmkv.lab.validation.recorder import Rows
+
+_NO_MEMTABLE = -1  # older than all, so that a miss or a scan probes every file
+
+_Answer = TypeVar("_Answer")
+_Tables = tuple[TableEntry, ...]
+
+
+class CommitLog(ScratchDisk):
+    """Notes each manifest that reaches the disk, and the size of each table that leaves it."""
+
+    def __init__(self, store: lsmkv.Store, synced: bool) -> None:
+        super().__init__(store, synced)
+        self.manifests = [read_manifest(self.directory)]
+        self.removed: dict[str, int] = {}
+
+    def rename(self, name: str, new_name: str, directory: int) -> None:
+        super().rename(name, new_name, directory)
+        if new_name == MANIFEST_NAME:
+            self.manifests.append(read_manifest(self.directory))
+
+    def remove(self, name: str, directory: int) -> None:
+        if is_table(name):
+            self.removed[name] = os.stat(name, dir_fd=directory).st_size
+        super().remove(name, directory)
+
+    def memtable_stops(self) -> Iterator[tuple[_Tables, list[int]]]:
+        """Each manifest's tables, and for each table the first memtable that is too new for it."""
+        stops: dict[TableEntry, int] = {}
+        for before, after in zip(self.manifests, self.manifests[1:], strict=False):
+            # A new table ends where the next one starts, and a new flush starts at the old top.
+            starts = dict(zip(before.tables[1:], map(stops.get, before.tables), strict=False))
+            ends = [starts.get(table) or before.first_log for table in after.tables[1:]]
+            stops = dict(zip(after.tables, [*ends, after.first_log], strict=False)) | stops
+            yield after.tables, [stops[table] for table in after.tables]
+
+
+class WatchedStore:
+    """A store for a `Recorder`, which passes each operation on and notes where it went."""
+
+    def __init__(self, store: lsmkv.Store, compression: str | None) -> None:
+        self.flushes: list[tuple[int, File]] = []
+        """Each sealed memtable's number and records."""
+        self.reads = Counter[tuple[int, _Tables, int]]()
+        """By the step and the tables that they were given, and the memtable that had their key."""
+        self.unsure = Counter[int]()
+        """By step, the reads during which the stack changed."""
+        self._store, self._view = store, store._engine.holder.current
+        self._compressor = compressor_for(compression)
+        self._memtable: dict[bytes, bytes | None] = {}
+        self._number = self._view().active.number
+        self._memtable_of: dict[bytes, int] = {}
+
+    def manifest(self) -> Manifest:
+        """The one that reads are given now."""
+        return self._view().stack.manifest
+
+    def put(self, key: bytes, value: bytes) -> None:
+        self._store.put(key, value)
+        self._note_write(key, value)
+
+    def delete(self, key: bytes) -> None:
+        self._store.delete(key)
+        self._note_write(key, None)
+
+    def get(self, key: bytes) -> bytes | None:
+        return self._read(lambda: self._store.get(key), self._memtable_of.get(key, _NO_MEMTABLE))
+
+    def scan(self, start: bytes, stop: bytes | None, *, limit: int, reverse: bool) -> Rows:
+        return self._read(lambda: list(self._store.scan(start, stop, None, reverse, limit)))
+
+    def flush(self) -> None:
+        self._store.flush()
+        self._note_seal()
+
+    def _note_write(self, key: bytes, value: bytes | None) -> None:
+        self._memtable.pop(key, None)
+        self._memtable[key] = value
+        self._memtable_of[key] = self._number
+        self._note_seal()
+
+    def _note_seal(self) -> None:
+        if (number := self._view().active.number) != self._number:
+            self.flushes.append((self._number, File(self._memtable, self._compressor)))
+            self._memtable, self._number = {}, number
+
+    def _read(self, read: Callable[[], _Answer], memtable: int = _NO_MEMTABLE) -> _Answer:
+        before = self.manifest()
+        answer = read()
+        after = self.manifest()
+        if after is not before:
+            self.unsure.update(range(before.step, after.step + 1))
+        elif memtable < before.first_log:
+            self.reads[before.step, before.tables, memtable] += 1
+        return answer
