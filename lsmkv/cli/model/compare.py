@@ -97,9 +97,9 @@ def compare(
         raise ValueError(f"cannot write the report to {page}: name a file in a folder that exists")
     makers: _Makers = {}
     for spec in specs or _USUAL_POLICIES:
-        make = functools.partial(load_policy, spec, default_k=k)
-        policy = make()
-        makers[spec if specs else policy.spec] = make
+        new_policy = functools.partial(load_policy, spec, default_k=k)
+        policy = new_policy()
+        makers[spec if specs else policy.spec] = new_policy
     options = {"read_mode": read_mode.value, "bloom_bits": bloom_bits}
     if compression is Compression.ZSTD:
         if cold:

@@ -141,7 +141,7 @@ def _taken(steps: Sequence[Step]) -> list[tuple[Any, ...]]:
 def predicted_steps(evidence: Evidence, first: Measurement) -> Check:
     """`first` is the first policy's run, whose flushes every other must have too."""
     policy, run, control, *_ = evidence
-    failures = []
+    failures: list[str] = []
     for where, each in (("step", run), (_CONTROL, control)):
         failures += step_differences(where, _PREDICTED_FIELDS.split(), each.predicted, each.steps)
     simulated = _merges(_simulate_with_drops(policy, run.predicted))

@@ -20,7 +20,8 @@ Progress = Callable[[int], None]
 
 def open_store(folder: Path, policy: compaction.Policy, **options: Any) -> lsmkv.Store:
     """As `lsmkv.open`, but not in the background unless that is asked for."""
-    return lsmkv.open(folder, policy, read_cost=READ_COST, **{"background": False} | options)
+    options.setdefault("background", False)
+    return lsmkv.open(folder, policy, read_cost=READ_COST, **options)
 
 
 class Job(NamedTuple):
