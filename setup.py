@@ -1,11 +1,14 @@
-"""Compiles each engine module that has a .pxd file. If any fails, all of them run as Python."""
+"""Compiles each engine module that has a .pxd file. If any fails, all of them run as Python.
 
+With LSMKV_NO_COMPILE=1 it compiles nothing, and leaves what is compiled already as it is.
+"""
+
+import gc
 import multiprocessing
 import os
 import sys
 from pathlib import Path
 
-from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
@@ -26,12 +29,32 @@ DIRECTIVES = {
     "auto_pickle": False,
 }
 
+FLAGS = [
+    "-O1",  # -O2 takes nearly twice as long to compile
+    "-finline-small-functions",
+    "-g0",
+    "-fwrapv",  # offsets from damaged files may overflow
+]
+
+
+def translate_to_c(extensions):
+    """Only a build calls this, so that reading the package's metadata is quick."""
+    from Cython.Build import cythonize
+
+    gc.set_threshold(100_000)  # Cython makes many objects, and little garbage
+    translated = cythonize(
+        extensions, build_dir="build", compiler_directives=DIRECTIVES, quiet=True, nthreads=THREADS
+    )
+    for extension, in_c in zip(extensions, translated, strict=True):
+        extension.sources = in_c.sources
+
 
 class AllOrNothing(build_ext):
     """A compiled module cannot use a plain one, so a failed build must leave none behind."""
 
     def run(self):
         self.parallel = self.parallel or os.cpu_count()
+        translate_to_c(self.extensions)
         try:
             super().run()
         except (BaseError, CCompilerError, OSError) as error:
@@ -48,16 +71,13 @@ extensions = [
         [str(types.with_suffix(".py"))],
         include_dirs=[str(ENGINE / "raw")],
         depends=[str(ENGINE / "raw" / "primitives.h")],
-        # No debug information halves the build time. Offsets from damaged files may overflow.
-        extra_compile_args=["-O2", "-g0", "-fwrapv"],
+        extra_compile_args=FLAGS,
     )
     for types in sorted(ENGINE.rglob("*.pxd"))
     if types.stem != "primitives"
 ]
 
 setup(
-    ext_modules=cythonize(
-        extensions, build_dir="build", compiler_directives=DIRECTIVES, quiet=True, nthreads=THREADS
-    ),
+    ext_modules=[] if os.environ.get("LSMKV_NO_COMPILE") else extensions,
     cmdclass={"build_ext": AllOrNothing},
 )
