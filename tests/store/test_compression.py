@@ -173,6 +173,52 @@ def test_flushes_beside_a_compaction_keep_their_own_dictionaries(path):
     assert read_all(path) == people(900) | readings(200)
 
 
+@pytest.mark.parametrize("erase", ["clear", "compact"])
+def test_erased_values_do_not_come_back_in_a_dictionary(path, erase):
+    def records(secret):
+        form = b'{"number": %d, "plan": "standard", "subscribed": true, "password": "%s"}'
+        return {b"%05d" % n: form % (n, b"open" if n % 9 else secret) for n in range(1500)}
+
+    def is_on_disk():
+        return any(b"swordfish" in content for content in image_of(path).values())
+
+    with lsmkv.open(path, compression="zstd", background=False) as db:
+        db.update(records(b"swordfish"))
+        db.flush()
+        (table,) = db._holder.current().stack.tables
+        assert any(b"swordfish" in content for content in table.dictionaries.values())
+        db.update(records(b"open"))
+        getattr(db, erase)()
+        db.update(records(b"open"))
+        db.flush()
+        assert dictionaries(db) - {0} and not is_on_disk()
+
+
+@pytest.mark.parametrize("error", [AttributeError, NotImplementedError])
+def test_a_build_of_zstandard_without_the_batch_calls(path, monkeypatch, error):
+    def without_batch_calls(make):
+        class Context:
+            def __init__(self, *arguments, **options):
+                self.real = make(*arguments, **options)
+
+            def __getattr__(self, name):
+                if name.startswith("multi_"):
+                    raise error
+                return getattr(self.real, name)
+
+        return Context
+
+    library = zstd.library()
+    for name in ("ZstdCompressor", "ZstdDecompressor"):
+        monkeypatch.setattr(library, name, without_batch_calls(getattr(library, name)))
+    with lsmkv.open(path, compression="zstd") as db:
+        db.update(people(300))
+        db.flush()
+        db.compact()
+        assert db.stats()["sizes"][0] < length(people(300)) / 2
+    assert read_all(path) == people(300)
+
+
 def test_random_bytes_are_stored_as_they_are(folder):
     rng = random.Random(1)
     content = {b"%d" % number: rng.randbytes(200) for number in range(500)}

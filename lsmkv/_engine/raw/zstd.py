@@ -5,6 +5,7 @@
 A table holds the dictionaries that its values name. Within a stack, a number has one meaning.
 """
 
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
@@ -12,6 +13,9 @@ MAGIC = b"\x28\xb5\x2f\xfd"
 
 _LARGEST_VALUE = 256 << 20
 _MOST_EXPANSION = 1 << 15  # a block of 128 KiB takes at least 4 bytes
+
+# What the batch calls raise in zstandard's builds for the system's zstd, and in its cffi back end.
+_NO_BATCH_CALLS = (AttributeError, NotImplementedError)
 
 
 def library() -> Any:
@@ -26,6 +30,23 @@ def new_decompressor(dictionary: bytes) -> Any:
     """Only one thread at a time may use it."""
     zstd = library()
     return zstd.ZstdDecompressor(zstd.ZstdCompressionDict(dictionary) if dictionary else None)
+
+
+def compress_each(compressor: Any, values: list[bytes], threads: int) -> Sequence[Any]:
+    """A buffer with a frame for each value, from one call without the GIL where that exists."""
+    try:
+        return compressor.multi_compress_to_buffer(values, threads=threads)  # type: ignore[no-any-return]
+    except _NO_BATCH_CALLS:
+        return [memoryview(compressor.compress(value)) for value in values]
+
+
+def decompress_each(dictionary: bytes, frames: list[bytes]) -> Sequence[Any]:
+    """The reverse of `compress_each`. The frames' sizes must have been checked."""
+    decompressor = new_decompressor(dictionary)
+    try:
+        return decompressor.multi_decompress_to_buffer(frames)  # type: ignore[no-any-return]
+    except _NO_BATCH_CALLS:
+        return [memoryview(decompressor.decompress(frame)) for frame in frames]
 
 
 def checked_size(zstd: Any, frame: bytes) -> int:

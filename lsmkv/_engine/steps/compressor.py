@@ -37,15 +37,26 @@ class Compressor:
         self._dictionary = b""
         self._trained_at = (0.0, 0.0, 0)  # the two ratios and the size, when it last trained
         self._in_use: Mapping[int, bytes] = {}
+        self._may_inherit = True
 
     def follow(self, dictionaries: Mapping[int, bytes]) -> None:
-        """Keep clear of the numbers of these, which come oldest first. Start from the newest."""
+        """Keep clear of the numbers of these, which come oldest first.
+
+        The first call also starts from the newest of them, to spare a reopened store the training.
+        """
         self._in_use = dictionaries
-        if not self._dictionary:
+        if self._may_inherit:
+            self._may_inherit = False
             newest = [b"", *filter(None, dictionaries.values())][-1]
             with suppress(self._zstd.ZstdError):  # a malformed one is for a read to report
                 self._frames(newest, [b" "], 0)
                 self._dictionary = newest
+
+    def forget(self) -> None:
+        """Train afresh. A dictionary holds pieces of values, which may have been deleted since."""
+        self._dictionary = b""
+        self._trained_at = (0.0, 0.0, 0)
+        self._may_inherit = False
 
     def compress(
         self, values: Callable[[int], list[bytes]], count: int, length: int
@@ -106,15 +117,15 @@ class Compressor:
         return next(iter(known or [n for n in self._numbers if n not in self._in_use]), None)
 
     def _ratio(self, dictionary: bytes, values: list[bytes]) -> float:
-        stored = self._frames(dictionary, values, 0).size() - (len(zstd.MAGIC) - 1) * len(values)
-        return float(stored / sum(map(len, values)))
+        frames = self._frames(dictionary, values, 0)
+        stored = sum([len(frames[at]) - len(zstd.MAGIC) + 1 for at in range(len(values))])
+        return stored / sum(map(len, values))
 
-    def _frames(self, dictionary: bytes, values: list[bytes], threads: int) -> Any:
-        """One call, without the GIL."""
+    def _frames(self, dictionary: bytes, values: list[bytes], threads: int) -> Sequence[Any]:
         level = 3 if sum(map(len, values[:64])) < _SHORT_VALUE * len(values[:64]) else 1
         shared = None
         if dictionary:
             shared = self._zstd.ZstdCompressionDict(dictionary)
             shared.precompute_compress(level=level)
         context = self._zstd.ZstdCompressor(level=level, dict_data=shared, write_dict_id=False)
-        return context.multi_compress_to_buffer(values, threads=threads)
+        return zstd.compress_each(context, values, threads)

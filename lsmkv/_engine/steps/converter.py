@@ -81,7 +81,9 @@ class Converter(Cursor):
             elif source.value_size != TOMBSTONE:  # no older file is left for one to hide
                 memtable.put(key, to_bytes(source.value, source.value_at, source.value_size))
         for number, frames in compressed.items():
-            values = self.decompressor.values(number, list(frames.values()))
+            values = zstd.decompress_each(
+                self.decompressor.dictionaries[number], [*frames.values()]
+            )
             for index, key in enumerate(frames):
                 memtable.put(key, values[index].tobytes())
         return memtable

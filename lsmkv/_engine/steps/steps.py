@@ -102,6 +102,8 @@ class Steps:
         self, plan: Plan, memtable: Memtable | None, manifest: Manifest, beside: bool
     ) -> LongMerge | None:
         began = time.perf_counter()
+        if self._compressor is not None and plan.kind in ("clear", "compact"):
+            self._compressor.forget()
         flush = self._flush(memtable)
         files = self.commits.files()
         sizes = [*[file.length for file in files], flush.total_length]

@@ -49,11 +49,6 @@ class Decompressor:
             raise self.damage("it names no dictionary")
         return _MAGIC + to_bytes(record.value, record.value_at + 1, record.value_size - 1)
 
-    def values(self, number: int, frames: list[bytes]) -> Sequence[Any]:
-        """Buffers, from one call without the GIL. The frames' sizes must have been checked."""
-        context = zstd.new_decompressor(self.dictionaries[number])
-        return context.multi_decompress_to_buffer(frames)  # type: ignore[no-any-return]
-
     def damage(self, cause: object) -> CorruptionError:
         return CorruptionError(f"a compressed value in {self.path} is damaged: {cause}")
 
