@@ -21,13 +21,22 @@ Batch = Iterable[Operation]
 BATCH_OPERATIONS = 4096
 BATCH_BYTES = 4 << 20
 _ENDLESS_PHASE_LENGTH = 100_000
+_FOUR_DIGITS = np.array([b"%04d" % number for number in range(10_000)]).view(np.uint32)
 
 
 def key_names(workload: Workload, numbers: Integers) -> list[bytes]:
     if workload.insertorder == "hashed":
         numbers = fnv(numbers)
-    pattern = b"user%%0%dd " % workload.zeropadding if workload.zeropadding > 1 else b"user%d "
-    return (pattern * len(numbers) % tuple(numbers.tolist())).split()
+    # Looking the digits up takes half as long as formatting each number.
+    groups = np.empty((len(numbers), 5), np.uint32)
+    for group in reversed(groups.T):
+        higher = numbers // 10_000
+        group[:], numbers = _FOUR_DIGITS[numbers - higher * 10_000], higher
+    digits = np.char.lstrip(groups.view("S20").ravel(), b"0")
+    if workload.zeropadding > 1 or workload.insertorder == "ordered":  # which has a record 0
+        return [b"user" + each.zfill(workload.zeropadding or 1) for each in digits.tolist()]
+    names: list[bytes] = np.char.add(b"user", digits).tolist()
+    return names
 
 
 class Operations:

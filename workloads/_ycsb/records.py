@@ -1,6 +1,7 @@
 """Records: msgpack maps from field names to bytes, built and patched cheaply."""
 
 import hashlib
+import struct
 
 import msgpack
 import numpy as np
@@ -81,12 +82,14 @@ class FixedRecords(Records):
         count, length = workload.fieldcount, workload.fieldlength
         self._blank = np.frombuffer(self._pack([bytes([_FILLER_BASE]) * length] * count), np.uint8)
         self._mask = np.zeros(self.size, np.uint8)
-        self._around = []
+        self._splices = []
         end = len(msgpack.Packer().pack_map_header(count))
         for name in self._names:
             end += len(msgpack.packb(name) + msgpack.packb(bytes(length)))
             self._mask[end - length : end] = _FILLER_BITS
-            self._around.append((slice(end - length), slice(end, None)))
+            # A struct cuts its first part to size, which saves a copy of the record's head.
+            splice = struct.Struct(f"{end - length}s{length}s{self.size - end}s").pack
+            self._splices.append((splice, slice(end, None)))
 
     def whole(self, keys: list[bytes]) -> list[bytes]:
         return self._random_rows(len(keys), self.size, self._mask, self._blank)
@@ -97,8 +100,8 @@ class FixedRecords(Records):
     def patch(self, record: bytes, field: int, value: bytes) -> bytes:
         if len(record) != self.size:  # loaded with other properties
             return super().patch(record, field, value)
-        before, after = self._around[field]
-        return b"".join((record[before], value, record[after]))
+        splice, tail = self._splices[field]
+        return splice(record, value, record[tail])
 
     def _random_rows(self, count: int, width: int, mask: object, base: object) -> list[bytes]:
         if not width:
