@@ -64,7 +64,9 @@ def trace(path: str | os.PathLike[str], /, **properties: object) -> Trace:
     The whole file is checked now, and ValueError names a bad row by its line. `properties` are
     operationcount, to take only the first so many, preload, threadcount, target and
     maxexecutiontime. With `preload`, the load phase inserts each key whose first operation is a
-    read with a size, as that key was there before the trace began.
+    read with a size, as that key was there before the trace began. `columns` names the columns
+    in order, as "time,key,size,op", or by their headings, as "key=lbn". `ops` says what other
+    words mean, as "2a=put,28=get,35=skip".
     """
     with open(path, "rb") as file:
         return read_trace(file, os.fspath(path), properties)
@@ -77,6 +79,7 @@ def read_trace(
     progress: Callable[[int], object] | None = None,
 ) -> Trace:
     given = by_plain_name(properties)
+    columns, ops = given.pop("columns", ""), given.pop("ops", "")
     if unknown := given.keys() - _PROPERTIES:
         raise ValueError(f"a trace takes only {', '.join(_PROPERTIES)}, not {min(unknown)!r}")
     preload = parse_boolean("preload", given.pop("preload", "false"))
@@ -97,7 +100,9 @@ def read_trace(
                 progress(operations)
 
     try:
-        requests = Spool(counted(read_requests(source), pace.operationcount or 1 << 62))
+        requests = Spool(
+            counted(read_requests(source, columns, ops), pace.operationcount or 1 << 62)
+        )
         if not requests:
             raise ValueError("it has no operations")
     except ValueError as error:

@@ -1,28 +1,33 @@
 """What a row of an operation trace means. The names include CacheLib's and memcached's."""
 
-import re
+import itertools
+import warnings
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO
 
 from workloads._ycsb.operations import DELETE, READ, SCAN, UPDATE
 from workloads._ycsb.workload import MAX_RECORD_BYTES
-from workloads.text.rows import Rows
+from workloads.text.header import NoHeaderError
+from workloads.text.numbers import key_text, read_number
+from workloads.text.rows import Row, Rows, plain_name
 
 # The kind, the key, the length to pad the key to, the size, and how many times in a row.
 Request = tuple[int, bytes, int, int, int]
 
 _MAX_KEY_BYTES = 64 << 10
 _MAX_REPEATS = 10**9
+_SKIP = -1
 
+_MEANINGS = {"get": READ, "put": UPDATE, "delete": DELETE, "scan": SCAN, "skip": _SKIP}
 _KINDS = {
-    name: kind
-    for kind, names in {
+    word: kind
+    for kind, words in {
         READ: "get gets get_lease read",
-        UPDATE: "put set set_lease write insert update add replace cas",
+        UPDATE: "put set set_lease write insert update add replace cas append prepend incr decr",
         DELETE: "delete del remove",
         SCAN: "scan",
     }.items()
-    for name in names.split()
+    for word in words.split()
 }
 _COLUMNS = {
     spelling: column
@@ -35,35 +40,72 @@ _COLUMNS = {
     }.items()
     for spelling in spellings.split()
 }
-_GROUPED = re.compile(r"[1-9]\d{0,2}([.,'\u2019\s])\d{3}(\1\d{3})*((?!\1)[.,]0*)?")
 
 
-def read_requests(source: IO[bytes]) -> Iterator[Request]:
-    """ValueError names the first bad row by its line."""
-    rows = Rows(source, ("op", "key"), _column, strict=False, unnamed=_columns_without_a_header)
-    separator = rows.separator
-    for line, row in rows:
-        try:
-            yield _request(row, separator)
-        except ValueError as error:
-            raise ValueError(f"line {line}: {error}") from None
+def read_requests(source: IO[bytes], columns: str, ops: str) -> Iterator[Request]:
+    """`columns` and `ops` are as for `workloads.trace`. ValueError names a bad row by its line."""
+    kinds = dict(_KINDS)
+    for word, meaning in _pairs(ops, "ops", "2a=put"):
+        if meaning not in _MEANINGS:
+            raise ValueError(f"{word} must mean one of {', '.join(_MEANINGS)}, not {meaning!r}")
+        kinds[word] = _MEANINGS[meaning]
+    in_order = bool(columns) and "=" not in columns
+    try:
+        rows = _rows_in_order(source, columns) if in_order else _rows_by_header(source, columns)
+    except NoHeaderError as error:
+        raise ValueError(f"{error}. Name them with --columns") from None
+    numbers = itertools.count()
+
+    def request(row: Row) -> Request | None:
+        word = "" if row.get("op") is None else str(row["op"]).strip()
+        kind, is_first = kinds.get(word.lower()), not next(numbers)
+        if kind is not None:
+            return None if kind == _SKIP else _request(kind, row, rows.separator)
+        if in_order and is_first and not any(str(cell)[:1].isdigit() for cell in row.values()):
+            warnings.warn("the first row is taken for a header, and skipped", stacklevel=2)
+            return None
+        found = f"the operation {word[:40]!r} is unknown" if word else "it has no operation"
+        raise ValueError(f"{found}; expected get, put, delete or scan, or a word from --ops")
+
+    return filter(None, rows.parsed(request))
 
 
-def _column(name: str) -> str:
-    return _COLUMNS.get(re.sub(r"\(bytes\)|[\W_]", "", name.lower()), name)
+def _pairs(text: str, option: str, example: str) -> Iterator[tuple[str, str]]:
+    for pair in filter(str.strip, text.lower().split(",")):
+        left, _, right = map(str.strip, pair.rpartition("="))
+        if not left or not right:
+            raise ValueError(f"{option} takes pairs such as {example}, not {pair!r}")
+        yield left, right
 
 
-def _columns_without_a_header(cells: list[str]) -> list[str] | None:
+def _rows_by_header(source: IO[bytes], columns: str) -> Rows:
+    named = {}
+    for column, heading in _pairs(columns, "columns", "key=lbn"):
+        if plain_name(column) not in _COLUMNS:
+            raise ValueError(f"a column is op, key, size, key_size or op_count, not {column!r}")
+        named[plain_name(heading)] = _COLUMNS[plain_name(column)]
+    usual = {spelling: name for spelling, name in _COLUMNS.items() if name not in named.values()}
+    required = dict.fromkeys(["op", "key", *named.values()])
+    return Rows(
+        source, required, usual | named, unnamed=_op_key_size if not named else lambda _: None
+    )
+
+
+def _rows_in_order(source: IO[bytes], columns: str) -> Rows:
+    names = columns.split(",")
+    meant = [_COLUMNS.get(plain_name(name)) for name in names]
+    if "op" not in meant or "key" not in meant:
+        raise ValueError(f"the columns must include op and key, which {columns!r} does not")
+    return Rows(source, (), _COLUMNS, unnamed=lambda cells: names if cells[1:] else None)
+
+
+def _op_key_size(cells: list[str]) -> list[str] | None:
+    cells = list(filter(None, cells))
     is_request = len(cells) in (2, 3) and cells[0].lower() in _KINDS
     return ["op", "key", "size"] if is_request and all(map(str.isdecimal, cells[2:])) else None
 
 
-def _request(row: dict[str, Any], separator: str | None) -> Request:
-    name = row.get("op")
-    kind = _KINDS.get(name.strip().lower()) if isinstance(name, str) else None
-    if kind is None:
-        found = f"the operation {str(name)[:40]!r} is unknown" if name else "it has no operation"
-        raise ValueError(f"{found}; expected get, put, delete or scan")
+def _request(kind: int, row: Row, separator: str | None) -> Request:
     size = _count(row, "size", MAX_RECORD_BYTES, separator)
     if size is None and kind == UPDATE:
         raise ValueError("a write needs a size, the bytes of its value")
@@ -73,15 +115,7 @@ def _request(row: dict[str, Any], separator: str | None) -> Request:
     if repeats == 0:
         raise ValueError("op_count must be at least 1")
     key_size = _count(row, "key_size", _MAX_KEY_BYTES, separator)
-    return kind, _key(row.get("key"), separator), key_size or 0, size or 0, repeats or 1
-
-
-def _key(cell: Any, separator: str | None) -> bytes:
-    if type(cell) is int:
-        cell = str(cell)
-    if cell is not None and not isinstance(cell, str):
-        raise ValueError("the key must be a string or a whole number")
-    if not (text := cell.strip() if cell and separator else cell):
+    if not (text := key_text(row.get("key"))):
         raise ValueError("it has no key")
     try:
         key = text.encode("utf-8", "surrogateescape")
@@ -89,30 +123,14 @@ def _key(cell: Any, separator: str | None) -> bytes:
         raise ValueError("the key is not valid Unicode") from None
     if len(key) > _MAX_KEY_BYTES:
         raise ValueError(f"the key is over {_MAX_KEY_BYTES:,} bytes, which is the limit")
-    return key
+    return kind, key, key_size or 0, size or 0, repeats or 1
 
 
-def _count(row: dict[str, Any], column: str, most: int, separator: str | None) -> int | None:
-    if (cell := row.get(column)) is None or not (text := str(cell).strip()):
+def _count(row: Row, column: str, most: int, separator: str | None) -> int | None:
+    if (cell := row.get(column)) is None or not str(cell).strip():
         return None
-    is_plain = text.isdecimal() and len(text) < 20
-    number = int(text) if is_plain else _spelt_number(text, column, separator)
-    if number is None or not 0 <= number <= most:
-        raise ValueError(f"{column} must be a whole number up to {most:,}, not {text[:40]!r}")
-    return number
-
-
-def _spelt_number(text: str, column: str, separator: str | None) -> int | None:
-    """A whole number as a spreadsheet writes it, such as 1,200 or 12,00 or 1.2E+03."""
-    if grouped := _GROUPED.fullmatch(text):
-        # A file with commas between its cells comes from a place that writes decimal points.
-        is_certain = grouped[2] or grouped[3] or (grouped[1], separator) == (",", ",")
-        if grouped[1] in ".," and not is_certain:
-            whole = text.replace(grouped[1], "")
-            raise ValueError(f"{column} {text!r} is ambiguous; if it means {whole}, write that")
-        text = text.replace(grouped[1], "")
-    try:
-        number = float(text.replace(",", "."))
-    except ValueError:
-        return None
-    return int(number) if number.is_integer() else None
+    # A count is whole, so in a file with commas between its cells 1,200 is no decimal.
+    number = read_number(cell, column, thousands="," if separator == "," else "")
+    if not 0 <= number <= most or number != int(number):
+        raise ValueError(f"{column} must be a whole number up to {most:,}, not {str(cell)[:40]!r}")
+    return int(number)

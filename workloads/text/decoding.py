@@ -1,11 +1,15 @@
-"""A stream of bytes as text, however it was encoded and compressed. Only the standard library."""
+"""A stream of bytes as text, however it was encoded and compressed."""
 
 import codecs
 import importlib
 import io
 import json
 import re
+from collections.abc import Callable
 from typing import IO, Any
+
+# Joining files leaves a byte-order mark at the start of each, and DOS tools end one with Ctrl-Z.
+MARKS = "\ufeff\x1a"
 
 _UNDECODED = re.compile("[\ud800-\udfff]")
 _HEAD_BYTES = 10
@@ -25,31 +29,41 @@ _NOT_TEXT = {
 }
 
 
-def open_text(source: IO[bytes], encoding: str | None = None) -> IO[str]:
-    """The text of a file or a pipe, with "\\n" for every line ending. `source` is left open.
+def open_text(
+    source: Any, encoding: str | None = None, *, on_damage: Callable[[str], object] | None = None
+) -> io.TextIOWrapper:
+    """The text of a binary file or pipe, with its line ends as they are. `source` is left open.
 
     gzip, bzip2 and xz are unpacked. UTF-8, UTF-16 and UTF-32 are recognized, and `encoding` is
     for a file that is none of those. A byte that is not valid becomes a lone surrogate, which
-    `is_undecoded` finds, so that the caller can name its line. Other faults raise ValueError.
+    `is_undecoded` finds, so that the caller can name its line. Other faults raise ValueError,
+    except that with `on_damage` the text ends where the file is damaged, and that is called.
     """
-    head = source.read(_HEAD_BYTES)
-    stream = io.BufferedReader(Rejoined(head, source))
+    stream = Stream(source, on_damage=on_damage)
     for magic, module in _COMPRESSED.items():
-        if re.match(magic, head):
-            unpacked: Any = _Unpacked(importlib.import_module(module).open(stream))
-            head = unpacked.read(_HEAD_BYTES)
-            stream = io.BufferedReader(Rejoined(head, unpacked))
+        if re.match(magic, stream.head(_HEAD_BYTES)):
+            unpacked = importlib.import_module(module).open(io.BufferedReader(stream))
+            stream = Stream(unpacked, on_damage=on_damage or _refuse_damage)
             break
+    head = stream.head(_HEAD_BYTES)
     for magic, what in _NOT_TEXT.items():
         if re.match(magic, head):
             raise ValueError(f"it is {what}")
     detected = json.detect_encoding(head)
     try:
         name = codecs.lookup(encoding if encoding and detected == "utf-8" else detected).name
-        wide = name.startswith(("utf-16", "utf-32"))
-        return io.TextIOWrapper(stream, name, "surrogatepass" if wide else "surrogateescape")
+        errors = "surrogatepass" if name.startswith(("utf-16", "utf-32")) else "surrogateescape"
+        return io.TextIOWrapper(io.BufferedReader(stream), name, errors, newline="")
     except LookupError:
         raise ValueError(f"there is no text encoding named {encoding!r}") from None
+
+
+def first_text(data: bytes, length: int) -> str:
+    """Up to `length` characters, with no marks. What is not UTF-8 is Latin-1, as it is to Java."""
+    text = open_text(io.BytesIO(data)).read(length)
+    if is_undecoded(text):
+        text = text.encode(errors="surrogateescape").decode("latin-1")
+    return text.replace("\ufeff", "").rstrip(MARKS)
 
 
 def is_undecoded(text: str) -> bool:
@@ -57,37 +71,40 @@ def is_undecoded(text: str) -> bool:
     return not text.isascii() and _UNDECODED.search(text) is not None
 
 
-class Rejoined(io.RawIOBase):
-    """A stream with its first bytes put back. A pipe cannot seek, and may peek too few."""
+class Stream(io.RawIOBase):
+    """Bytes whose start can be looked at first. A pipe cannot seek, and may peek too few."""
 
-    def __init__(self, head: bytes, rest: Any) -> None:
-        self._head = memoryview(head)
-        self._read = getattr(rest, "read1", rest.read)
+    def __init__(self, file: IO[bytes], on_damage: Callable[[str], object] | None = None) -> None:
+        self._read: Callable[[int], bytes] = getattr(file, "read1", file.read)
+        self._on_damage = on_damage
+        self._ahead = bytearray()
+
+    def head(self, size: int) -> bytes:
+        """The next `size` bytes, which stay unread."""
+        while len(self._ahead) < size and self._fetch(size - len(self._ahead)):
+            pass
+        return bytes(self._ahead[:size])
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        size = len(buffer)
-        data, self._head = self._head[:size] or self._read(size), self._head[size:]
-        buffer[: len(data)] = data
+        count = min(len(buffer), len(self._ahead) or self._fetch(len(buffer)))
+        buffer[:count] = self._ahead[:count]
+        del self._ahead[:count]
+        return count
+
+    def _fetch(self, size: int) -> int:
+        try:
+            data = self._read(size)
+        except Exception as error:  # each decompressor has errors of its own
+            if not self._on_damage:
+                raise
+            self._on_damage(str(error))
+            data, self._read = b"", io.BytesIO().read
+        self._ahead += data
         return len(data)
 
 
-class _Unpacked:
-    """Each decompressor has errors of its own. This gives them one type."""
-
-    def __init__(self, file: Any) -> None:
-        self._file = file
-
-    def read(self, size: int) -> bytes:
-        return self._checked(self._file.read, size)
-
-    def read1(self, size: int) -> bytes:
-        return self._checked(self._file.read1, size)
-
-    def _checked(self, read: Any, size: int) -> bytes:
-        try:
-            return bytes(read(size))
-        except Exception as error:
-            raise ValueError(f"the compressed file is cut short or damaged: {error}") from None
+def _refuse_damage(problem: str) -> None:
+    raise ValueError(f"the compressed file is cut short or damaged: {problem}")

@@ -1,65 +1,64 @@
 """The rows of a CSV, TSV or JSON file as people save them, one at a time and with their lines.
 
-It needs only the standard library, so that commands that read a table start quickly.
+It needs only the standard library, so that commands that read a table start quickly. A guess
+that could lose or change data gives a warning or an error.
 """
 
 import csv
 import functools
 import itertools
-import json
 import re
-from collections.abc import Callable, Collection, Iterator
-from typing import IO, Any
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import IO, Any, TypeVar
 
-from workloads.text.decoding import is_undecoded, open_text
+from workloads.text.decoding import MARKS, is_undecoded, open_text
+from workloads.text.header import NoHeaderError, Split, choose_header, possible_splits, split
+from workloads.text.json_values import (
+    COMMENTS,
+    NOT_UTF_8,
+    STARTS_JSON,
+    json_values,
+    refuse_repeats,
+    too_long,
+)
 
-Row = tuple[int, dict[str, Any]]
+Row = dict[str, Any]
+Parsed = TypeVar("Parsed")
 
-_CHUNK = 1 << 16
+TOTAL = re.compile(r"\s*(grand |sub)?(total|sum)s?:?\s*", re.IGNORECASE)
+
 _HEADER_SEARCH_LINES = 50
 _HEADER_SEARCH_LENGTH = 128 << 10
 _SEPARATORS = ",\t;|"
-
-# Joining files leaves a byte-order mark at the start of each, and DOS tools end one with Ctrl-Z.
-_MARKS = "\ufeff\x1a"
-_COMMENTS = ("#", "//", "```")
-_STARTS_JSON = re.compile(r"\s*(\{|\[\s*([\[{\]]|$))")
-_BETWEEN_OBJECTS = re.compile(rf"(?:[\s,{_MARKS}]+|(?:#|//|```).*\n)*+")
-_SEPARATOR_LINE = re.compile(r'"?sep=(.)', re.IGNORECASE)
-_NOT_TEXT = "it is not valid UTF-8 text; save the file as UTF-8"
+_QUOTED = re.compile(r'"[^"]*"')
 
 
-class NoHeaderError(ValueError):
-    """No line near the top names the required columns. `names` are those of the likeliest line."""
-
-    def __init__(self, required: Collection[str], names: list[str]) -> None:
-        found = f"found {', '.join(name[:40] for name in names[:20])}" if names else "it is empty"
-        super().__init__(f"expected a line that names the columns {', '.join(required)}; {found}")
-        self.names = names
+def plain_name(name: str) -> str:
+    return re.sub(r"\(bytes\)|[\W_]", "", name.lower())
 
 
 class Rows:
     """Iterate once for `(line, {name: cell})`. A fault raises ValueError, starting "line N: ".
 
-    A table's cells are its text, untouched, and a short row lacks its last names. Its header is
-    the first line that has every `required` name in any letter case, and lines above that are
-    titles. With nothing required it is the first of the widest lines near the top. JSON is objects
-    one after another, or an array of them, and keeps its types; the caller checks that each has
-    what it needs. No row may have `longest` characters.
+    A table's cells are its text, untouched. Its header is the line near the top that has every
+    `required` name in any letter case, or with nothing required the first of the widest, and
+    lines above that are titles. JSON is objects, and keeps its types; the caller checks that each
+    has what it needs. No row may have `longest` characters.
 
-    `rename` turns each name, once trimmed, into the caller's own. `strict=False` lets through
-    bytes that are not valid text, as surrogates. `unnamed` is for a table with no header: given
-    the cells of a line near the top, it returns the columns' names if that line is a row.
+    `columns` is for a trace, of which only some columns matter. It maps each `plain_name` to the
+    caller's own name, and any other name comes in quotes. Cells are then trimmed, and bytes that
+    are not valid text come as surrogates. `unnamed` is for a file with no header: given the cells
+    of a line near the top, it returns the columns' names if that line is a row.
     """
 
     def __init__(
         self,
         source: IO[bytes],
         required: Collection[str] = (),
-        rename: Callable[[str], str] = str,
+        columns: Mapping[str, str] | None = None,
         *,
         encoding: str | None = None,
-        strict: bool = True,
         longest: int = 128 << 20,
         unnamed: Callable[[list[str]], list[str] | None] = lambda _: None,
     ) -> None:
@@ -67,182 +66,216 @@ class Rows:
         """None for JSON."""
         self.names: list[str] = []
         """A table's columns."""
-        self._text, self._strict = open_text(source, encoding), strict
-        self._unnamed, self._longest = unnamed, longest
-        self._rename = functools.lru_cache(1024)(lambda name: rename(name.strip()))
+        self._text = open_text(source, encoding)
+        self._required, self._unnamed, self._longest = required, unnamed, longest
+        self._columns, self._is_trace = columns or {}, columns is not None
+        self._renamed = functools.lru_cache(1024)(self._rename)
+        self._warned: set[str] = set()
         pieces = self._first_pieces()
         top: list[str] = []
         for piece in pieces:
-            if _STARTS_JSON.match(piece):
-                self._rows = self._objects(piece, len(top) + 1)
+            if STARTS_JSON.match(text := piece.lstrip(MARKS)):
+                values = json_values(text, self._text, len(top) + 1, longest, not self._is_trace)
+                self._rows = self._objects(values)
                 return
             top.append(piece)
-            if piece.strip() and not piece.lstrip().startswith(_COMMENTS):
+            if text.strip() and not text.lstrip().startswith(COMMENTS):
                 break
-        self._rows = self._table([*top, *itertools.islice(pieces, _HEADER_SEARCH_LINES)], required)
+        self._rows = self._table([*top, *itertools.islice(pieces, _HEADER_SEARCH_LINES)])
 
-    def __iter__(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[tuple[int, Row]]:
         return self._rows
+
+    def parsed(self, parse: Callable[[Row], Parsed]) -> Iterator[Parsed]:
+        """What `parse` makes of each row. Its ValueError gets the row's line."""
+        for line, row in self._rows:
+            try:
+                yield parse(row)
+            except ValueError as error:
+                raise ValueError(f"line {line}: {error}") from None
+
+    def _rename(self, name: str) -> str:
+        name = name.strip()
+        return self._columns.get(plain_name(name), repr(name)) if self._is_trace else name
+
+    def _refuse_repeats(self, names: list[str], line: int) -> None:
+        used = (name for name in names if not self._is_trace or name in self._columns.values())
+        refuse_repeats(used, f"line {line}: ")
+
+    def _has_required(self, names: Collection[str]) -> bool:
+        found = {self._renamed(name).casefold() for name in names}
+        return all(name.casefold() in found for name in self._required)
+
+    def _warn(self, line: int, guess: str) -> None:
+        if guess not in self._warned:
+            self._warned.add(guess)
+            warnings.warn(f"line {line} {guess}", stacklevel=2)
 
     def _first_pieces(self) -> Iterator[str]:
         """Lines, up to a total length. The last may be cut, as a file may be one endless line."""
         left = _HEADER_SEARCH_LENGTH
         while left and (piece := self._text.readline(left)):
             left -= len(piece)
-            yield piece.lstrip(_MARKS)
+            yield piece
 
-    def _lines(self, top: list[str]) -> Iterator[str]:
-        for line in top:
-            yield line if line.endswith("\n") else line + self._text.readline(self._longest)
-        yield from iter(lambda: self._text.readline(self._longest), "")
+    def _objects(self, values: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Row]]:
+        may_wrap = True
+        for line, value in values:
+            inner = self._wrapped(value, line) if may_wrap else None
+            may_wrap = inner is not None
+            for fields in inner or [value]:
+                if not isinstance(fields, dict):
+                    if not (assumed := self._unnamed([str(fields)])):
+                        raise ValueError(f"line {line}: expected a JSON object, in braces")
+                    fields = {assumed[0]: fields}
+                row = dict(zip(map(self._renamed, fields), fields.values(), strict=True))
+                if len(row) < len(fields):
+                    self._refuse_repeats(list(map(self._renamed, fields)), line)
+                yield line, row
 
-    def _table(self, top: list[str], required: Collection[str]) -> Iterator[Row]:
+    def _wrapped(self, value: Any, line: int) -> list[Any] | None:
+        """The rows in an object such as {"data": [...]}, which is how web services send them."""
+        if not isinstance(value, dict) or self._has_required(value):
+            return None
+        lists = [items for items in value.values() if items and isinstance(items, list)]
+        lists = [
+            each for each in lists if isinstance(each[0], dict) and self._has_required(each[0])
+        ]
+        if len(lists) == 1 < len(value):
+            self._warn(line, "has a list of rows, which is read, and other fields, which are not")
+        return lists[0] if len(lists) == 1 else None
+
+    def _table(self, top: list[str]) -> Iterator[tuple[int, Row]]:
         csv.field_size_limit(max(csv.field_size_limit(), self._longest))
-        above, separator, assumed = self._find_header(top, required)
-        header = top[above]
-        # Spaces after separators are padding only if the header has them too.
-        padded = separator == " " or f"{separator} " in header
-        rest = self._checked(self._lines(top[above:]), above + 1)
-        reader = csv.reader(rest, delimiter=separator, skipinitialspace=padded, strict=True)
-        written = assumed or _next_cells(reader, above + 1) or []
-        names = [self._rename(name) for name in written]
-        while names and not names[-1]:
-            names.pop()
-        self.names = [name or f"column {n}" for n, name in enumerate(names, 1)]
+        first, separator, assumed = self._find_header([line.lstrip(MARKS) for line in top])
         self.separator = separator
-        _refuse_repeats(self.names, above + 1)
-        return self._cells(reader, written, above)
+        # Spaces after separators are padding only if the header has one after each.
+        unquoted = _QUOTED.sub("_", top[first - 1]).rstrip(f"\r\n {separator}")
+        is_padded = separator == " " or 0 < unquoted.count(separator) == unquoted.count(
+            f"{separator} "
+        )
+        records = self._records(self._lines(top, first), separator, is_padded or self._is_trace)
+        header = assumed or next(records)[1]
+        names = [self._renamed(name.strip() or f"column {n}") for n, name in enumerate(header, 1)]
+        self.names = names[: max(n for n, name in enumerate(header, 1) if name.strip())]
+        self._refuse_repeats(names, first)
+        return self._under_header(records, header, names)
 
-    def _find_header(
-        self, top: list[str], required: Collection[str]
-    ) -> tuple[int, str, list[str] | None]:
-        """The index of the first line to read, the separator, and the names if it is a row."""
-        # A title has spaces too, so one name alone does not show that they are separators.
-        separators = _SEPARATORS + " " * (len(required) > 1)
-        wanted = {name.casefold() for name in required}
-        widest: list[str] = []
-        place = headless = None
-        first = 0  # with no header there are no titles, as a bad first row would pass for one
-        for index, line in enumerate(top):
-            if declared := _SEPARATOR_LINE.match(line):
-                separators, first = declared[1], index + 1
-                continue
-            matches = []
-            for separator in separators.replace(" ", "") if line.startswith("#") else separators:
-                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-                names = [cell.strip() for cell in cells if cell.strip()]
-                if required and wanted <= {self._rename(name).casefold() for name in names}:
-                    matches.append((len(names), separator))
-                elif not headless and (assumed := self._unnamed(names)):
-                    headless = first, separator, assumed
-                if len(names) > len(widest) and separator != " " and not line.startswith("# "):
-                    widest, place = names, (index, separator, None)
-            if matches:
-                return index, max(matches, key=lambda match: match[0])[1], None
-        if headless:
-            return headless
-        if any("\0" in line for line in top):
+    def _find_header(self, top: list[str]) -> tuple[int, str, list[str] | None]:
+        """The first line to read, the separator, and the columns' names if that line is a row."""
+        splits = possible_splits(top, _SEPARATORS + " " * self._is_trace)
+        if header := choose_header(splits, self._is_header):
+            return header.line, header.separator, None
+        uncommented = [each for each in splits if not top[each.line - 1].startswith("# ")]
+        for row in uncommented:
+            # With no header there are no titles, as a bad first row would pass for one.
+            if assumed := self._unnamed(row.cells):
+                return uncommented[0].line, row.separator, assumed
+        if any("\0" in text for text in top):
             raise ValueError("it is not a text file")
-        if required or not place:
-            raise NoHeaderError(required, widest)
-        return place
+        tables = [each for each in uncommented if each.names and each.separator != " "]
+        widest = max(tables, key=lambda each: len(each.names), default=None)
+        if self._required or self._is_trace or not widest:
+            raise NoHeaderError(self._required, widest.names if widest else [])
+        return widest.line, widest.separator, None
 
-    def _checked(self, lines: Iterator[str], first: int) -> Iterator[str]:
-        for number, line in enumerate(lines, first):
-            if len(line) >= self._longest:
-                raise _too_long(number, self._longest)
-            if self._strict and is_undecoded(line):
-                raise ValueError(f"line {number}: {_NOT_TEXT}")
-            yield line.strip(_MARKS)
+    def _is_header(self, line: Split) -> bool:
+        if not self._required or not self._has_required(line.names):
+            return False
+        if line.separator != " " or not self._is_trace:
+            return True
+        # A title has spaces too, so one known name among others does not make it a header.
+        all_known = all(plain_name(name) in self._columns for name in line.names)
+        return (all_known or len(self._required) > 1) and not line.names[0].startswith("#")
 
-    def _cells(self, reader: Any, header: list[str], above: int) -> Iterator[Row]:
-        names, width = self.names, len(self.names)
-        while (cells := _next_cells(reader, line := above + reader.line_num + 1)) is not None:
-            if cells == header or not "".join(cells).strip():
+    def _lines(self, top: list[str], first: int) -> Iterator[tuple[int, str]]:
+        """The whole lines from number `first` on, with their numbers."""
+        read = functools.partial(self._text.readline, self._longest)
+        last = top[-1] if top[-1].endswith("\n") else top[-1] + read()
+        lines = itertools.chain(top[:-1], re.split(r"(?<=\r)(?=[^\n])", last), iter(read, ""))
+        for line, text in itertools.islice(enumerate(lines, 1), first - 1, None):
+            if len(text) >= self._longest:
+                raise too_long(line, self._longest)
+            if not self._is_trace and is_undecoded(text):
+                raise ValueError(f"line {line}: {NOT_UTF_8}")
+            yield line, text
+
+    def _records(
+        self, lines: Iterator[tuple[int, str]], separator: str, padded: bool
+    ) -> Iterator[tuple[int, list[str]]]:
+        """The cells of each row that is no comment. A cell in quotes may span lines."""
+        rest = (text.rstrip("\x1a") for _, text in lines)
+        has_quoting = None  # until the file shows it: many programs write TSV with none
+        for line, text in lines:
+            text = text.strip(MARKS)
+            if (
+                self.names
+                and text.lstrip().startswith(COMMENTS)
+                and self._is_comment(split(line, text, separator))
+            ):
                 continue
-            if len(cells) < width and cells[0].startswith("# " if cells[1:] else _COMMENTS):
+            cells = text.rstrip("\r\n").split(separator)
+            if ('"' in text or (padded and " " in text)) and has_quoting is not False:
+                source = itertools.chain([text], rest)
+                reader = csv.reader(
+                    source, delimiter=separator, skipinitialspace=padded, strict=True
+                )
+                try:
+                    unquoted = next(reader)
+                except csv.Error as error:
+                    is_in_text = reader.line_num == 1 and "expected after" in str(error)
+                    if separator != "\t" or has_quoting or not is_in_text:  # as in: "Quick" start
+                        problem = f"a quote is unclosed or misplaced ({error})"
+                        raise ValueError(f"line {line}: {problem}") from None
+                    has_quoting, unquoted = False, cells
+                if has_quoting is None and any(cell.startswith('"') for cell in cells):
+                    has_quoting = True
+                cells = unquoted
+                if reader.line_num > 1 and separator == "\t" and "\t" in "".join(cells):
+                    self._warn(line, "opens a quote that joins what could be several rows")
+            yield line, [cell.strip() for cell in cells] if self._is_trace else cells
+
+    def _is_comment(self, marked: Split) -> bool:
+        """For a line that starts as a comment does, which a row may do too."""
+        line, cells, width = marked.line, marked.cells, len(self.names)
+        if len(cells) == 1 < width:
+            is_comment = True
+        elif not re.match(r"#(\s|$)", cells[0]):  # such as #1, or a spreadsheet's #N/A
+            return False
+        elif self._is_trace:  # in which only a key is free text
+            is_comment = len(cells) != width or self.names[0] != "key"
+        else:
+            is_comment = not self._has_required(self.names[: len(cells)])
+        if is_comment and (not self._is_trace or len(cells) == width > 1):
+            self._warn(line, "is skipped as a comment, as is any other like it")
+        elif not is_comment and len(cells) < width:
+            self._warn(line, "could be a comment, but is read as a row, as is any other like it")
+        return is_comment
+
+    def _under_header(
+        self, records: Iterator[tuple[int, list[str]]], header: list[str], names: list[str]
+    ) -> Iterator[tuple[int, Row]]:
+        """`names` goes on past `self.names` if the header ends with empty cells."""
+        width, blank, any_row = len(self.names), 0, False
+        for line, cells in records:
+            if not "".join(cells).strip():
+                blank = line
                 continue
-            if len(cells) > width and "".join(cells[width:]).strip():
+            if cells == header:
+                self._warn(line, "repeats the header and is skipped, as is any other like it")
+                continue
+            if blank and any_row and width == 1 and self._is_trace:  # it may be a missing value
+                self._warn(blank, "is blank and is skipped; write 0 for none")
+            blank, any_row = 0, True
+            if len(cells) < width:  # some spreadsheets leave out the empty cells at the end
+                cells += [""] * (width - len(cells))
+            elif not "".join(cells[width:]).strip():
+                del cells[width:]
+            elif len(cells) <= len(names):
+                self._warn(line, "has a value in a column with no name")
+            else:
                 raise ValueError(
                     f"line {line}: {len(cells)} values under {width} column names; "
                     f"put quotes around a value that contains {self.separator!r}"
                 )
             yield line, dict(zip(names, cells, strict=False))
-
-    def _objects(self, text: str, line: int) -> Iterator[Row]:
-        decode = json.JSONDecoder(object_pairs_hook=_without_repeats).raw_decode
-        at, last, ended, in_array = 0, line, False, False
-        while True:
-            start = _BETWEEN_OBJECTS.match(text, at).end()  # type: ignore[union-attr]
-            line, at = line + text.count("\n", at, start), start
-            if text.startswith("]" if in_array else "[", at):
-                at, in_array = at + 1, not in_array
-                continue
-            if at == len(text):  # a line at a time, so that a row from a pipe comes at once
-                text, at = "" if ended else self._text.readline(_CHUNK), 0
-                if not text:
-                    break
-                continue
-            try:
-                value, end = decode(text, at)
-            except json.JSONDecodeError as error:
-                if self._strict and is_undecoded(text[at : error.pos + 1]):
-                    raise ValueError(f"line {line}: {_NOT_TEXT}") from None
-                if ended or not _may_go_on(error):
-                    problem = error.msg.removesuffix(" at").lower()
-                    raise ValueError(f"line {line}: it is not JSON ({problem})") from None
-                if len(text) - at >= self._longest:
-                    raise _too_long(line, self._longest) from None
-                more = self._text.read(max(_CHUNK, len(text) - at))
-                text, at, ended = text[at:] + (more or "\n"), 0, not more
-                continue
-            except RecursionError:
-                raise ValueError(f"line {line}: it is nested too deeply") from None
-            except ValueError as error:
-                raise ValueError(f"line {line}: {error}") from None
-            if not isinstance(value, dict):
-                raise ValueError(f"line {line}: expected a JSON object, in braces")
-            if self._strict and is_undecoded(text[at:end]):
-                raise ValueError(f"line {line}: {_NOT_TEXT}")
-            row = dict(zip(map(self._rename, value), value.values(), strict=True))
-            if len(row) < len(value):
-                _refuse_repeats(list(map(self._rename, value)), line)
-            yield (last := line), row
-            line, at = line + text.count("\n", at, end), end
-        if in_array:
-            raise ValueError(f"line {last}: the file ends before its JSON array does")
-
-
-def _next_cells(reader: Any, line: int) -> list[str] | None:
-    try:
-        return next(reader, None)
-    except csv.Error as error:
-        raise ValueError(f"line {line}: a quote is unclosed or misplaced ({error})") from None
-
-
-def _may_go_on(error: json.JSONDecodeError) -> bool:
-    """Whether more text could mend it: it is at the end, or in an unfinished string or comment."""
-    if error.doc.find("\n", error.pos) >= 0:
-        return False
-    unfinished = error.msg.startswith("Unterminated") or error.doc.startswith(_COMMENTS, error.pos)
-    return unfinished or len(error.doc) - error.pos < len("\\ud800\\udc00")
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(fields := dict(pairs)) < len(pairs):
-        raise ValueError(_repeated([name for name, _ in pairs]))
-    return fields
-
-
-def _refuse_repeats(names: list[str], line: int) -> None:
-    if len(set(names)) < len(names):
-        raise ValueError(f"line {line}: {_repeated(names)}")
-
-
-def _repeated(names: list[str]) -> str:
-    name = next(a for a, b in itertools.pairwise(sorted(names)) if a == b)
-    return f"more than one field is named {name[:40]!r}"
-
-
-def _too_long(line: int, longest: int) -> ValueError:
-    return ValueError(f"line {line}: a row is over {longest >> 20} MiB, which is the limit")

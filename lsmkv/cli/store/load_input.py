@@ -1,14 +1,16 @@
-"""The records in a file that `load` is given: a dump, or any rows that have a key field."""
+"""The records in a file that `load` is given: a dump, or any rows that have key fields."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+import warnings
+from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import IO, Any
+from typing import IO
 
 from lsmkv._engine.raw.arguments import checked_key, checked_value
 from lsmkv._store.codec import encode_key
 from lsmkv.cli.store import jsonl, objects
-from workloads.text.rows import NoHeaderError, Rows
+from workloads.text.header import NoHeaderError
+from workloads.text.numbers import key_text
+from workloads.text.rows import TOTAL, Row, Rows
 
 Record = tuple[bytes, bytes]
 
@@ -16,13 +18,14 @@ _LONGEST_DUMP_LINE = 7 * (256 << 20)  # JSON spends up to six characters per byt
 _FIELDS_LISTED = 30
 
 
-def read_dump(source: IO[bytes], as_objects: bool, encoding: str | None) -> Iterator[Record]:
-    parse = jsonl.parse_object if as_objects else jsonl.parse_record
-
-    def record(row: dict[str, Any]) -> Record:
+def read_dump(
+    source: IO[bytes], as_objects: bool, prefix: bytes, encoding: str | None
+) -> Iterator[Record]:
+    def record(row: Row) -> Record:
         if not jsonl.is_record(row):
             raise _not_a_dump(row)
-        return parse(row)
+        key, value = jsonl.parse_record(row, as_objects)
+        return checked_key(prefix + key), checked_value(value)
 
     try:
         rows = Rows(source, encoding=encoding, longest=_LONGEST_DUMP_LINE)
@@ -30,52 +33,41 @@ def read_dump(source: IO[bytes], as_objects: bool, encoding: str | None) -> Iter
         return
     if rows.separator is not None:
         raise _not_a_dump(rows.names)
-    yield from _records(rows, record)
+    yield from rows.parsed(record)
 
 
-def read_rows(source: IO[bytes], field: str, encoding: str | None) -> Iterator[Record]:
-    """Each whole row as an object, under the text of its `field`."""
-    field = field.strip()
+def read_rows(
+    source: IO[bytes], fields: list[str], prefix: bytes, encoding: str | None
+) -> Iterator[Record]:
+    """Each whole row as an object. Its key is the text of its `fields`, with "/" between them."""
+    fields = [field.strip() for field in fields]
+    last: Row = {}
+
+    def record(row: Row) -> Record:
+        nonlocal last
+        last = row
+        key = "/".join([_key_part(field, row) for field in fields])
+        return checked_key(prefix + encode_key(key)), checked_value(objects.packed(row))
+
     try:
-        rows = Rows(source, [field], encoding=encoding)
+        rows = Rows(source, fields, encoding=encoding)
     except NoHeaderError as error:
-        found = f"Its fields are {_listed(error.names)}" if error.names else "It is empty"
-        raise ValueError(f"no header line has the field {field!r}. {found}") from None
-    yield from _records(rows, partial(_keyed_row, field, rows.names))
+        wanted = " and ".join(f"the field {field!r}" for field in fields)
+        raise ValueError(f"no header line has {wanted}. {_its_fields(error.names)}") from None
+    yield from rows.parsed(record)
+    if rows.separator and TOTAL.fullmatch(next(filter(None, last.values()), "")):
+        warnings.warn("the last row looks like a total, and was loaded as a record", stacklevel=2)
 
 
-def _records(rows: Rows, record: Callable[[dict[str, Any]], Record]) -> Iterator[Record]:
-    for line, row in rows:
-        try:
-            key, value = record(row)
-            checked = checked_key(key), checked_value(value)
-        except ValueError as error:
-            raise ValueError(f"line {line}: {error}") from None
-        yield checked
-
-
-def _keyed_row(field: str, columns: list[str], row: dict[str, Any]) -> Record:
-    if len(row) < len(columns):  # some spreadsheets leave out the empty cells at the end
-        row = dict.fromkeys(columns, "") | row
-    name = field if field in row else _in_another_case(field, row)
-    key = row[name]
-    if type(key) is int:
-        key = str(key)
-    if key is None or (isinstance(key, str) and not key.strip()):
-        raise ValueError(f"the row has no key, as its field {name!r} is empty")
-    if not isinstance(key, str):
-        raise ValueError(f"the key field {name!r} must hold a string or a whole number")
-    return encode_key(key), objects.packed(row)
-
-
-def _in_another_case(field: str, row: dict[str, Any]) -> str:
-    names = [name for name in row if name.casefold() == field.casefold()]
+def _key_part(field: str, row: Row) -> str:
+    names = [field] if field in row else [n for n in row if n.casefold() == field.casefold()]
     if len(names) > 1:
         raise ValueError(f"--key {field} could mean any of {_listed(names)}")
     if not names:
-        others = f"Its fields are {_listed(row)}" if row else "It is empty"
-        raise ValueError(f"the row has no key, as it has no field {field!r}. {others}")
-    return names[0]
+        raise ValueError(f"the row has no key, as it has no field {field!r}. {_its_fields(row)}")
+    if not (text := key_text(row[names[0]])).strip():
+        raise ValueError(f"the row has no key, as its field {names[0]!r} is empty")
+    return text
 
 
 def _not_a_dump(fields: Iterable[str]) -> ValueError:
@@ -83,6 +75,10 @@ def _not_a_dump(fields: Iterable[str]) -> ValueError:
         'it is not a dump, whose lines are like {"key": "k", "value": "v"}. To store each row as '
         f"an object, add --key FIELD. The fields are {_listed(fields)}"
     )
+
+
+def _its_fields(fields: Iterable[str]) -> str:
+    return f"Its fields are {_listed(fields)}" if fields else "It is empty"
 
 
 def _listed(fields: Iterable[str]) -> str:

@@ -27,7 +27,10 @@ def to_json(key: bytes, value: bytes) -> Any:
     except (ValueError, TypeError):
         problem = "is not an object in msgpack, the default codec"
     name = key[:80].decode(errors="surrogateescape")
-    raise ValueError(f"the value of '{name}' {problem}. Leave out --objects to get its bytes")
+    raise ValueError(
+        f"the value of '{name}' {problem}. Leave out --objects to get its bytes, "
+        "or list one collection with --prefix"
+    )
 
 
 def from_json(document: Any) -> bytes:

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import sys
-from itertools import starmap
 from typing import Annotated
 
 import typer
@@ -13,7 +12,7 @@ import lsmkv
 from lsmkv._engine.raw.arguments import checked_key
 from lsmkv._store.codec import decode_key
 from lsmkv.cli.store import objects
-from lsmkv.cli.store.jsonl import format_object, format_record
+from lsmkv.cli.store.jsonl import format_record
 from lsmkv.cli.store_options import (
     CompressionOption,
     MaxSpaceOption,
@@ -147,7 +146,7 @@ def scan(
             return
         pairs = db.scan(low, high, stem, reverse, limit)
         if as_json:
-            write_bytes(starmap(format_object if as_objects else format_record, pairs))
+            write_bytes(format_record(key, value, as_objects) for key, value in pairs)
         elif as_objects:
             write_bytes(
                 b"%b\t%b\n" % (shown(key), printable_json(objects.to_json(key, value)))

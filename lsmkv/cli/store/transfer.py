@@ -1,17 +1,17 @@
 """`lsmkv dump` and `lsmkv load`."""
 
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from itertools import starmap
 from typing import Annotated, TypeVar
 
 import typer
 
 import lsmkv
-from lsmkv.cli.store.jsonl import format_object, format_record
-from lsmkv.cli.store.repeats import Repeats, counting_repeats
+from lsmkv.cli.store.jsonl import format_record
+from lsmkv.cli.store.replaced import Replaced, counting_replaced
 from lsmkv.cli.store.spreadsheet import Spreadsheet
 from lsmkv.cli.store_options import (
     CompressionOption,
@@ -35,12 +35,17 @@ def dump(
         bool,
         typer.Option("--csv", help="Print CSV, with one column per field. Implies --objects."),
     ] = False,
+    prefix: Annotated[
+        str,
+        typer.Option(metavar="TEXT", help="Print only the keys that begin with this, without it."),
+    ] = "",
 ) -> None:
     """Print every record as JSON Lines, or every object as a row of CSV."""
-    with lsmkv.open(directory, read_only=True) as db:
+    with lsmkv.open(directory, read_only=True) as store:
+        db = store.prefixed(os.fsencode(prefix)) if prefix else store
         pairs = db.scan() if sys.stdout.isatty() else _with_progress(db.scan())
         if not as_csv:
-            write_bytes(starmap(format_object if as_objects else format_record, pairs))
+            write_bytes(format_record(key, value, as_objects) for key, value in pairs)
             return
         sheet = Spreadsheet(_with_progress(db.scan()))
         lines = sheet.lines(pairs)
@@ -61,14 +66,16 @@ def load(
             show_default="stdin",
         ),
     ] = "-",
-    field: Annotated[
-        str | None,
+    fields: Annotated[
+        list[str] | None,
         typer.Option(
             "--key",
             metavar="FIELD",
-            help="Store each whole row as an object, with this field or column as its key.",
+            help="Store each whole row as an object, with this field or column as its key. "
+            "Repeat it to join several with /.",
         ),
     ] = None,
+    prefix: Annotated[str, typer.Option(metavar="TEXT", help="Put this before every key.")] = "",
     as_objects: ObjectsOption = False,
     encoding: Annotated[
         str | None,
@@ -87,7 +94,7 @@ def load(
 
     \b
     Examples:
-      lsmkv load data people.csv --key id
+      lsmkv load data people.csv --key id --prefix people/
       lsmkv dump data --objects | lsmkv load copy --objects
     """
     from lsmkv.cli.store.load_input import read_dump, read_rows
@@ -97,23 +104,23 @@ def load(
     open_store = partial(
         open_to_write, directory, policy, timeout, max_space, compression=compression, create=True
     )
-    db = repeats = None
+    db = replaced = None
     loaded = 0
     try:
         with ExitStack() as stack:
             source = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
-            if field is None:
-                records = read_dump(source, as_objects, encoding)
+            if fields:
+                records = read_rows(source, fields, os.fsencode(prefix), encoding)
+                replaced = stack.enter_context(counting_replaced())
             else:
-                records = read_rows(source, field, encoding)
-                repeats = stack.enter_context(counting_repeats())
+                records = read_dump(source, as_objects, os.fsencode(prefix), encoding)
             for key, value in _with_progress(_naming(file, records)):
                 if db is None:  # only now, so that the wrong file leaves no store behind
                     db = stack.enter_context(open_store())
+                if replaced:
+                    replaced.see(key, changes=db.get(key, value) != value)
                 db.put(key, value)
                 loaded += 1
-                if repeats:
-                    repeats.see(key)
             if db is None:
                 open_store().close()
     except Exception as error:
@@ -123,8 +130,8 @@ def load(
         note(f"Interrupted. {_part_loaded(loaded, directory)}")
         raise
     finally:
-        if repeats and repeats.count:
-            complain("warning", _repeated(repeats, loaded))
+        if replaced:
+            _warn_of(replaced, loaded)
     note(f"Loaded {_some(loaded, 'record')} into {directory}.")
 
 
@@ -139,12 +146,20 @@ def _naming(file: str, records: Iterator[_Item]) -> Iterator[_Item]:
         raise ValueError(f"{name}{',' if problem.startswith('line') else ':'} {problem}") from None
 
 
-def _repeated(repeats: Repeats, loaded: int) -> str:
-    first = printable(repeats.first[:80].decode(errors="surrogateescape"))
-    return (
-        f"{_some(repeats.count, 'row')} repeated the key of an earlier row and replaced it, "
-        f"which leaves {_some(loaded - repeats.count, 'key')}. The first repeated key is '{first}'."
-    )
+def _warn_of(replaced: Replaced, loaded: int) -> None:
+    if replaced.rows:
+        first = printable(replaced.first[:80].decode(errors="surrogateescape"))
+        complain(
+            "warning",
+            f"{_some(replaced.rows, 'row')} repeated the key of an earlier row and replaced it, "
+            f"which leaves {_some(loaded - replaced.rows, 'key')}. "
+            f"The first repeated key is '{first}'.",
+        )
+    if replaced.stored:
+        changed = _some(replaced.stored, "record")
+        complain(
+            "warning", f"this changed {changed} that the store had. --prefix keeps tables apart."
+        )
 
 
 def _part_loaded(count: int, directory: str) -> str:

@@ -95,7 +95,7 @@ def test_a_bad_object_is_explained_and_creates_nothing(tmp_path, key, value, wor
     assert (code, words in err, list(tmp_path.iterdir())) == (1, True, [])
 
 
-@pytest.mark.parametrize("command", ["get b", "scan", "dump", "dump --csv"])
+@pytest.mark.parametrize("command", ["get b", "scan", "dump --csv"])
 @pytest.mark.parametrize("value", [b"hello", b"", b"\x91" * 1000 + b"\0"], ids=range(3))
 def test_a_value_that_cannot_be_shown_is_named(tmp_path, command, value):
     with lsmkv.open(tmp_path) as db:
@@ -103,6 +103,25 @@ def test_a_value_that_cannot_be_shown_is_named(tmp_path, command, value):
     name, *rest = command.split()
     code, _, err = run(name, tmp_path, *rest, "--objects")
     assert (code, "the value of 'b' is" in err, "Leave out --objects" in err) == (1, True, True)
+
+
+def test_a_store_of_bytes_and_objects_is_dumped_whole(tmp_path):
+    with lsmkv.open(tmp_path / "db") as db:
+        db.update({b"a": b"text", b"b": b"\xc1", b"\xff": b"1"})
+        db.objects()["c"] = [1]
+    code, out, _ = run("dump", tmp_path / "db", "--objects")
+    assert (code, list(map(json.loads, out.splitlines()))) == (
+        0,
+        [
+            {"key": "a", "raw": "text"},
+            {"key": "b", "raw_base64": "wQ=="},
+            {"key": "c", "value": [1]},
+            {"key_base64": "/w==", "raw": "1"},
+        ],
+    )
+    assert "Add --objects" in run("load", tmp_path / "copy", stdin=out).err
+    assert run("load", tmp_path / "copy", "--objects", stdin=out).code == 0
+    assert stored(tmp_path / "copy") == stored(tmp_path / "db")
 
 
 def test_a_terminal_is_told_of_the_flag(tmp_path):

@@ -73,6 +73,34 @@ def test_json_keeps_its_types_and_has_no_tags(tmp_path):
     assert stored_objects(tmp_path) == {"7": row}
 
 
+def test_a_whole_number_with_a_point_is_a_key(tmp_path):
+    load(tmp_path, b'{"results": [{"id": 7.0}, {"id": 8}]}')
+    assert list(stored_objects(tmp_path)) == ["7", "8"]
+    assert "a string or a whole number" in load(tmp_path, b'{"id": 1e17}').err
+
+
+def test_several_fields_join_into_a_key(tmp_path):
+    assert load(tmp_path, b"day,id\nMon,1\nTue,1\n", "--key", "day").code == 0
+    assert list(stored_objects(tmp_path)) == ["1/Mon", "1/Tue"]
+
+
+def test_a_prefix_keeps_tables_apart(tmp_path):
+    tables = {"a/": b"id,n\r\n1,x\r\n", "b/": b"id,m\r\n1,y\r\n"}
+    for prefix, table in tables.items():
+        assert "warning" not in load(tmp_path, table, "--prefix", prefix).err
+    for prefix, table in tables.items():
+        assert run("dump", tmp_path, "--csv", "--prefix", prefix).out == table
+    run("load", tmp_path, "--prefix", "c/", stdin=run("dump", tmp_path, "--prefix", "a/").out)
+    first, second = {"id": "1", "n": "x"}, {"id": "1", "m": "y"}
+    assert stored_objects(tmp_path) == {"a/1": first, "b/1": second, "c/1": first}
+
+
+def test_a_last_row_of_totals_loads_with_a_warning(tmp_path):
+    assert "looks like a total" in load(tmp_path, b"id,n\n1,5\nTOTAL,5\n").err
+    assert list(stored_objects(tmp_path)) == ["1", "TOTAL"]
+    assert "warning" not in load(tmp_path, b"id,n\nsum,5\nsun,5\n").err
+
+
 def test_only_keys_repeated_in_the_file_are_counted(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     path = tmp_path / "db"
@@ -80,6 +108,7 @@ def test_only_keys_repeated_in_the_file_are_counted(tmp_path, monkeypatch):
     code, _, err = load(path, b"id,n\na,1\nb,2\nc,3\nb,4\nc,5\nb,6\n")
     assert (code, err.startswith("warning: 3 rows repeated")) == (0, True)
     assert "leaves 3 keys. The first repeated key is 'b'" in err
+    assert "this changed 2 records that the store had" in err
     assert [row["n"] for row in stored_objects(path).values()] == ["1", "6", "5"]
     assert list(tmp_path.iterdir()) == [path]
 
@@ -115,7 +144,7 @@ def test_an_array_on_one_line_is_not_read_into_memory():
     source = io.BytesIO(json.dumps([{"id": n, "text": "x" * 2000} for n in range(2000)]).encode())
     tracemalloc.start()
     try:
-        assert sum(1 for _ in read_rows(source, "id", None)) == 2000
+        assert sum(1 for _ in read_rows(source, ["id"], b"", None)) == 2000
         assert tracemalloc.get_traced_memory()[1] < 1_000_000
     finally:
         tracemalloc.stop()

@@ -1,3 +1,5 @@
+import gzip
+
 import pytest
 
 from lsmkv.lab.simulation import trace_files
@@ -23,6 +25,8 @@ def read(tmp_path):
         CLEAN.encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.encode("utf-16-le"),
+        gzip.compress(CLEAN.replace("reads", "read_weight").encode(), mtime=0),
+        "step,length,reads\n1,1200,0\n# 2,7,7\n3,30,2.5\n",
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", " "),
         'Flush length by hour\r\n\r\n" Length ", READS\r\n"1200", 0\r\n,\r\n30,2.5,\r\n',
@@ -34,11 +38,13 @@ def read(tmp_path):
         '[\n {"length": 1200, "reads": 0},\n {"length": "30", "reads": 2.5}\n]\n',
     ],
 )
+@pytest.mark.filterwarnings("ignore")
 def test_a_trace_reads_the_same_however_it_was_saved(read, content):
     assert read(content) == ([1200, 30], [0, 2.5])
 
 
 @pytest.mark.parametrize("content", ["5\n1.125\n", "length\n5\n1.125", "[5, 1.125]"])
+@pytest.mark.filterwarnings("ignore")
 def test_reads_are_optional(read, content):
     assert read(content) == ([5, 1.125], [0, 0])
 
@@ -55,18 +61,20 @@ def test_reads_are_optional(read, content):
         ("length\n1e999\n", "line 2: length '1e999' is over"),
         ('length\n"1,234"\n', "line 2: length '1,234' is ambiguous"),
         ("length;reads\n1.234;0\n", "line 2: length '1.234' is ambiguous"),
+        ("length\treads\n64.000\t2\n700\t3\n", "length '64.000' is ambiguous"),
+        ("64.000\n700\n", "length '64.000' is ambiguous"),
         ("length\n1,234\n", "line 2: 2 values under 1 column"),
         ("step,length\n1,5\nTotal,5\n", "line 3: a row of totals"),
-        ('length,note\n1,"open\n2,x\n', "line 3: unexpected end"),
-        ("length,Length\n1,2\n", "line 1: two columns are named length"),
-        ("size,reads\n1,2\n", "line 1: found 'size,reads'.*length,reads"),
-        ("1,2\n", "line 1: found '1,2'"),
+        ('length,note\n1,"open\n2,x\n', "line 2: a quote is unclosed"),
+        ("length,Length\n1,2\n", "line 1: more than one field is named 'length'"),
+        ("size,reads\n1,2\n", "found 'size,reads'.*length,reads"),
+        ("1,2\n", "found '1,2'"),
         ("1\nx\n", "line 2: length 'x' is not a number"),
         ('{"length": 1}\n{"reads": 1}\n', "line 2: length is missing"),
         ('{"length": 1}\n\n{"length": -1.5}\n', "line 3: length '-1.5' is negative"),
         ('{"length": true}', "line 1: length 'True' is not a number"),
-        ('{"length": 1}\n{"length": \n', "line 2: not JSON"),
-        ("[1, 2]\n[3, 4]\n", "line 1: expected a step such as"),
+        ('{"length": 1}\n{"length": \n', "line 2: it is not JSON"),
+        ("[1, 2]\n[3, 4]\n", "line 2: expected a JSON object"),
         ("", "no steps"),
         ("length,reads\n", "no steps"),
         (b"PK\x03\x04", "save it as CSV"),
@@ -81,6 +89,20 @@ def test_a_fault_is_reported_with_its_line(read, content, message):
 def test_a_gap_in_a_single_column_gets_a_warning(read, content):
     with pytest.warns(UserWarning, match="line 3 is blank"):
         assert read(content).lengths == [5, 6]
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("length,reads\n1.250,0\n3,0\n", None),
+        ("length\treads\n1.250\t0.5\n3\t0\n", None),
+        ("length\treads\n1.250\t0\n3.000\t0\n", "'1.250' is ambiguous"),
+        ("length,gets\n1.25,5\n3,5\n", "not used: 'gets'"),
+    ],
+)
+def test_a_doubtful_point_or_an_unused_column_gets_a_warning(read, recwarn, content, warning):
+    assert read(content).lengths == [1.25, 3]
+    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
 
 
 def test_too_many_steps_are_refused(read, monkeypatch):

@@ -1,16 +1,20 @@
 import bz2
+import csv
 import gzip
 import io
 import json
 import lzma
 import os
+import random
 import subprocess
 import sys
 
 import pytest
 
+from workloads.text import json_values
 from workloads.text import rows as row_reader
-from workloads.text.rows import NoHeaderError, Rows
+from workloads.text.header import NoHeaderError
+from workloads.text.rows import Rows
 
 CLEAN = "id,name\n007,Zoë\n8,Bo\n"
 ROWS = [{"id": "007", "name": "Zoë"}, {"id": "8", "name": "Bo"}]
@@ -18,7 +22,7 @@ ROWS = [{"id": "007", "name": "Zoë"}, {"id": "8", "name": "Bo"}]
 
 def read(content, required=("id",), **options):
     data = content.encode() if isinstance(content, str) else content
-    return list(Rows(io.BytesIO(data), required, str.lower, **options))
+    return list(Rows(io.BytesIO(data), required, **options))
 
 
 @pytest.mark.parametrize(
@@ -31,13 +35,14 @@ def read(content, required=("id",), **options):
         gzip.compress(CLEAN.encode("utf-16"), mtime=0),  # the time would change the test's name
         *(module.compress(CLEAN.encode("utf-16")) for module in (bz2, lzma)),
         "sep=:\n" + CLEAN.replace(",", ":"),
-        'People, by id\n\n" ID ",Name\n"007",Zoë\n,\n# a note\n8,Bo\n\x1a',
+        'People, by id\n\n" id ",name\n"007",Zoë\n,\n# a note\n8,Bo\n\x1a',
         "id,name\n007,Zoë\n\ufeffid,name\n8,Bo",
         "# a note\n" + "\n\n".join(map(json.dumps, ROWS)) + "\n// the end",
         json.dumps(ROWS),
-        json.dumps(ROWS, indent=2).replace("id", "Id").encode("utf-16"),
+        json.dumps(ROWS, indent=2).encode("utf-16"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:line")
 def test_a_table_reads_the_same_however_it_was_saved(content):
     assert [row for _, row in read(content)] == ROWS
 
@@ -46,7 +51,7 @@ def test_a_row_has_the_line_where_it_starts():
     assert read('Title\n\nid,note\n1,"a\nb"\n\n2, c \n3\n') == [
         (4, {"id": "1", "note": "a\nb"}),
         (7, {"id": "2", "note": " c "}),
-        (8, {"id": "3"}),
+        (8, {"id": "3", "note": ""}),
     ]
     assert read('\n[{"id":\n1},\n\n{"id": [2]}]') == [(2, {"id": 1}), (5, {"id": [2]})]
 
@@ -54,10 +59,15 @@ def test_a_row_has_the_line_where_it_starts():
 @pytest.mark.parametrize("indent", [None, 1])
 def test_json_may_be_cut_into_chunks_anywhere(monkeypatch, indent):
     rows = [{"id": -1.5e-7, "a": [True, None, '😀"' * n]} for n in range(12)]
-    for size in range(2, 40):
-        monkeypatch.setattr(row_reader, "_CHUNK", size)
+    for size in range(4, 40):
+        monkeypatch.setattr(json_values, "_CHUNK", size)
         monkeypatch.setattr(row_reader, "_HEADER_SEARCH_LENGTH", size)
         assert [row for _, row in read(json.dumps(rows, indent=indent))] == rows
+        numbers = json.dumps([1234.5e-20, 98765] * 5, indent=indent).replace("\n", "\r\n")
+        found = read("[ 1," + numbers[1:], unnamed=lambda _: ["id"])
+        lines = range(2, 12) if indent else [1] * 10
+        steps = [{"id": 1234.5e-20}, {"id": 98765}] * 5
+        assert found[1:] == list(zip(lines, steps, strict=True))
 
 
 @pytest.mark.parametrize(("start", "row"), [("id\n", "1\n"), ("[", '{"id": 1},')])
@@ -72,8 +82,8 @@ def test_the_first_row_comes_before_the_file_is_read(start, row):
     [
         ("id,name\n1,a,b\n", "line 2: 3 values under 2"),
         ('id,name\n1,a\n2,"b\n3,c\n', "line 3: a quote is unclosed"),
-        ("id,ID\n", "line 1: more than one field is named 'id'"),
-        ('{"id": 1, "ID": 2}', "line 1: more than one field is named 'id'"),
+        ("id, id\n", "line 1: more than one field is named 'id'"),
+        ('{"id": 1, " id": 2}', "line 1: more than one field is named 'id'"),
         ('\n{"id": 1, "id": 2}', "line 2: more than one field is named 'id'"),
         (CLEAN.encode("cp1252"), "line 2: it is not valid UTF-8"),
         ('{"id": "ë"}'.encode("cp1252"), "line 1: it is not valid UTF-8"),
@@ -86,6 +96,10 @@ def test_the_first_row_comes_before_the_file_is_read(start, row):
         (b"PK\x03\x04", "save it as CSV"),
         (b"\x7fELF\x02\0\0", "not a text file"),
         ("", "it is empty"),
+        ("Report\nOrder,id\nid,name\n1,a\n", "line 2: this or line 3 could be the header"),
+        ('id\tname\n1\t"a"\n2\t"b" c\n', "line 3: a quote is unclosed or misplaced"),
+        ('id,name\n1,"b" c\n', "line 2: a quote is unclosed or misplaced"),
+        ("id,name,\n1,a,b,\n", "line 2: 4 values under 2"),
     ],
     ids=lambda value: repr(value[:20]),
 )
@@ -122,17 +136,55 @@ def test_a_json_line_comes_as_soon_as_it_is_written():
         assert next(rows) == (2, {"id": 2})
 
 
-def test_a_short_row_that_starts_with_a_hash_is_no_comment():
-    assert read("id,a,b\n#note\n#1,x\n") == [(3, {"id": "#1", "a": "x"})]
+@pytest.mark.parametrize("separator", ",\t;")
+def test_whatever_the_csv_module_writes_comes_back(separator):
+    rng = random.Random(0)
+    pieces = ["a", " ", '"', "\r", "\n", "\r\n", ",", ";", "# ", "\u2028", "é", "\n\ufeffb"]
+    cells = iter(lambda: "".join(rng.choices(pieces, k=rng.randrange(4))), None)
+    rows = [{"id": f"{next(cells)}{n}", "a, b": next(cells), "c": next(cells)} for n in range(500)]
+    writer = csv.DictWriter(file := io.StringIO(), rows[0], delimiter=separator)
+    writer.writeheader()
+    writer.writerows(rows)
+    assert [row for _, row in read(file.getvalue())] == rows
+
+
+@pytest.mark.parametrize(
+    ("content", "cells", "warning"),
+    [
+        ("id,a,b\n#1,x\n", ["#1|x|"], None),
+        ("id,a,b\n# 1,x\n", ["# 1|x|"], "line 2 could be a comment"),
+        ("a,b,id\n#note\n# x, y\n,,1\n", ["||1"], "line 2 is skipped as a comment"),
+        ("id\n1\nid\n", ["1"], "line 3 repeats the header"),
+        ("Order,id\nid,a,b\n1,2,3\n", ["1|2|3"], None),
+        ("id,language\nid,Indonesian\n", ["id|Indonesian"], "line 2 could be the header"),
+        ("1,x\nid,a\n2,y\n", ["2|y"], "line 1 is above the header"),
+        ("id,a, b\n1,  x,y\n", ["1|  x|y"], None),
+        ("id,a,\n1,x,\n2,y,z\n", ["1|x", "2|y|z"], "line 3 has a value in a column with no name"),
+        ('id\ta\n1\t"x" y\n2\t"z"\n', ['1|"x" y', '2|"z"'], None),
+        ('id\ta\n1\t"x\n2\t7"\n', ["1|x\n2\t7"], "line 2 opens a quote"),
+        ('{"rows": [{"id": "1"}]}\n{"rows": [{"id": "2"}]}', ["1", "2"], None),
+        ('{"next": 2, "rows": [{"id": "1"}]}', ["1"], "line 1 has a list of rows"),
+    ],
+)
+def test_a_guess_that_could_lose_data_is_told(recwarn, content, cells, warning):
+    assert ["|".join(row.values()) for _, row in read(content)] == cells
+    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+
+
+def test_a_later_object_that_lacks_the_key_is_no_wrapper():
+    assert read('{"id": 1}\n{"parts": [{"id": 2}]}')[1] == (2, {"parts": [{"id": 2}]})
 
 
 def test_a_required_name_matches_in_any_case_and_keeps_its_spelling():
-    assert list(Rows(io.BytesIO(b"Title\nID\n1"), ["Id"])) == [(3, {"ID": "1"})]
+    assert list(Rows(io.BytesIO(b"ID\n1"), ["Id"])) == [(2, {"ID": "1"})]
 
 
 def test_other_encodings_are_named_or_let_through():
     assert read(CLEAN.encode("cp1252"), encoding="cp1252")[0] == (2, ROWS[0])
-    assert read(CLEAN.encode("cp1252"), strict=False)[0][1]["name"] == "Zo\udceb"
+    assert (
+        read(CLEAN.encode("cp1252"), columns={"id": "id", "name": "name"})[0][1]["name"]
+        == "Zo\udceb"
+    )
 
 
 def test_without_the_required_names_the_widest_line_is_the_likely_header():

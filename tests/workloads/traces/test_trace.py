@@ -69,6 +69,20 @@ def test_cachelibs_columns_repeat_an_operation_and_pad_its_key(read):
     assert calls(trace) == [*expected, ("delete", b"12345", None)]
 
 
+def test_a_cache_trace_with_no_header_has_its_columns_named(read):
+    rows = "3,q:a,5,70,2,gets,0\n3,q:b,3,12,9,append,60\n4,n:c,3,2,9,decr,0\n"
+    trace = read(rows, columns="time,key,key size,value size,client,operation,ttl")
+    assert calls(trace) == [("get", b"q:a__", None), ("put", b"q:b", 12), ("put", b"n:c", 2)]
+
+
+@pytest.mark.filterwarnings("ignore:the first row is taken for a header")
+@pytest.mark.parametrize("columns", ["key=LBN", ",op,size,key"])
+def test_a_block_trace_has_its_opcodes_explained(read, columns):
+    rows = "key,op,size,lbn\n1,2A,512,80\n2,35,0,0\n3,28,512,80\n"
+    trace = read(rows, columns=columns, ops="2a=put, 28=get,35=skip")
+    assert calls(trace) == [("put", b"80", 512), ("get", b"80", None)]
+
+
 def test_preload_inserts_the_keys_that_were_there_before(read):
     rows = "get,old,5\nget,old,6\nput,new,1\nget,new,1\nget,absent,0\nget,absent,3\nscan,s,2\n"
     trace = read(rows, preload="true")
@@ -104,7 +118,7 @@ def test_values_differ_and_follow_from_the_seed(tmp_path):
         ("scan,a,0", "a scan needs a size"),
         ("put,a,-1", "size must be a whole number"),
         ("put,a,1.5", "size must be a whole number"),
-        ("put,a,nan", "size must be a whole number"),
+        ("put,a,nan", "size 'nan' is not a number"),
         ("put,a,1e12", "size must be a whole number up to 67,108,864"),
         ("put,a,1.000", "size '1.000' is ambiguous"),
         ("put,a,1,0", "op_count must be at least 1"),
@@ -126,6 +140,12 @@ def test_a_bad_row_is_named_by_its_line(read, row, message):
         ('{"op": "get", "key": [1]}', {}, "line 1: the key must be a string"),
         (CLEAN, {"recordcount": 5}, "a trace takes only operationcount"),
         (CLEAN, {"preload": "1"}, "preload must be true or false"),
+        (CLEAN, {"columns": "a,key"}, "must include op and key"),
+        (CLEAN, {"columns": "size=bytes"}, "names the columns op, key, size; found"),
+        (CLEAN, {"columns": "lbn=key"}, "a column is op, key"),
+        (CLEAN, {"ops": "2a"}, "ops takes pairs"),
+        (CLEAN, {"ops": "2a=store"}, "2a must mean one of get"),
+        ("5,2a,a\n", {"columns": "time,op,key"}, "line 1: the operation '2a' is unknown.*--ops"),
         (CLEAN, {"threadcount": 0}, "threadcount must be from 1"),
     ],
 )

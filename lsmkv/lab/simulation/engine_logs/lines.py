@@ -1,25 +1,19 @@
 """Stream the lines that matter from log files, however they are packed, in the order of time."""
 
-import bz2
-import gzip
 import heapq
-import io
-import json
-import lzma
 import re
 import warnings
 import zipfile
-import zlib
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, TypeVar
+
+from workloads.text.decoding import open_text
 
 _BLOCK_CHARACTERS = 1 << 20
 _TIME = re.compile(r"(\d{4})[/-](\d\d)[/-](\d\d)[-T ](\d\d):(\d\d):(\d\d)[.,]?(\d*)")
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _TELLING_CHARACTERS = 300  # Lines that agree this far are the same line.
 
 _Key = TypeVar("_Key")
@@ -39,56 +33,31 @@ class Recent(OrderedDict[_Key, _Value]):
             self.popitem(last=False)
 
 
-class _UpToDamage(io.RawIOBase):
-    """The bytes of several streams in turn, each as far as it can be unpacked."""
-
-    def __init__(self, streams: Iterator[Any]) -> None:
-        self._streams = streams
-        self._stream = next(streams, None)
-        self.damage: Exception | None = None
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        while self._stream:
-            try:
-                if data := self._stream.read1(len(buffer)):
-                    buffer[: len(data)] = data
-                    return len(data)
-            except _DAMAGE as error:
-                self.damage = error
-            self._stream = next(self._streams, None)
-        return 0
-
-
-def _streams(path: Path, stack: ExitStack) -> Iterator[Any]:
-    file = stack.enter_context(path.open("rb"))
-    start = file.peek(8)
-    if not start.startswith(b"PK\x03\x04"):
-        unpack = next((how for magic, how in _UNPACKERS.items() if start.startswith(magic)), None)
-        yield stack.enter_context(unpack(file)) if unpack else file
-        return
-    try:
-        archive = stack.enter_context(zipfile.ZipFile(file))
-        for member in sorted(archive.infolist(), key=lambda member: member.date_time):
-            yield stack.enter_context(archive.open(member))
-    except (zipfile.BadZipFile, RuntimeError):  # Damaged or encrypted, so not a readable log.
-        return
-
-
 def blocks(path: Path) -> Iterator[str]:
-    """The file's text in pieces of whole lines. A line of megabytes is split."""
-    with ExitStack() as stack:
-        source = _UpToDamage(_streams(path, stack))
-        data = io.BufferedReader(source, _BLOCK_CHARACTERS)
-        encoding = json.detect_encoding(data.peek(4)[:4])
-        text = io.TextIOWrapper(data, encoding, errors="replace")
+    """The file's text in pieces of whole lines, up to any damage. A line of megabytes is split."""
+    damage: list[str] = []
+    for file in _files_in(path):
+        try:
+            text = open_text(file, on_damage=damage.append)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        text.reconfigure(errors="replace", newline=None)
         while block := text.read(_BLOCK_CHARACTERS):
             # Text that was pasted from a web page has no-break spaces.
             yield (block + text.readline(_BLOCK_CHARACTERS)).replace("\u00a0", " ")
-        if source.damage:
-            warnings.warn(f"{path} is read only in part: {source.damage}", stacklevel=2)
+    if damage:
+        warnings.warn(f"{path} is read only in part: {damage[0]}", stacklevel=2)
+
+
+def _files_in(path: Path) -> Iterator[IO[bytes]]:
+    """The file itself, or the members of a zip file, as which Cassandra keeps its older logs."""
+    with path.open("rb") as file:
+        if not file.peek(4).startswith(b"PK\x03\x04"):
+            yield file
+            return
+        # One that is damaged or encrypted is not a readable log.
+        with suppress(zipfile.BadZipFile, RuntimeError), zipfile.ZipFile(file) as archive:
+            yield from map(archive.open, sorted(archive.infolist(), key=lambda m: m.date_time))
 
 
 class MarkedLines:
