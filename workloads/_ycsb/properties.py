@@ -1,6 +1,5 @@
 """From a letter or a Java property file, and overrides, to a checked Workload."""
 
-import codecs
 import difflib
 import os
 import re
@@ -12,6 +11,7 @@ from typing import IO, Any
 import javaproperties
 
 from workloads._ycsb.workload import MAX_RECORD_BYTES, Workload
+from workloads.text.decoding import first_text
 
 MAX_FILE_BYTES = 1 << 20
 
@@ -158,24 +158,15 @@ def read_histogram(workload: Workload) -> dict[int, int]:
 
 def _decoded(data: bytes, path: str | os.PathLike[str]) -> str:
     """A small text file, in any encoding that Windows saves."""
-    if len(data) > MAX_FILE_BYTES:
-        raise ValueError(f"{path} is over {MAX_FILE_BYTES:,} bytes, too large for a workload")
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8"
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")  # which is how Java reads every property file
+        text = first_text(data, MAX_FILE_BYTES + 1)
+    except ValueError as error:
+        raise ValueError(f"{path} is not a text file: {error}") from None
+    if max(len(data), len(text)) > MAX_FILE_BYTES:
+        raise ValueError(f"{path} is over {MAX_FILE_BYTES:,} bytes, too large for a workload")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file")
-    # Joining files leaves byte-order marks inside, and DOS tools end a file with Ctrl-Z.
-    return text.replace("\ufeff", "").rstrip("\x1a")
+    return text
 
 
 def open_source(source: str | os.PathLike[str]) -> IO[bytes]:
