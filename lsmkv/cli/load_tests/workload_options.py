@@ -58,6 +58,20 @@ PropertyOption = Annotated[
         help="Set a property of the workload, such as recordcount=100000. Repeat it for more.",
     ),
 ]
+ColumnsOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAMES",
+        help="A trace's columns in order, as in time,key,size,op, or by heading, as in key=lbn.",
+    ),
+]
+OpsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="WORD=OP",
+        help="What a trace's words mean: get, put, delete, scan or skip, as in 2a=put,28=get.",
+    ),
+]
 SeedOption = Annotated[
     int,
     typer.Option(
@@ -96,10 +110,17 @@ YesOption = Annotated[
 ]
 
 
-def read_source(source: str, properties: list[str] | None) -> "Workload | Trace":
+def read_source(
+    source: str,
+    properties: list[str] | None,
+    columns: str | None = None,
+    ops: list[str] | None = None,
+) -> "Workload | Trace":
     from workloads import sources
 
-    overrides = {}
+    overrides: dict[str, object] = {"columns": columns} if columns else {}
+    if ops:
+        overrides["ops"] = ops
     for text in properties or []:
         name, equals, value = text.partition("=")
         if not equals:

@@ -24,6 +24,8 @@ class Phase(enum.StrEnum):
 def ycsb(
     source: shared.SourceArgument,
     properties: shared.PropertyOption = None,
+    columns: shared.ColumnsOption = None,
+    ops: shared.OpsOption = None,
     stores: Annotated[
         list[str] | None,
         typer.Option(
@@ -75,7 +77,7 @@ def ycsb(
         raise ValueError(f"--interval must be from 0.001 to 86,400 seconds, not {interval:g}")
     if timeline_path:
         timeline.check_path(timeline_path)
-    workload = shared.read_source(source, properties)
+    workload = shared.read_source(source, properties, columns, ops)
     plans = make_plans(
         source,
         workload,

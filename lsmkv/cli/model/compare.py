@@ -34,6 +34,8 @@ _Makers = dict[str, Callable[[], compaction.Policy]]
 def compare(
     source: shared.SourceArgument,
     properties: shared.PropertyOption = None,
+    columns: shared.ColumnsOption = None,
+    ops: shared.OpsOption = None,
     specs: Annotated[
         list[str] | None,
         typer.Option(
@@ -92,7 +94,7 @@ def compare(
     from lsmkv.lab.validation.planning import plan
     from lsmkv.lab.validation.time_fit import fit_time
 
-    workload = _repeatable(shared.read_source(source, properties))
+    workload = _repeatable(shared.read_source(source, properties, columns, ops))
     if page and (page.is_dir() or not page.parent.is_dir()):
         raise ValueError(f"cannot write the report to {page}: name a file in a folder that exists")
     makers: _Makers = {}

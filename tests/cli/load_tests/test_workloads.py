@@ -122,7 +122,8 @@ def test_a_trace_is_replayed_in_place_of_a_workload(ycsb, tmp_path):
 
 
 def test_a_bad_row_stops_a_trace_before_a_store_is_made(tmp_path):
-    result = running.run("ycsb", "-", "--db", tmp_path / "new", stdin=b"put,a,1\nput,b,big\n")
+    named = "--columns", "key,op,size", "--ops", "w=put"
+    result = running.run("ycsb", "-", *named, "--db", tmp_path / "new", stdin=b"a,w,1\nb,w,big\n")
     assert result.code == 1 and "standard input: line 2: size must be" in result.err
     assert not list(tmp_path.iterdir())
 
