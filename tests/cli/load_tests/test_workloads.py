@@ -124,7 +124,7 @@ def test_a_trace_is_replayed_in_place_of_a_workload(ycsb, tmp_path):
 def test_a_bad_row_stops_a_trace_before_a_store_is_made(tmp_path):
     named = "--columns", "key,op,size", "--ops", "w=put"
     result = running.run("ycsb", "-", *named, "--db", tmp_path / "new", stdin=b"a,w,1\nb,w,big\n")
-    assert result.code == 1 and "standard input: line 2: size must be" in result.err
+    assert result.code == 1 and "standard input: line 2: size 'big' is not" in result.err
     assert not list(tmp_path.iterdir())
 
 
