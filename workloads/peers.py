@@ -114,6 +114,7 @@ class RocksDb(Peer):
         options.set_max_bytes_for_level_base(min(16 * buffer, 256 << 20))
         options.set_block_based_table_factory(tables)
         options.set_allow_mmap_reads(settings.readahead)
+        options.set_advise_random_on_open(not settings.readahead)  # or a cold scan would crawl
         # Without the column family, a reopened store forgets its filter and its cache.
         self.db: Any = rocksdict.Rdict(path, options, column_families={"default": options})
         writes = rocksdict.WriteOptions()
