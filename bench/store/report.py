@@ -1,15 +1,33 @@
 """Markdown tables and a chart from the benchmark's rows."""
 
 from collections import defaultdict
+from itertools import chain
 from pathlib import Path
 from statistics import geometric_mean, median
 
 from bench.store.cases import CASES
 
 TIME = ", µs"
-HEADLINE = [operation + TIME for operation in ("put", "hit", "miss", "scan of 50")]
-WRITTEN = "put, bytes written per byte stored"
 LSM_PEERS = ("plyvel", "rocksdict")
+# The cases that begin with a table of means over their sizes, and its columns.
+SUMMARIES = {
+    "headline": ["put", "hit", "miss", "scan of 50"],
+    "ycsb": ["YCSB A", "YCSB B", "YCSB E", "YCSB F"],
+}
+# The chart's rows: what each is called there, and its case and label.
+CHART = {
+    "Put, 100-byte values": ("headline", "put"),
+    "Get of a key that is present": ("headline", "hit"),
+    "Get of a key that is absent": ("headline", "miss"),
+    "Scan of 50 records": ("headline", "scan of 50"),
+    "YCSB's load, 1 KB records": ("ycsb", "YCSB load"),
+    "YCSB A: half reads, half updates": ("ycsb", "YCSB A"),
+    "YCSB B: 95% reads": ("ycsb", "YCSB B"),
+    "YCSB E: short scans": ("ycsb", "YCSB E"),
+    "YCSB F: half read-modify-writes": ("ycsb", "YCSB F"),
+    "First gets from the disk": ("cold", "first 200 gets"),
+    "An item through a queue": ("queue", "item"),
+}
 
 
 class Results:
@@ -87,19 +105,18 @@ def print_by_variant(results, labels):
         print_comparison(f"{label}:", results, {v: (v, label) for v in results.variants})
 
 
-def print_headline(results):
+def print_summary(results, columns):
     def mean_and_range(ratios):
         if not ratios:
             return ""
         return f"{times(geometric_mean(ratios))} ({number(min(ratios))} to {number(max(ratios))})"
 
-    rows = [
-        [rival, *(mean_and_range(results.speedups(label, stores)) for label in HEADLINE)]
-        for rival, stores in results.rivals.items()
-    ]
-    header = ["lsmkv's speed over", *(label.removesuffix(TIME) for label in HEADLINE)]
+    rows = []
+    for rival, stores in results.rivals.items():
+        ratios = [results.speedups(column + TIME, stores) for column in columns]
+        rows.append([rival, *map(mean_and_range, [*ratios, list(chain(*ratios))])])
+    header = ["lsmkv's speed over", *columns, "all of these"]
     print_table("The geometric mean over the sizes below, and the range:", header, rows)
-    print_by_variant(results, [*HEADLINE, WRITTEN, "sorted runs"])
 
 
 def print_case(name, rows):
@@ -107,8 +124,9 @@ def print_case(name, rows):
     if not results.runs:
         return
     print(f"\n### {CASES[name].title}")
-    if name == "headline":
-        print_headline(results)
+    if name in SUMMARIES:
+        print_summary(results, SUMMARIES[name])
+        print_by_variant(results, [x for x in results.labels if not x.endswith(" in µs")])
     elif len(results.variants) > len(results.labels):
         print_by_variant(results, results.labels)
     else:
@@ -118,32 +136,31 @@ def print_case(name, rows):
 
 
 def draw(rows, path):
-    """The headline's means with their ranges, then every other time that has a peer's beside it."""
+    """The mean and the range of each row of CHART whose case has been run."""
     from matplotlib.figure import Figure
 
     bars = defaultdict(dict)
-    for name in CASES:
-        results = Results(name, rows)
-        for label in results.labels:
-            for rival, stores in {"plyvel or rocksdict": LSM_PEERS, "LMDB": ["lmdb"]}.items():
-                if ratios := results.speedups(label, stores):
-                    bars[f"{label.removesuffix(TIME)} ({name})"][rival] = ratios
-    figure = Figure(figsize=(9, 1.5 + 0.3 * len(bars)), layout="constrained")
+    rivals = {"the faster of LevelDB and RocksDB": LSM_PEERS, "LMDB": ["lmdb"]}
+    for heading, (name, label) in CHART.items():
+        for rival, stores in rivals.items():
+            if ratios := Results(name, rows).speedups(label + TIME, stores):
+                bars[heading][rival] = ratios
+    figure = Figure(figsize=(9, 1.3 + 0.45 * len(bars)), layout="constrained")
     axes = figure.subplots()
-    for shift, rival in ((-0.2, "plyvel or rocksdict"), (0.2, "LMDB")):
+    for shift, rival in zip((-0.2, 0.2), rivals, strict=True):
         found = {at + shift: bar[rival] for at, bar in enumerate(bars.values()) if rival in bar}
         means = [geometric_mean(ratios) for ratios in found.values()]
         axes.barh(list(found), [mean - 1 for mean in means], 0.4, left=1, label=f"over {rival}")
         for (at, ratios), mean in zip(found.items(), means, strict=True):
             axes.hlines(at, min(ratios), max(ratios), "black", linewidth=0.8)
-            axes.text(max(*ratios, 1) * 1.04, at, f"{mean:.2f}", va="center", fontsize=7)
+            axes.text(max(*ratios, 1) * 1.04, at, f"{mean:.1f}×", va="center", fontsize=9)
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set_xscale("log", base=2)
     axes.margins(x=0.1)
     axes.use_sticky_edges = False
     axes.xaxis.set_major_formatter("{x:g}×")
-    axes.set_yticks(range(len(bars)), list(bars), fontsize=8)
+    axes.set_yticks(range(len(bars)), list(bars))
     axes.set_ylim(len(bars) - 0.3, -0.7)
-    axes.set_xlabel("lsmkv's speed: the geometric mean over a case's sizes, and the range")
+    axes.set_xlabel("lsmkv's speed; left of 1× it loses. A black line is the range over the sizes")
     figure.legend(loc="outside lower center", ncols=2)
     figure.savefig(path, dpi=90)

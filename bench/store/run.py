@@ -21,7 +21,7 @@ LEAST_SIZE = 100
 def parse():
     parser = argparse.ArgumentParser(
         description=__doc__,
-        epilog="cases:\n" + "\n".join(f"  {name:12} {case.title}" for name, case in CASES.items()),
+        epilog="cases:\n" + "\n".join(f"  {name:15} {case.title}" for name, case in CASES.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument

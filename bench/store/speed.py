@@ -1,7 +1,13 @@
 """One thread, on a store that fits in the page cache."""
 
+import json
+import os
+import subprocess
+import sys
 from collections import deque
+from contextlib import closing
 from functools import partial
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from statistics import median
@@ -9,7 +15,6 @@ from time import perf_counter_ns as clock
 
 import numpy as np
 
-import workloads
 from bench.store import meters
 from bench.store.data import KEY_BYTES, Data, reopen
 from bench.store.stores import LmdbLongRead, open_store
@@ -131,27 +136,67 @@ def bulk(name, folder, records, value_bytes):
     return {label: figure for label, figure in figures.items() if label.endswith(", µs")}
 
 
-def ycsb(name, folder, records, value_bytes):
-    """In YCSB's own order, each run starting with an empty memtable and ending with a close."""
-    shape = {"recordcount": records, "fieldlength": 100, "fieldcount": value_bytes // 100}
-    store = open_store(name, folder)
-    workloads.load(store, workloads.workload("a", **shape))
-    store.close()
-    figures = {}
-    for letter in "abcfde":
-        count = records // 20 if letter == "e" else records // 2
-        store = reopen(name, folder)
-        workloads.run(store, workloads.workload("c", operationcount=count // 2, **shape), seed=9)
-        workload = workloads.workload(letter, operationcount=count, **shape)
-        start = clock()
-        run = workloads.run(store, workload, seed=1)
-        store.close()
-        figures[f"YCSB {letter.upper()}, µs"] = (clock() - start) / count / 1000
-        assert run.failures == 0, f"failures in workload {letter}"
-    # Those runs notice a missing record. Checking values is slow, so it has a run of its own.
-    shape |= {"recordcount": 1000, "operationcount": 2000, "dataintegrity": True}
-    store, checked = open_store(name, folder), workloads.workload("f", **shape)
-    workloads.load(store, checked)
-    assert workloads.run(store, checked).failures == 0, "wrong values"
-    store.close()
-    return dict(sorted(figures.items()))
+def small_memtable(name, folder, records, value_bytes):
+    """The time per put runs until `flush` returns, so it has all the merges."""
+    data = Data(records, value_bytes)
+    keys = data.keys(data.ids)
+    meters.settle()
+    with closing(open_store(name, folder, write_buffer_bytes=64 << 10)) as store:
+        stamps = data.put_each(store, keys)
+        store.flush()
+        elapsed = clock() - stamps[0]
+        data.check(store, keys[:: records // 1000 + 1])
+    return {
+        "put, µs": elapsed / records / 1000,
+        "median put, µs": np.median(np.diff(stamps)) / 1000,
+        "puts per second": records / elapsed * 1e9,
+    }
+
+
+def space(name, folder, records, value_bytes):
+    """Space rises and falls with the merges, so it is taken after each of several rounds."""
+    data, sizes = Data(records, value_bytes), []
+    overwrites = (data.rng.choice(data.ids, records // 4) for _ in range(8))
+    with closing(open_store(name, folder)) as store:
+        for ids in data.ids, *overwrites:
+            data.put_batches(store, data.keys(ids))
+            store.flush()
+            sizes.append(meters.disk_bytes(folder) / data.stored_bytes)
+        data.check(store, data.sample(1000))
+    return {
+        "after the load": sizes[0],
+        "during overwrites, on average": np.mean(sizes[1:]),
+        "during overwrites, at most": max(sizes[1:]),
+    }
+
+
+def ycsb(name, folder, records, letters):
+    """Each workload is one `lsmkv ycsb` on a new store, and a phase's time has its final flush."""
+    store, _, policy = name.partition("/")
+    checkout = Path(find_spec("lsmkv").origin).parents[1]
+
+    def command(letter, *properties):
+        arguments = [letter, f"--store={store}", f"--memtable-bytes={16 << 20}", "--json"]
+        arguments += [f"--policy={policy}"] * bool(policy) + [f"-p{each}" for each in properties]
+        os.sync()
+        # It fails if a record is missing. With -m, the package comes from the working folder.
+        output = subprocess.check_output(
+            [sys.executable, "-m", "lsmkv", "ycsb", *arguments],
+            cwd=checkout,
+            env=os.environ | {"TMPDIR": folder},
+        )
+        return json.loads(output)
+
+    def microseconds(phase):
+        return (phase["seconds"] + phase["flush_seconds"]) / phase["operations"] * 1e6
+
+    figures, loads = {}, []
+    for letter in letters:
+        count = records // 10 if letter == "e" else records
+        report = command(letter, f"recordcount={records}", f"operationcount={count}")
+        figures[f"YCSB {letter.upper()}, µs"] = microseconds(report["run"])
+        loads.append(microseconds(report["load"]))
+        if letter == "a":
+            figures["YCSB A, bytes written per byte put"] = report["write_amplification"]
+    command("f", "dataintegrity=true")  # checking values is slow, so it has a small run of its own
+    return figures | {"YCSB load, µs": median(loads)}
