@@ -26,7 +26,7 @@ class Settings:
     compression: bool | str = False
     """True for the engine's usual codec, or a codec's name."""
     readahead: bool = True
-    """False for random reads of a store that is not in memory. RocksDB then does not map it."""
+    """LMDB advises False for random reads of a store that is larger than memory."""
 
 
 class Peer:
@@ -102,6 +102,7 @@ class RocksDb(Peer):
         tables = rocksdict.BlockBasedOptions()
         if settings.bloom_bits:
             tables.set_bloom_filter(settings.bloom_bits, False)
+        # Its mapped reads stay off: they bypass this cache, and nearly double a cached scan's time.
         tables.set_block_cache(rocksdict.Cache(_CACHE_BYTES))
         options = rocksdict.Options(raw_mode=True)
         codec = "lz4" if settings.compression is True else settings.compression or "none"
@@ -113,8 +114,6 @@ class RocksDb(Peer):
         options.set_target_file_size_base(min(4 * buffer, 64 << 20))
         options.set_max_bytes_for_level_base(min(16 * buffer, 256 << 20))
         options.set_block_based_table_factory(tables)
-        options.set_allow_mmap_reads(settings.readahead)
-        options.set_advise_random_on_open(not settings.readahead)  # or a cold scan would crawl
         # Without the column family, a reopened store forgets its filter and its cache.
         self.db: Any = rocksdict.Rdict(path, options, column_families={"default": options})
         writes = rocksdict.WriteOptions()
