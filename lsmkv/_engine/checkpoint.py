@@ -41,17 +41,16 @@ def _fill(view: View, moment: int, target: Directory) -> None:
             with target.create(name) as file:
                 for offset in range(0, table.file.size, _COPY_BYTES):
                     file.write(table.file.read(offset, _COPY_BYTES), offset)
-                file.sync()
         values = {}
         for memtable in reversed(view.sealed):
             values.update(memtable.values_at(memtable.moment()))
         values.update(view.active.values_at(moment))
         if values:
+            names.append(log_name)
             with target.create(log_name) as file:
                 write_log(file, manifest.first_log, values)
-        target.sync()
     except BaseException:
-        target.discard([log_name, *names])
+        target.discard(names)
         raise
     # Once the manifest may be there, removals could leave a copy that opens without its log.
-    write_manifest(target, manifest, [log_name, *names])
+    write_manifest(target, manifest, names)

@@ -2,7 +2,6 @@
 
 import gc
 import sys
-import time
 import warnings
 import weakref
 from contextlib import suppress
@@ -10,24 +9,22 @@ from functools import partial
 
 import compaction
 from lsmkv._engine import recovery
-from lsmkv._engine.disk import system
 from lsmkv._engine.disk.files import Directory, MissingFileError
 from lsmkv._engine.disk.lock import WriterLock
-from lsmkv._engine.disk.manifest import Manifest, write_manifest
+from lsmkv._engine.disk.manifest import Manifest, keep_reserve, write_manifest
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.memtable import Memtable
 from lsmkv._engine.read.view import View, ViewHolder
 from lsmkv._engine.steps import policies
-from lsmkv._engine.steps.coordinator import Coordinator, Gate, Health, Phase
+from lsmkv._engine.steps.coordinator import Coordinator, Gate, Phase
 from lsmkv._engine.steps.ledger import Ledger
 from lsmkv._engine.steps.new_table import KeyRange
-from lsmkv._engine.steps.space import no_room
+from lsmkv._engine.steps.space import no_room, with_remedy
 from lsmkv._engine.steps.steps import Plan, Steps
-from lsmkv._engine.steps.worker import Order, Worker
+from lsmkv._engine.steps.worker import Health, Task, Worker
 from lsmkv._engine.write.writer import Writer
 from lsmkv._errors import ClosedError, Error, LockedError, StorageError
 
-_LOCK_POLL_SECONDS = 0.002
 _DROPPED_STORE_SECONDS = 2
 
 
@@ -77,6 +74,7 @@ class WritingEngine(Engine):
     ) -> None:
         self.directory = directory
         self.options = options
+        self._recovery = recovery.Recovery(options.mapped)  # for a forked child
         if not recovery.has_store(directory) and not create:
             raise recovery.no_store(directory.path)
         directory.keep_permissions()
@@ -97,6 +95,9 @@ class WritingEngine(Engine):
         policy = policy or policies.stored_policy(stack.manifest, directory.path)
         directory.sync()  # the last writer may have died before its manifest was durable
         directory.discard(recovery.garbage(directory, stack.manifest))
+        lock.empty_file()
+        with suppress(StorageError):  # a full disk may still be read and cleared
+            keep_reserve(directory)
         for part in debris:
             recovery.set_aside(directory, part)
 
@@ -108,23 +109,26 @@ class WritingEngine(Engine):
         self._coordinator = Coordinator(directory.path, Phase.OPEN, gate)
         self._steps = Steps(directory, self.holder, self.ledger, policy, options)
         self._steps.set_policy(policy)
-        self._worker = Worker(directory, lock, self.holder, self._coordinator, self._steps, options)
+        self._worker = Worker(directory, lock, self.holder, self._coordinator, self._steps)
         self.writer = Writer(directory, self.holder, self._coordinator, self._worker, options)
         self._entry = (weakref.ref(self.writer), weakref.ref(self._worker))
         _unclosed[directory.identity] = self._entry
         if memtables:
             try:
-                self._worker.start()
+                self._worker.start_steps()
             except BaseException:
                 self._worker.stop()
                 raise
 
     def refresh(self) -> None:
+        """A writer is always up to date, but a forked child only reads, like any other process."""
         self.holder.current()
+        if self._coordinator.phase is Phase.FORKED:
+            super().refresh()
 
     def on_many_reads(self) -> None:
         if self._coordinator.phase is Phase.OPEN:
-            self._worker.start()
+            self._worker.start_steps()
 
     def sync(self) -> None:
         coordinator = self._coordinator
@@ -136,7 +140,7 @@ class WritingEngine(Engine):
                 self.writer.sync_logs(True)
 
     def flush(self) -> None:
-        self._coordinator.check_not_in_a_step()
+        self._worker.check_not_caller()
         with self.writer.lock:
             self.writer.check_writable()
             self.writer.seal_if_used()
@@ -144,6 +148,7 @@ class WritingEngine(Engine):
 
     def compact(self) -> None:
         """Where the one file cannot fit, free what can be freed."""
+        self._worker.wait_for_merge()  # or its step would wait for that, and hold up the flushes
         space = self._steps.space
         if not space.all_fits():
             with self.writer.lock:
@@ -155,7 +160,16 @@ class WritingEngine(Engine):
                     raise no_room(self.directory.path, "a copy of the live data")
                 problem = "has no room on its disk for one file, so only some files were rewritten"
                 return warnings.warn(f"{self.directory.path} {problem}", RuntimeWarning, 3)
-        self._obeyed(Plan("compact"))
+        with self.writer.lock:
+            self.writer.check_writable()
+            number = self.holder.current().active.number
+            task = Task(partial(self._steps.merge_all, Plan("compact"), number), number)
+            self.writer.seal()
+            self._worker.submit(task)
+        merge = self._worker.result_of(task)
+        self._worker.wait_for_merge()
+        if merge is not None and merge.error is not None and not merge.output.cancelled:
+            raise with_remedy(merge.take_error())  # a clear cancels it, and makes it needless
 
     def can_erase(self, erased: KeyRange) -> bool:
         """Whether there is room to merge everything else into one file."""
@@ -163,7 +177,23 @@ class WritingEngine(Engine):
 
     def erase(self, erased: KeyRange | None) -> None:
         """Merge all but a range of keys, or keep nothing. The caller holds the write lock."""
-        self._obeyed(Plan("clear") if erased is None else Plan("delete_range", erased=erased))
+        self._worker.check_not_caller()
+        number = self.holder.current().active.number
+        if erased is None:  # what comes before a clear need not be flushed, and may not fit
+            task = Task(partial(self._steps.clear, number))
+        else:
+            plan = Plan("delete_range", erased=erased)
+            task = Task(partial(self._steps.merge_all, plan, number), number)
+        try:
+            self.writer.seal_for_erasure(task)
+            if erased is None:
+                self._steps.cancel_all()
+            self._worker.result_of(task)
+        except BaseException:
+            self._worker.withdraw(task)  # the keys that are still there will stay
+            raise
+        self._worker.forget_failure()
+        self._worker.wait_for_merge()
 
     def free_deleted(self) -> None:
         """After many deletes, give their space back if it is needed. The caller holds the lock."""
@@ -171,33 +201,10 @@ class WritingEngine(Engine):
             with suppress(StorageError):  # the keys are gone all the same
                 self.writer.make_room()
 
-    def _obeyed(self, plan: Plan) -> None:
-        self._coordinator.check_not_in_a_step()
-        order = Order(plan)
-        try:
-            with self.writer.lock:
-                self.writer.check_writable()
-                if plan.kind != "compact":  # it is in no log, so later writes must wait for it
-                    self._coordinator.gate = Gate.BLOCKED
-                order.number = self.holder.current().active.number
-                self._worker.orders[order.number] = order
-                self.writer.seal()
-            if plan.kind == "clear":
-                self._worker.cancel_long_merges()
-            self._worker.wait_for_order(order)
-        except BaseException:
-            self._worker.withdraw(order)
-            raise
-        if not order.begun and plan.kind != "compact":  # which a later clear may make needless
-            raise Error("a signal handler or finalizer flushed the store in the middle of a call")
-
     def set_policy(self, policy: compaction.Policy) -> None:
-        # The write lock lets the sealed memtables run out, so that the turn comes.
-        with self.writer.lock:
-            self.writer.check_writable()
-            self._worker.in_turn(partial(self._steps.set_policy, policy))
-            self._coordinator.forget_failure()
-        self._worker.start()
+        self._worker.call(partial(self._steps.set_policy, policy))
+        self._worker.forget_failure()
+        self._worker.start_steps()
 
     def close(self, flush: bool) -> None:
         """Without `flush`, give up the steps under way. The logs keep what is not in tables.
@@ -225,7 +232,7 @@ class WritingEngine(Engine):
     def _flush_for_close(self) -> None:
         coordinator = self._coordinator
         # The logs have the data, so a failure that the caller has seen is not raised again.
-        known = coordinator.health is Health.REPORTED or self.writer.has_failed()
+        known = self._worker.health is Health.REPORTED or self.writer.has_failed()
         if not coordinator.wait_for_write():
             return
         self.writer.seal_if_used()
@@ -236,7 +243,7 @@ class WritingEngine(Engine):
                 raise
         else:
             with suppress(StorageError):
-                self._worker.in_turn(self._steps.save_reads)
+                self._worker.call(self._steps.save_reads)
 
 
 # By folder: the stores that this process has opened for writing, and has not closed.
@@ -244,16 +251,12 @@ _unclosed: dict[recovery.Identity, tuple["weakref.ref[Writer]", "weakref.ref[Wor
 
 
 def _wait_for_lock(directory: Directory, timeout: float) -> WriterLock:
-    began = time.monotonic()
-    with suppress(LockedError):
-        return WriterLock(directory)
-    if _stop_dropped_store(directory):  # its thread may still be closing its files
-        timeout = max(timeout, _DROPPED_STORE_SECONDS)
-    while time.monotonic() - began < timeout:
+    if directory.identity in _unclosed:
         with suppress(LockedError):
             return WriterLock(directory)
-        system.pause(True, _LOCK_POLL_SECONDS)
-    return WriterLock(directory)
+        if _stop_dropped_store(directory):  # its thread may still be closing its files
+            timeout = max(timeout, _DROPPED_STORE_SECONDS)
+    return WriterLock(directory, timeout=timeout)
 
 
 def _stop_dropped_store(directory: Directory) -> bool:

@@ -18,6 +18,7 @@ class Options(NamedTuple):
     max_space: float | None = None
     timeout: float = 0
     compression: str | None = None  # None keeps the store's own
+    max_files: int | None = None
 
     @property
     def mapped(self) -> bool:
@@ -38,7 +39,11 @@ class Options(NamedTuple):
             )
         if self.compression == "zstd":
             zstd.library()  # if it is missing, say so before anything is created
+        max_files = self.max_files
+        if max_files is not None:
+            max_files = _whole_number("max_files", max_files, 1, 1 << 20)
         return self._replace(
+            max_files=max_files,
             memtable_bytes=_whole_number("memtable_bytes", self.memtable_bytes, 1, 1 << 40),
             bloom_bits=_whole_number("bloom_bits", self.bloom_bits, 0, 64),
             sync=checked_flag("sync", self.sync),

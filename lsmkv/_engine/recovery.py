@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from lsmkv._engine.disk.files import (
+    FULL_DISK,
     MANIFEST_NAME,
     Directory,
     File,
@@ -154,13 +155,21 @@ def replay_logs(
 
 def set_aside(directory: Directory, debris: Debris) -> None:
     """Keep bytes that may be a torn write and may be damage. The next commit syncs the name."""
-    with directory.create(debris.name + ".aside") as file:
-        file.write(debris.data, 0)
-        file.sync()
+    name = debris.name + ".aside"
+    fate = f"set aside in {os.path.join(directory.path, name)}"
+    try:
+        with directory.create(name) as file:
+            file.write(debris.data, 0)
+            file.sync()
+    except StorageError as error:
+        if error.errno not in FULL_DISK:
+            raise
+        directory.discard([name])
+        fate = "dropped, as the disk is full"
     warnings.warn(
         f"{os.path.join(directory.path, debris.name)} is torn or damaged at offset "
         f"{debris.offset}. Earlier writes are kept, and the {len(debris.data)} bytes from there "
-        f"on are set aside in {file.path}",
+        f"on are {fate}",
         RuntimeWarning,
         stacklevel=2,
     )

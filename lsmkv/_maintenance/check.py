@@ -17,7 +17,7 @@ from lsmkv._engine.disk.files import (
 )
 from lsmkv._engine.disk.journal import parse_entries
 from lsmkv._engine.disk.lock import LOCK_NAME
-from lsmkv._engine.disk.manifest import Manifest, TableEntry, read_manifest
+from lsmkv._engine.disk.manifest import RESERVE_NAME, Manifest, TableEntry, read_manifest
 from lsmkv._engine.read.memtable import Memtable
 from lsmkv._engine.read.reader import Reader
 from lsmkv._engine.read.stack import Stack
@@ -63,8 +63,9 @@ def check_store(directory: Directory) -> Findings:
         findings = Findings()
         tables = _check_manifest_and_logs(directory, findings)
         _check_journals(directory, findings)
-        with suppress(MissingFileError):
-            findings.count(directory.open(LOCK_NAME))
+        for name in (LOCK_NAME, RESERVE_NAME):
+            with suppress(MissingFileError):
+                findings.count(directory.open(name))
         now = (findings.damage, findings.warnings)
         if now in (before, ([], [])):
             break

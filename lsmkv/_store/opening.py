@@ -28,6 +28,7 @@ def open(
     max_space: float | None = None,
     timeout: float = 0,
     compression: Literal["zstd", "none"] | None = None,
+    max_files: int | None = None,
 ) -> Store:
     """Open the store in the folder `path`.
 
@@ -44,6 +45,8 @@ def open(
     max_space: merge everything when the files pass this multiple of the live data, such as 2.0.
     timeout: how many seconds to wait for another writer to close the store.
     compression: "zstd" compresses new values, and "none" does not. None keeps the stored choice.
+    max_files: the most tables that a read may meet, the inputs of a running merge included.
+        None means 2k for a policy with the depth bound k, and otherwise no limit.
     """
     options = Options(
         memtable_bytes,
@@ -55,6 +58,7 @@ def open(
         max_space,
         timeout,
         compression,
+        max_files,
     ).checked()
     read_only = checked_flag("read_only", read_only)
     create = checked_flag("create", create) and not read_only

@@ -3,18 +3,18 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import Any, Self, TypeAlias
 
 import compaction
 from lsmkv._engine.checkpoint import write_checkpoint
 from lsmkv._engine.disk import headers
-from lsmkv._engine.disk.files import Directory, MissingFileError, numbered_name
+from lsmkv._engine.disk.files import Directory, numbered_name
+from lsmkv._engine.disk.journal import generations
 from lsmkv._engine.engine import Engine, WritingEngine
 from lsmkv._engine.raw.arguments import BytesLike, as_bytes
 from lsmkv._engine.read.liveness import live_bytes
 from lsmkv._engine.read.reader import Reader
-from lsmkv._engine.steps.ledger import Step
+from lsmkv._engine.steps.ledger import LEDGER_NAME, SKETCHES_NAME, Step
 from lsmkv._engine.steps.policies import as_policy
 from lsmkv._engine.steps.space import no_room
 from lsmkv._engine.write.writer import ReaderWriter
@@ -30,6 +30,7 @@ from lsmkv._store.snapshot import Snapshot
 PathLike: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 _MOST_TOMBSTONE_BYTES = 16 << 20
+_MOST_TOMBSTONES = 250_000
 _LARGEST_BATCH = 1 << 29
 
 
@@ -93,21 +94,24 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
     def delete_range(self, start: BytesLike | None = None, stop: BytesLike | None = None) -> None:
         """Atomically remove every key with `start <= key < stop`.
 
-        Up to a memtable's worth of keys costs a batch of tombstones. More costs a full merge.
+        Up to a memtable's worth of keys costs a batch of tombstones. More costs a full merge. With
+        no bounds, it is `clear`.
         """
         low = b"" if start is None else as_bytes(start, "start key")
         high = None if stop is None else as_bytes(stop, "stop key")
         with self._writer.lock:
             engine = self._writing_engine()
+            if not low and high is None:
+                return engine.erase(None)
             keys = self.scan_keys(low, high)
             tombstones: dict[bytes, bytes | None] = {}
             few = min(engine.options.memtable_bytes, _MOST_TOMBSTONE_BYTES)
-            if not _all_within(keys, tombstones, few):
+            if not _all_within(keys, tombstones, few, _MOST_TOMBSTONES):
                 if engine.can_erase((low, high)):
-                    del keys  # it would keep the old files
+                    del keys, tombstones  # the scan would keep the old files
                     return engine.erase((low, high))
-                if not _all_within(keys, tombstones, _LARGEST_BATCH):
-                    raise no_room(self.path, "the other keys; delete a smaller range")
+                if not _all_within(keys, tombstones, _LARGEST_BATCH, _LARGEST_BATCH):
+                    raise no_room(self.path, "the other keys. A smaller range may fit")
             if tombstones:
                 self._writer.write(b"", None, tombstones)
                 engine.free_deleted()
@@ -167,11 +171,9 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         manifest = view.stack.manifest
         memtables = [view.active, *view.sealed]
         file_bytes = [entry.file_bytes for entry in manifest.tables]
-        log_bytes = 0
-        for memtable in memtables:
-            name = numbered_name("log", memtable.number)
-            with suppress(MissingFileError), self._engine.directory.open(name) as log:
-                log_bytes += log.size()
+        directory = self._engine.directory
+        others = [numbered_name("log", memtable.number) for memtable in memtables]
+        others += [*generations(LEDGER_NAME), *generations(SKETCHES_NAME)]
         return {
             "policy": manifest.policy,
             "compression": manifest.compression,
@@ -182,9 +184,9 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             "file_bytes": file_bytes,
             "memtable_bytes": sum(memtable.written for memtable in memtables),
             "sealed_memtables": len(view.sealed),
-            "disk_bytes": sum(file_bytes) + log_bytes,
+            "disk_bytes": sum(file_bytes) + sum(map(directory.size_of, others)),
             "live_bytes": live_bytes(memtables, view.stack.tables),
-            "written_bytes": dict(self._engine.directory.written),
+            "written_bytes": dict(directory.written),
         }
 
     def close(self) -> None:
@@ -205,12 +207,14 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         return self._engine
 
 
-def _all_within(keys: Iterator[bytes], tombstones: dict[bytes, bytes | None], room: int) -> bool:
-    """Add keys to `tombstones`. Returns whether they ran out before `room` more bytes did."""
+def _all_within(
+    keys: Iterator[bytes], tombstones: dict[bytes, bytes | None], room: int, most: int
+) -> bool:
+    """Add keys to `tombstones`. Returns whether all fit in `room` more bytes and `most` keys."""
     for key in keys:
         tombstones[key] = None
         room -= len(key)
-        if room < 0:
+        if room < 0 or len(tombstones) > most:
             return False
     return True
 

@@ -78,7 +78,7 @@ CALLS = {
 }
 
 MODES = {
-    "in the caller": {"background": False},
+    "awaited": {"background": False},
     "on a thread": {"background": True},
     "synced": {"background": True, "sync": True},
 }

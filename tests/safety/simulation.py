@@ -123,7 +123,7 @@ class Run:
         self.after_power_cut = [{}]
         self.copy = None  # what the checkpoint must hold, and whether it has returned
         self.crashes = 0
-        self.long_merges = 0  # the most that were under way between two calls
+        self.long_merges = 0  # how often one was under way between two calls
         self._chance = random.Random(setup.seed)
 
     def play(self, after_action=lambda run: None):
@@ -140,7 +140,7 @@ class Run:
                 while self.db is None:
                     self._attempt(self._open)
                 assert dict(self.db.scan()) == self.state
-                self.long_merges = max(self.long_merges, self.db._engine._worker.long_merges())
+                self.long_merges += self.db._engine._steps.commits.long_merge is not None
                 if after_action(self):
                     break
         return self

@@ -72,4 +72,5 @@ def small_store(path, sync=True, compression=None):
         image = image_of(path)
     assert len(names_of(image, "table")) == 2
     assert image.pop("lock.lsmkv") == b""
+    assert not any(image.pop("reserve.lsmkv"))
     return image, {b"a": b"new", b"c": b"kept" * 9, b"d": b"logged", b"e": b"batched"}

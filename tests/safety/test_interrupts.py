@@ -22,7 +22,7 @@ def is_new_ground(point):
 
 def test_every_line_of_the_public_calls(path):
     first_trials = {}
-    for mode in ("on a thread", "synced", "in the caller"):
+    for mode in ("on a thread", "synced", "awaited"):
         for name, point in trials(path, mode):
             if is_new_ground(point):
                 first_trials.setdefault(point, (mode, name, point))
@@ -32,7 +32,7 @@ def test_every_line_of_the_public_calls(path):
             run_trial(path, interruption, *trial)
 
 
-@pytest.mark.parametrize("mode", ["on a thread", "in the caller"])
+@pytest.mark.parametrize("mode", ["on a thread", "awaited"])
 def test_a_handler_that_writes_loses_nothing(path, mode):
     for name, point in list(trials(path, mode, ["put that fills", "compact"]))[:: 7 * STRIDE]:
         run_trial(path, writing_handler, mode, name, point)

@@ -75,6 +75,15 @@ def keeps_what_was_synced(folder, disk_class):
     assert all(read_all(lay_out(folder / "db", image)) == state for image in images)
 
 
+def keeps_its_reserve(folder, disk_class):
+    disk = disk_class(folder / "disk", {})
+    with disk.installed(), lsmkv.open(disk.root, sync=True) as db:
+        db[b"key"] = b"value"
+        images = [disk.power_cut(random.Random(seed)) for seed in range(20)]
+    disk.release()
+    assert all(len(image["reserve.lsmkv"]) == 1024 for image in images)
+
+
 def survives_power_cuts(folder, disk_class):
     crash_everywhere(setup_for(5), folder, disk_class)
 
@@ -95,6 +104,7 @@ def copies_all_or_nothing(folder, disk_class):
         survives_deaths_while_creating,
         keeps_what_it_sets_aside,
         keeps_what_was_synced,
+        keeps_its_reserve,
         copies_all_or_nothing,
     ],
 )
@@ -107,10 +117,9 @@ SYNCS = [
     ("Directory.sync_path", "folder", survives_power_cuts),
     ("write_manifest", "manifest", survives_power_cuts),
     ("write_manifest", "folder", survives_power_cuts),
-    ("NewTable._write", "table", survives_power_cuts),
-    ("NewTable.write", "folder", survives_power_cuts),
-    ("_fill", "table", copies_all_or_nothing),
-    ("_fill", "folder", copies_all_or_nothing),
+    ("_sync_files", "table", survives_power_cuts),
+    ("_sync_files", "folder", survives_power_cuts),
+    ("keep_reserve", "reserve", keeps_its_reserve),
     ("WritingEngine._open", "folder", survives_deaths_while_creating),
     ("set_aside", "log", keeps_what_it_sets_aside),
     # These are in compiled code, which has no frames, so they go by the nearest Python caller.
@@ -122,9 +131,11 @@ SYNCS = [
 ]
 
 
-def sync_caller():
+def sync_caller(kind):
     listed = {function for function, _, _ in SYNCS}
-    callers = (frame.f_code.co_qualname for frame, _ in traceback.walk_stack(None))
+    callers = [frame.f_code.co_qualname for frame, _ in traceback.walk_stack(None)]
+    if kind == "log" and "_fill" in callers:  # it is synced for its mark, and again for the commit
+        return "_fill"
     return next((name for name in callers if name in listed), "Run._write")
 
 
@@ -140,7 +151,7 @@ def test_removing_any_one_sync_is_noticed(folder, function, kind, trial):
     class Forgetful(Disk):
         def skips_sync(self, name):
             synced = "folder" if name.startswith("/") else re.split("[-.]", name)[0]
-            return (sync_caller(), synced) == (function, kind)
+            return (sync_caller(synced), synced) == (function, kind)
 
     with pytest.raises((AssertionError, lsmkv.CorruptionError, FileNotFoundError)):
         trial(folder, Forgetful)

@@ -32,7 +32,7 @@ def length(pairs):
 
 
 def versions(path):
-    return {content[8] for content in image_of(path).values() if content}
+    return {content[8] for content in image_of(path).values() if any(content)}
 
 
 def dictionaries(db):
@@ -165,11 +165,11 @@ def test_flushes_beside_a_compaction_keep_their_own_dictionaries(path):
         lsmkv.open(path, "bigtable:k=9", memtable_bytes=9000, compression="zstd") as db,
     ):
         worker = db._engine._worker
-        with mock.patch.object(worker, "_wait_for_merges"):
+        with mock.patch.object(worker, "wait_for_merge"):
             db.compact()
         db.update(readings(200))
-        worker.wait_for_sealed()
-        assert worker.long_merges() == 1
+        worker.wait_for_flushes()
+        assert worker.steps.commits.long_merge
     assert read_all(path) == people(900) | readings(200)
 
 

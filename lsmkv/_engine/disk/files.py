@@ -16,6 +16,8 @@ from lsmkv._errors import ClosedError, StorageError
 
 MANIFEST_NAME = "manifest.lsmkv"
 
+FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
+
 _Result = TypeVar("_Result")
 
 
@@ -140,6 +142,9 @@ class File(_Handle):
                 error.strerror = f'{error.strerror} for a mapping; read_mode="pread" needs none'
             raise
 
+    def truncate(self, size: int) -> None:
+        checked_call(self.path, self.system.truncate, self.descriptor, size)
+
     def sync(self) -> None:
         checked_call(self.path, self.system.sync, self.descriptor)
 
@@ -173,6 +178,9 @@ class Directory(_Handle):
         flags = os.O_RDONLY | os.O_DIRECTORY
         self._own(checked_call(self.path, system.open, self.path, flags, None))
 
+    def status(self) -> os.stat_result:
+        return self.call(self.path, os.fstat, self.descriptor)
+
     def keep_permissions(self) -> None:
         """From now on, give no new file a permission that one of the tables or logs lacks."""
         for name in self.names():
@@ -188,6 +196,12 @@ class Directory(_Handle):
         with suppress(StorageError):
             return self._status_of(MANIFEST_NAME)
         return None
+
+    def size_of(self, name: str) -> int:
+        """0 for a file that is not there."""
+        with suppress(MissingFileError):
+            return self._status_of(name).st_size
+        return 0
 
     def _status_of(self, name: str) -> os.stat_result:
         return self.call(self.path, partial(os.stat, name, dir_fd=self.descriptor))

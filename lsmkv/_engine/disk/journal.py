@@ -39,14 +39,19 @@ def append_entries(directory: Directory, name: str, entries: list[Any]) -> bool:
         return False
     if size + len(data) >= FULL_BYTES:
         with suppress(StorageError):
-            directory.rename(name, name + ".old")
+            directory.rename(*generations(name))
     return True
+
+
+def generations(name: str) -> tuple[str, str]:
+    """The names of a journal's files, newest first."""
+    return name, name + ".old"
 
 
 def read_entries(directory: Directory, name: str) -> Iterator[Any]:
     """Every sound entry, oldest first."""
     contents: list[bytes] = []
-    for generation in (name, name + ".old"):  # in this order, a rename between them loses nothing
+    for generation in generations(name):  # in this order, a rename between them loses nothing
         with suppress(MissingFileError), directory.open(generation) as file:
             content = file.read_all()
             headers.has_header(content, headers.JOURNAL, file.path)

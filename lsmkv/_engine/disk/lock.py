@@ -2,14 +2,17 @@
 
 import errno
 import os
+import time
 from contextlib import suppress
 from typing import Self
 
 from lsmkv._engine.disk.files import Directory, File, checked_call
-from lsmkv._engine.disk.system import RLock, WeakSet, register_at_fork
+from lsmkv._engine.disk.system import RLock, WeakSet, pause, register_at_fork
 from lsmkv._errors import LockedError, StorageError
 
 LOCK_NAME = "lock.lsmkv"
+
+_POLL_SECONDS = 0.002
 
 # NFS locks only what is open for writing, which a folder never is.
 _CANNOT_LOCK = (errno.EBADF, errno.ENOLCK, errno.EINVAL, errno.EISDIR, errno.ENOTSUP)
@@ -25,10 +28,14 @@ class WriterLock:
     Without `create`, it changes nothing on disk, and locks the file only if it is there.
     """
 
-    def __init__(self, directory: Directory, create: bool = True) -> None:
+    def __init__(self, directory: Directory, create: bool = True, timeout: float = 0) -> None:
         self._files: list[File] = []
+        self._held: list[tuple[int, int]] = []  # their identities, once both are locked
         self._directory = directory
-        self._reserved = 0
+        self._deadline = time.monotonic() + timeout
+        if create and not os.access(".", os.W_OK, dir_fd=directory.descriptor, effective_ids=True):
+            problem = "You may not write to this folder; open the store with read_only=True"
+            raise StorageError(errno.EACCES, problem, directory.path)
         _locks.add(self)
         try:
             self._lock(".", os.O_RDONLY)
@@ -40,34 +47,52 @@ class WriterLock:
                     self._lock(LOCK_NAME, os.O_RDONLY)  # another user has made it
                 elif error.errno != errno.ENOENT or create:
                     raise
+            self._held = [file.identity for file in self._files]
         except BaseException:
             self.release()
             raise
 
     def _lock(self, name: str, flags: int) -> None:
-        directory = self._directory
+        while not self._try_lock(name, flags):
+            if time.monotonic() >= self._deadline:
+                raise LockedError(
+                    f"{self._directory.path} is locked: {self._holder()} has it open for writing. "
+                    "Close it there, wait for it with a timeout, or open it with read_only=True"
+                )
+            self._files.pop().close()
+            pause(_POLL_SECONDS)
+
+    def _try_lock(self, name: str, flags: int) -> bool:
         with _opening:
-            self._files.append(File(directory, name, flags))
+            self._files.append(File(self._directory, name, flags))
         file = self._files[-1]
-        self._reserved = file.size()
         try:
             locked = checked_call(file.path, file.system.lock, file.descriptor)
         except StorageError as error:
             if flags & os.O_RDWR or error.errno not in _CANNOT_LOCK:
                 raise
-        else:
-            if not locked or (name == LOCK_NAME and not file.status().st_nlink):  # see `withdraw`
-                raise LockedError(
-                    f"{directory.path} is locked: another writer has it open. Close that one, "
-                    "wait for it with a timeout, or open this one with read_only=True"
-                )
+            return True
+        return locked and (name != LOCK_NAME or file.status().st_nlink > 0)  # see `withdraw`
 
-    def reserve(self, size: int) -> None:
-        """Hold this much of the disk in the lock's file, if there is room for it."""
-        if size != self._reserved:
-            with suppress(StorageError), self._directory.extend(LOCK_NAME) as file:
-                checked_call(file.path, file.system.allocate, file.descriptor, size)
-                self._reserved = size
+    def _holder(self) -> str:
+        """Who holds the lock that was tried last. Only Linux lists other processes' locks."""
+        device, inode = identity = self._files[-1].identity
+        for lock in _locks.members():
+            if identity in lock._held:
+                return "this very process"
+        place = f"{os.major(device):02x}:{os.minor(device):02x}:{inode}"
+        with suppress(OSError), open("/proc/locks") as listing:
+            for line in listing:
+                match line.split():
+                    case [_, "FLOCK", _, _, process, file, *_] if file == place:
+                        return f"process {process}"
+        return "another writer"
+
+    def empty_file(self) -> None:
+        """Release 0.2.0 kept its reserve for a full disk in the lock's file."""
+        with suppress(StorageError):
+            if self._directory.size_of(LOCK_NAME):
+                self._files[-1].truncate(0)
 
     def withdraw(self) -> None:
         """Release it, and leave a store that would not open as it was found."""
@@ -77,6 +102,7 @@ class WriterLock:
 
     def release(self) -> None:
         """Closing is not enough while a child that was just forked shares the descriptors."""
+        self._held = []
         for file in reversed(self._files):
             with suppress(StorageError, ValueError):  # it was closed by an earlier call
                 checked_call(file.path, file.system.unlock, file.descriptor)
@@ -93,6 +119,7 @@ def _after_fork() -> None:
     """The child stops sharing the parent's locks, without releasing them."""
     _opening._at_fork_reinit()  # type: ignore[attr-defined]
     for lock in _locks.members():
+        lock._held = []
         for file in lock._files:
             file.close()
 

@@ -59,9 +59,9 @@ class LogWriter:
         link: tuple[int, int],
         mapped: bool,
         sync: bool,
-        large: bool = False,
+        expected: int = 0,
     ) -> None:
-        """A `large` log grows by huge pages from its start."""
+        """A mapped log starts at about the `expected` size, to save growing in small steps."""
         self.file = file
         self.name = os.path.basename(file.path)
         self.number = number
@@ -76,11 +76,15 @@ class LogWriter:
         self.entry.append64(link[1])
         self._seal_entry(_LINK_BYTES)
         start = headers.file_header(headers.LOG) + to_bytes(self.entry.data, 0, self.entry.size)
-        self.reserved = _MOST_GROWTH if large and self.mapped else len(start)
+        self.reserved = len(start)
+        if self.mapped and expected > _MOST_GROWTH // 2:
+            self.reserved = _MOST_GROWTH
+        elif self.mapped and expected > _LEAST_GROWTH:
+            self.reserved = (expected // _LEAST_GROWTH + 2) * _LEAST_GROWTH
         # In one write, so that an interruption leaves nothing that looks torn.
         file.write(start.ljust(self.reserved, b"\0"), 0)
         self._next_entry()
-        if large and self.mapped:
+        if self.reserved > len(start):
             self._reserve(self.reserved)
         self.end = self.offset  # of the last entry, without a mark that may never reach the disk
 

@@ -1,6 +1,9 @@
 """The manifest says which files make up the store. Replacing it is what commits a step.
 
-| file header | checksum of the rest: u64 | a msgpack map with the fields of Manifest |
+    | file header | checksum of the rest: u64 | a msgpack map with the fields of Manifest |
+
+The reserve is a file of one block. A manifest that is written over it needs no free space, which is
+how `clear` commits on a full disk.
 """
 
 import os
@@ -15,6 +18,8 @@ from lsmkv._engine.disk.files import MANIFEST_NAME, Directory
 from lsmkv._errors import CorruptionError
 
 _NEXT_NAME = MANIFEST_NAME + ".new"
+RESERVE_NAME = "reserve.lsmkv"
+_RESERVE_BYTES = 1024
 _LARGEST_NUMBER = 1 << 59
 
 COMPRESSIONS = ("none", "zstd")
@@ -69,22 +74,49 @@ def _parse(fields: Any) -> Manifest:
     return manifest
 
 
-def write_manifest(directory: Directory, manifest: Manifest, new_files: Sequence[str] = ()) -> None:
-    """Commit. `new_files`, which only this manifest names, are removed if it cannot be written.
+def keep_reserve(directory: Directory) -> None:
+    """Make the reserve, unless it is there."""
+    if directory.size_of(RESERVE_NAME) < _RESERVE_BYTES:
+        with directory.extend(RESERVE_NAME) as file:
+            file.write(bytes(_RESERVE_BYTES), 0)
+            file.sync()
 
-    After a later failure, either manifest may be the one on disk, so the files of both stay.
+
+def write_manifest(
+    directory: Directory,
+    manifest: Manifest,
+    new_files: Sequence[str] = (),
+    in_reserve: bool = False,
+) -> None:
+    """Commit. It first syncs `new_files`, which only this manifest names.
+
+    They are removed if they or the manifest cannot be written. After a later failure, either
+    manifest may be the one on disk, so the files of both stay.
     """
     fields, version = manifest._asdict(), headers.COMPRESSED
     if manifest.compression == "none":
         del fields["compression"]
         version = headers.PLAIN
-    header, body = headers.file_header(headers.MANIFEST, version), msgpack.packb(fields)
+    body = msgpack.packb(fields)
+    content = headers.file_header(headers.MANIFEST, version) + xxh64_digest(body)[::-1] + body
+    name = RESERVE_NAME if in_reserve else _NEXT_NAME
     try:
-        with directory.create(_NEXT_NAME) as file:
-            file.write(header + xxh64_digest(body)[::-1] + body, 0)
+        _sync_files(directory, new_files)
+        with directory.extend(name) if in_reserve else directory.create(name) as file:
+            file.write(content, 0)
+            if in_reserve:
+                file.truncate(len(content))
             file.sync()
     except BaseException:
         directory.discard([_NEXT_NAME, *new_files])
         raise
-    directory.rename(_NEXT_NAME, MANIFEST_NAME)
+    directory.rename(name, MANIFEST_NAME)
     directory.sync()
+
+
+def _sync_files(directory: Directory, names: Sequence[str]) -> None:
+    for name in names:
+        with directory.open(name) as file:
+            file.sync()
+    if names:
+        directory.sync()

@@ -66,11 +66,8 @@ class FileSystem:
         # A file system that reports no size, as some FUSE ones do, has no known limit.
         return status.f_bavail * status.f_frsize if status.f_blocks else sys.maxsize
 
-    def allocate(self, descriptor: int, size: int) -> None:
-        """Make a file take up this much of the disk, where the system can."""
+    def truncate(self, descriptor: int, size: int) -> None:
         os.ftruncate(descriptor, size)
-        if size and hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(descriptor, 0, size)
 
     def lock(self, descriptor: int) -> bool:
         """Unlike a POSIX lock, flock also excludes this very process."""
@@ -118,7 +115,10 @@ register_at_fork(after_in_child=_own_threads.clear)
 
 
 def start_thread(work: Callable[[], None]) -> None:
-    """Run `work` on a real thread. The interpreter exits without waiting for it."""
+    """Run `work` on a real thread, for which the interpreter does not wait when it exits.
+
+    Where no thread is to be had, as during that exit, it runs in the caller.
+    """
 
     def run() -> None:
         _own_threads.add(number := thread_id())
@@ -127,7 +127,10 @@ def start_thread(work: Callable[[], None]) -> None:
         finally:
             _own_threads.discard(number)
 
-    _unpatched(_thread, "start_new_thread")(run, ())
+    try:
+        _unpatched(_thread, "start_new_thread")(run, ())
+    except RuntimeError:
+        work()
 
 
 def on_own_thread() -> bool:
@@ -135,7 +138,7 @@ def on_own_thread() -> bool:
     return thread_id() in _own_threads
 
 
-def pause(let_greenlets_run: bool, seconds: float = 0.0005) -> None:
+def pause(seconds: float, let_greenlets_run: bool = True) -> None:
     """Wait a moment for another thread. Waiting on a lock would stop all of gevent."""
     hub = sys.modules.get("gevent.hub")
     # gevent's sleep would leak a hub on our own threads, and fails in a hub's signal handler.
@@ -145,11 +148,10 @@ def pause(let_greenlets_run: bool, seconds: float = 0.0005) -> None:
         time.sleep(seconds)
 
 
-def new_latch() -> "_thread.LockType":
-    """A lock that is held, for one real thread to wait on and another to release."""
-    latch: _thread.LockType = _unpatched(_thread, "allocate_lock")()
-    latch.acquire()
-    return latch
+def new_lock() -> "_thread.LockType":
+    """A lock between real threads, which any of them may release."""
+    lock: _thread.LockType = _unpatched(_thread, "allocate_lock")()
+    return lock
 
 
 class WeakSet(Generic[_Member]):

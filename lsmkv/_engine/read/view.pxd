@@ -41,5 +41,5 @@ cdef class ViewHolder:
     @cython.locals(view=View, successor=View)
     cpdef seal(self, Memtable memtable)
     @cython.locals(view=View, successor=View)
-    cpdef publish(self, stack)
+    cpdef publish(self, stack, bint erases=*, tuple restored=*)
     cpdef adopt(self, dependent)

@@ -153,13 +153,21 @@ class ViewHolder:
             self.swap(view, successor)
             view = self.current()
 
-    def publish(self, stack: Stack) -> None:
-        """Show the result of a commit, without the memtables that are now in its tables."""
+    def publish(
+        self, stack: Stack, erases: bool = False, restored: tuple[Memtable, ...] = ()
+    ) -> None:
+        """Show a step's stack, without the memtables that are now in its tables.
+
+        `restored` are older memtables whose flushes were undone. While a step `erases` keys, no
+        write is taken, and later ones go to a new memtable. So no view, however long a reader has
+        held it, shows an erased key beside a later write.
+        """
         while True:
             view = self.current()
             first = stack.manifest.first_log
             sealed = tuple([memtable for memtable in view.sealed if memtable.number >= first])
-            successor = View(view.active, sealed, stack)
+            active = Memtable(view.active.number) if erases else view.active
+            successor = View(active, sealed + restored, stack)
             successor.gaps = view.gaps  # a step brings no key to life
             if self.swap(view, successor):
                 return

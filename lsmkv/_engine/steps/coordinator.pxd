@@ -8,6 +8,6 @@ cdef class WriteLock:
 @cython.final
 cdef class Coordinator:
     cdef readonly str path
-    cdef readonly object write_lock, health
+    cdef readonly object write_lock
     cdef public object phase, gate
-    cdef object _turn, _failure, __weakref__
+    cdef object __weakref__

@@ -34,8 +34,9 @@ class Step(NamedTuple):
     kind: str
     """"flush" or "reads" if the policy chose; "compact", "delete_range" or "clear" if a caller did.
 
-    The store itself takes a "space" step to drop dead records, and a "no_room" step where the
-    policy's merge would not fit on the disk. The merge of an "abandoned" step did not finish.
+    The store itself takes a "space" step to drop dead records, a "no_room" step where the policy's
+    merge would not fit on the disk, and a "max_files" step where it would leave too many files.
+    The merge of an "abandoned" step did not finish.
     """
     policy: str
     length: int
@@ -119,7 +120,7 @@ class _Held(NamedTuple):
 
 
 class Ledger:
-    """Only the holder of the turn changes it. It replaces the books whole, for readers' sake."""
+    """Only the worker changes it. It replaces the books whole, for readers' sake."""
 
     def __init__(self, directory: Directory, stack: Stack) -> None:
         self._directory = directory

@@ -39,6 +39,7 @@ class NewTable:
         self._directory = directory
         self._options = options
         self._merge: Merge | None = None
+        self._input_length = 0
 
     def write(
         self,
@@ -50,12 +51,11 @@ class NewTable:
         """Merge `run`, oldest first, less the keys in `erased` or in any of `hidden_by`.
 
         `oldest` says that the run includes the oldest file, so that nothing is left for a tombstone
-        to hide. It leaves the table and its name durable, or else leaves no file.
+        to hide. It leaves a whole table, which the commit will sync, or else no file.
         """
         began = time.perf_counter()
         try:
             entry = self._write(run, oldest, erased, hidden_by)
-            self._directory.sync()
             file = table_file(self._directory, entry)
             return Part(entry, open_table(file, entry, self._options.mapped))
         except BaseException:
@@ -68,6 +68,10 @@ class NewTable:
         """The bytes of its file so far, while it is being written."""
         merge = self._merge
         return merge.output.written if merge else 0
+
+    def bytes_left(self) -> int:
+        """How much of its input is still to be merged."""
+        return max(self._input_length - self.tally.merged_bytes, 0) if self._merge else 0
 
     def cancel(self) -> None:
         self.cancelled = True
@@ -84,6 +88,7 @@ class NewTable:
         tally = self.tally
         cursors = [part if isinstance(part, Flush) else part.merge_input(tally) for part in run]
         lengths = [part.total_length if isinstance(part, Flush) else part.length for part in run]
+        self._input_length = sum(lengths)
         source = join_all(cursors[::-1], lengths[::-1], False, tally)
         for table in hidden_by:
             source = unhidden(source, table.merge_input(Tally()), tally)
@@ -106,5 +111,4 @@ class NewTable:
                     file.count_written(output.written)
             if self.cancelled:
                 raise ClosedError("a merge was cancelled")
-            file.sync()
         return TableEntry(self.number, output.written, output.length, output.records)

@@ -37,7 +37,7 @@ class ReadWeight:
         if self.clock is None:
             return Reading(reads * self._read_cost, self._read_cost, total, 0)
         nanoseconds = self.clock.nanoseconds
-        weight = (nanoseconds - self._shown.total_nanoseconds) / self._nanoseconds_per_byte()
+        weight = (nanoseconds - self._shown.total_nanoseconds) / self.nanoseconds_per_byte()
         return Reading(weight, weight / max(reads, 1), total, nanoseconds)
 
     def mark_shown(self, reading: Reading) -> None:
@@ -60,7 +60,7 @@ class ReadWeight:
     def arm(self, tally: Tally, weight: float) -> None:
         """Make the read that brings the weight to `weight` say so."""
         if self.clock is not None:
-            due = self._shown.total_nanoseconds + weight * self._nanoseconds_per_byte()
+            due = self._shown.total_nanoseconds + weight * self.nanoseconds_per_byte()
             self.clock.step_due = math.ceil(min(due + 1, sys.maxsize))
         elif weight < math.inf and self._read_cost:
             left = weight / self._read_cost - self.unshown_reads()
@@ -68,6 +68,7 @@ class ReadWeight:
         else:
             tally.step_due = sys.maxsize
 
-    def _nanoseconds_per_byte(self) -> float:
+    def nanoseconds_per_byte(self) -> float:
+        """What merging has cost lately."""
         products, squares = self._fit
         return 1e9 * products / squares

@@ -7,59 +7,72 @@ smaller tables without their dead records, which makes room to rewrite the large
 import errno
 from collections.abc import Sequence
 
-from lsmkv._engine.disk.files import Directory
+from lsmkv._engine.disk.files import FULL_DISK, Directory
+from lsmkv._engine.disk.journal import generations
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.liveness import live_shares
 from lsmkv._engine.read.memtable import Memtable
 from lsmkv._engine.read.view import View, ViewHolder
-from lsmkv._engine.steps.long_merges import LongMerges
+from lsmkv._engine.steps.commits import Commits
+from lsmkv._engine.steps.ledger import LEDGER_NAME, SKETCHES_NAME
 from lsmkv._engine.steps.new_table import KeyRange
 from lsmkv._errors import StorageError
 
-FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
-
 _SLACK = 32 << 10  # for a manifest, the ledger and the start of a log
+_LARGE_JOURNAL = 32 << 10
 _MOST_HEADROOM = 64 << 20
 _MOST_LOG_GROWTH = 3 << 20  # between two checks
 _BYTES_PER_RECORD = 12  # of a table, besides the key and the value
 _MARGIN = 1.1  # for the error of a sample
 
 # The share of a table that must be dead for a rewrite, when the disk is full and when it is tight.
-_WORTH_WHEN_FULL = 1 / 16
-_WORTH_WHEN_TIGHT = 1 / 3
+WORTH_WHEN_FULL = 1 / 16
+WORTH_WHEN_TIGHT = 1 / 3
 
-# Lets `clear` commit on a disk that something else has filled. A tiny store would free nothing.
-_RESERVE = 128 << 10
-_LEAST_WITH_RESERVE = 1 << 20
+_REMEDY = "; clear() always works, and so does freeing space elsewhere on the disk"
 
 
-def no_room(path: str, purpose: str = "more data; deleting still works") -> StorageError:
-    return StorageError(errno.ENOSPC, f"No space left on device for {purpose}", path)
+def no_room(path: str, purpose: str) -> StorageError:
+    return StorageError(errno.ENOSPC, f"No space left on device for {purpose}{_REMEDY}", path)
+
+
+def with_remedy(error: BaseException) -> BaseException:
+    """Add what will free space to an error that says that the store's disk is full."""
+    if isinstance(error, StorageError) and error.errno in FULL_DISK and _REMEDY not in str(error):
+        error.strerror = f"{error.strerror}{_REMEDY}"
+    return error
 
 
 class Space:
     def __init__(
-        self, directory: Directory, holder: ViewHolder, merges: LongMerges, options: Options
+        self, directory: Directory, holder: ViewHolder, commits: Commits, options: Options
     ) -> None:
-        self._merges = merges
+        self._commits = commits
         self._directory = directory
         self._holder = holder
         self._max_space = options.max_space
 
-    def has_room(self, charge: int) -> bool:
-        """For a write of this many bytes, in its log and then in a table."""
+    def room(self) -> int:
+        """How many bytes of puts fit, in their log and then in a table. It can be negative."""
         view = self._holder.current()
         headroom = min(_table_bytes(view) // 8, _MOST_HEADROOM) + _SLACK
         log_growth = min(view.active.written, _MOST_LOG_GROWTH)
-        return self.spare(view) >= headroom + log_growth + 2 * charge
+        return (self.spare(view) - headroom - log_growth) // 2
 
     def spare(self, view: View) -> int:
-        """What will still be free when the memtables are flushed and the long merges written."""
+        """What will still be free when the memtables are flushed and the long merge is written."""
         promised = sum([_flushed_bytes(memtable) for memtable in (view.active, *view.sealed)])
-        for merge in self._merges.pending():
-            inputs = [e.file_bytes for e in view.stack.manifest.tables if e.number in merge.inputs]
-            promised += max(sum(inputs) - merge.output.written(), 0)
+        if merge := self._commits.long_merge:
+            inputs = sum([entry.file_bytes for entry in merge.inputs])
+            promised += max(inputs - merge.output.written(), 0)
         return self._directory.free_bytes() - promised - _SLACK
+
+    def drop_large_journals(self) -> None:
+        """On a full disk, history gives way to data. The sketches grow fastest, and go first."""
+        large = max(_table_bytes(self._holder.current()) * WORTH_WHEN_FULL, _LARGE_JOURNAL)
+        for names in map(generations, (SKETCHES_NAME, LEDGER_NAME)):
+            if sum(map(self._directory.size_of, names)) > large:
+                return self._directory.discard(names)
 
     def is_tight(self) -> bool:
         """Whether a copy of the tables would not fit."""
@@ -69,10 +82,6 @@ class Space:
     def is_nearly_full(self) -> bool:
         view = self._holder.current()
         return self.spare(view) < _table_bytes(view) // 2
-
-    def reserve_wanted(self) -> int:
-        view = self._holder.current()
-        return _RESERVE if min(_table_bytes(view), self.spare(view)) >= _LEAST_WITH_RESERVE else 0
 
     def fits(
         self,
@@ -97,9 +106,12 @@ class Space:
         view = self._holder.current()
         return self.fits(range(len(view.stack.tables)), (view.active, *view.sealed), erased)
 
-    def to_reclaim(self, disk_is_full: bool) -> range | None:
-        """All the tables to merge, or else one to rewrite, if either is worth it and fits."""
-        tight = disk_is_full or self.is_tight()
+    def to_reclaim(self, worth: float | None) -> range | None:
+        """All the tables to merge, or one to rewrite, if the share `worth` is dead and it fits.
+
+        With None, the disk has room, and only `max_space` can call for a merge.
+        """
+        tight = worth is not None
         view = self._holder.current()
         entries = view.stack.manifest.tables
         length = sum(view.stack.sizes)
@@ -107,7 +119,7 @@ class Space:
             return None
         shares = live_shares((), view.stack.tables, None)
         live = sum([e.length * share.live for e, share in zip(entries, shares, strict=True)])
-        worth = _WORTH_WHEN_FULL if disk_is_full else _WORTH_WHEN_TIGHT if tight else 1
+        worth = worth or 1
         if self._max_space and _table_bytes(view) > self._max_space * live:
             # Indexes alone can pass the limit, so a merge must also drop a fixed share. That keeps
             # the bytes that it writes in proportion to those that it frees.

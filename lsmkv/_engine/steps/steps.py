@@ -1,5 +1,6 @@
 """One step: choose a run of files, merge it or begin to, and record that in the ledger."""
 
+import math
 import sys
 import time
 import warnings
@@ -7,7 +8,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import compaction
-from lsmkv._engine.disk.files import Directory, numbered_name
+from lsmkv._engine.disk.files import FULL_DISK, Directory
+from lsmkv._engine.disk.journal import generations
 from lsmkv._engine.disk.manifest import Manifest
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.tally import Tally
@@ -16,25 +18,26 @@ from lsmkv._engine.read.view import ViewHolder
 from lsmkv._engine.steps import policies
 from lsmkv._engine.steps.commits import Commits
 from lsmkv._engine.steps.compressor import Compressor
+from lsmkv._engine.steps.coordinator import poll
 from lsmkv._engine.steps.flush import Flush
-from lsmkv._engine.steps.ledger import Ledger, Step
-from lsmkv._engine.steps.long_merges import LongMerge, ModelFile, model_files
-from lsmkv._engine.steps.new_table import KeyRange, NewTable, Part
+from lsmkv._engine.steps.ledger import SKETCHES_NAME, Ledger, Step
+from lsmkv._engine.steps.long_merge import LongMerge, ModelFile, model_files
+from lsmkv._engine.steps.new_table import KeyRange, Part
 from lsmkv._engine.steps.read_weight import ReadWeight
-from lsmkv._engine.steps.space import FULL_DISK, Space
+from lsmkv._engine.steps.space import WORTH_WHEN_FULL, WORTH_WHEN_TIGHT, Space
 from lsmkv._engine.table.table import Table
-from lsmkv._errors import StorageError
+from lsmkv._errors import ClosedError, StorageError
 
-# A merge is long from this many memtables and bytes of tables. So staging a flush for it adds at
-# most a quarter to what it writes, and its extra commit is small beside it.
-_LONG_MEMTABLES = 4
+# A merge is long from this many memtables and bytes of tables. During a shorter one, the memtables
+# can take the writes, so it need not cost a staged table or extra probes.
+_LONG_MEMTABLES = 16
 _LONG_BYTES = 4 << 20
 
+# How many tables a long merge may add to the model's depth, if no `max_files` applies.
+_MOST_EXTRA_TABLES = 16
+
 _POLICY_KINDS = ("flush", "reads")
-
-
-class MustWait(Exception):
-    """The step cannot be chosen until the long merges have ended."""
+_ERASING_KINDS = ("clear", "delete_range")
 
 
 class Plan(NamedTuple):
@@ -48,14 +51,14 @@ class Plan(NamedTuple):
 
 class _Outcome(NamedTuple):
     parts: list[Part]  # the new stack
-    made: list[Part]  # those of its tables that are new
+    file_bytes: int  # of its new tables, without a staged one
     tally: Tally
     begun: LongMerge | None = None
     staged_bytes: int = 0
 
 
 class Steps:
-    """Only the holder of the turn may call it, except for `read_step_is_due`."""
+    """Only the worker calls it, except for `cancel_all` and `backlog`."""
 
     def __init__(
         self,
@@ -66,11 +69,13 @@ class Steps:
         options: Options,
     ) -> None:
         self.policy = policy
+        self.options = options
         self.commits = Commits(directory, holder, ledger, options)
-        self.space = Space(directory, holder, self.commits.merges, options)
+        self.space = Space(directory, holder, self.commits, options)
         self._directory = directory
+        self._holder = holder
         self._ledger = ledger
-        self._options = options
+        self._awaits_long_merge = False
         stack = self.commits.stack
         self.reads = ReadWeight(ledger, options.read_cost, stack.manifest.unshown_reads)
         stack.tally.clock = self.reads.clock
@@ -80,60 +85,42 @@ class Steps:
         if self._compression != manifest.compression:
             self.commits.amend(manifest._replace(compression=self._compression))
 
-    def take(self, plan: Plan, memtable: Memtable | None, beside: bool) -> LongMerge | None:
+    def take(self, plan: Plan, memtable: Memtable | None) -> LongMerge | None:
         """Take a step with a sealed memtable, which retires it and all before it, or with none.
 
-        The policy chooses the run of a "flush" or "reads" step. With `beside`, a long merge is
-        only begun, and is returned. If this raises, the store shows what it showed before, and the
-        step can be taken again.
+        The policy chooses the run of a "flush" or "reads" step. A long merge is only staged, and is
+        returned. If this raises, the store shows the same keys, and the step can be taken again.
         """
-        manifest = self.commits.stack.manifest
-        if memtable is not None:
-            manifest = manifest._replace(first_log=memtable.number + 1)
-        begun = None
         if plan.kind == "flush" and memtable is not None and not memtable.count():
-            self.commits.amend(manifest)  # only logs to retire
-        else:
-            begun = self._take(plan, None if plan.kind == "clear" else memtable, manifest, beside)
-        self.commits.collect_garbage()
-        return begun
-
-    def _take(
-        self, plan: Plan, memtable: Memtable | None, manifest: Manifest, beside: bool
-    ) -> LongMerge | None:
+            self.commits.amend(self._retiring(memtable))  # there are only logs to retire
+            return None
         began = time.perf_counter()
         if self._compressor is not None and plan.kind in ("clear", "compact"):
             self._compressor.forget()
-        flush = self._flush(memtable)
-        files = self.commits.files()
-        sizes = [*[file.length for file in files], flush.total_length]
+        source = None if plan.kind == "clear" else memtable
+        flush = self._flush(source)
         reading = self.reads.read()
-        state = None
-        plan = plan._replace(stop=min(plan.stop, len(sizes)))
-        if plan.kind in _POLICY_KINDS:
-            start, stop, state = policies.ask(
-                self.policy, manifest.policy_state, sizes, reading.weight
-            )
-            plan = self._fitted(Plan(plan.kind, start, stop), files, sizes, memtable)
+        plan, state, waited = self._choose(plan, flush, memtable, reading.weight)
+        manifest = self._retiring(memtable)
+        manifest = manifest._replace(step=manifest.step + 1, policy_state=state, unshown_reads=0)
 
-        run = files[plan.start : plan.stop]
-        long = max(_LONG_MEMTABLES * max(self._options.memtable_bytes, sizes[-1]), _LONG_BYTES)
-        if any(file.pending for file in run) or (beside and _length(run) >= long):
-            outcome = self._begin(plan, files, flush, memtable, manifest.step + 1)
+        files = self.commits.files()
+        if self._is_long(plan, files, flush):
+            outcome = self._stage(plan, files, flush, source, manifest.step)
         else:
             try:
                 outcome = self._merge(plan, files, flush)
             except StorageError as error:
-                if error.errno not in FULL_DISK or plan.kind not in _POLICY_KINDS or not run:
+                chosen = plan.kind in (*_POLICY_KINDS, "max_files") and plan.start < len(files)
+                if error.errno not in FULL_DISK or not chosen:
                     raise
                 # A quota, or another program, has left less room than the file system reported.
-                plan = Plan("no_room", len(files), len(sizes))
-                outcome = self._merge(plan, files, self._flush(memtable))
+                plan = Plan("no_room", len(files), len(files) + 1)
+                outcome = self._merge(plan, files, self._flush(source))
 
-        parts, made, tally, begun, staged_bytes = outcome
-        pending = self.commits.merges.pending() + ([] if begun is None else [begun])
-        files = model_files(tuple([part.entry for part in parts]), pending)
-        manifest = manifest._replace(step=manifest.step + 1, policy_state=state, unshown_reads=0)
+        parts, file_bytes, tally, begun, staged_bytes = outcome
+        tables = tuple([part.entry for part in parts])
+        files = model_files(tables, begun or self.commits.long_merge)
         step = Step(
             number=manifest.step,
             kind=plan.kind,
@@ -146,8 +133,8 @@ class Steps:
             depth=len(files),
             merged_bytes=tally.merged_bytes,
             dropped_bytes=tally.dropped_bytes,
-            file_bytes=sum([part.entry.file_bytes for part in made]) - staged_bytes,
-            seconds=time.perf_counter() - began,
+            file_bytes=file_bytes,
+            seconds=time.perf_counter() - began - waited,
             merge_read_calls=tally.read_calls,
             staged_bytes=staged_bytes,
             read_cost=reading.read_cost,
@@ -155,30 +142,185 @@ class Steps:
             tables=len(parts),
         )
         self._ledger.record(step, flush.sketch(), [file.number for file in files], begun is None)
-        self.commits.commit(manifest, parts, made, begun)
+        if plan.kind == "flush" and memtable and not begun and not self.space.is_tight():
+            self.commits.commit_flush(manifest, parts, memtable)
+        else:
+            self.commits.commit(manifest, parts, begun, plan.kind in _ERASING_KINDS)
         self.reads.mark_shown(reading)
         self.reads.note_merge(step.merged_bytes, step.seconds)
         if plan.kind == "no_room":
-            self.warn("has no room on its disk for the policy's merge, so its stack grows deeper")
+            self._warn("has no room on its disk for the policy's merge, so its stack grows deeper")
         return begun
+
+    def merge_all(self, plan: Plan, number: int) -> LongMerge | None:
+        """Follow a caller's plan, in place of the flush of the memtable `number`."""
+        sealed = {memtable.number: memtable for memtable in self._holder.current().sealed}
+        return self.take(plan, sealed.get(number))
+
+    def clear(self, number: int) -> None:
+        """Drop the tables, and the memtables up to `number`. It needs no free space."""
+        self.abandon_long_merge()
+        self._directory.discard(generations(SKETCHES_NAME))
+        try:
+            self.merge_all(Plan("clear"), number)
+        except StorageError as error:
+            if error.errno not in FULL_DISK:
+                raise
+            view = self._holder.current()
+            records = [entry.records for entry in view.stack.manifest.tables]
+            if any(records) or any(memtable.count() for memtable in view.sealed):
+                emptied = view.stack.manifest._replace(first_log=number + 1, policy_state=None)
+                self.commits.commit(emptied, [], erases=True, in_reserve=True)
+
+    def flush(self, memtable: Memtable) -> None:
+        """Take the policy's step, and then any that the disk's space calls for."""
+        tight = self.space.is_tight()
+        self.take(Plan("flush"), memtable)
+        self._reclaim(WORTH_WHEN_TIGHT if tight or self.space.is_tight() else None)
+
+    def make_room(self) -> None:
+        """Free all that can be freed on a full disk."""
+        self.space.drop_large_journals()
+        self._reclaim(WORTH_WHEN_FULL)
+
+    def _reclaim(self, worth: float | None) -> None:
+        while not self.commits.long_merge and (places := self.space.to_reclaim(worth)):
+            if len(places) == len(self.commits.sizes):
+                self.take(Plan("space"), None)
+                return
+            self.take(Plan("space", places.start, places.stop), None)
+            self._finish_merging()
+
+    def end_long_merge(self) -> None:
+        """Commit the long merge, whose thread has finished. A failure is warned of or raised."""
+        merge = self.commits.long_merge
+        assert merge is not None and merge.written
+        self.commits.end_long_merge(merge)
+        self.commits.free_replaced()
+        self.reads.note_merge(merge.output.tally.merged_bytes, merge.output.seconds)
+        if merge.error and merge.kind != "compact" and not merge.output.cancelled:
+            self._warn(f"gave up a merge, so its stack grows deeper: {merge.error}")
+            if getattr(merge.error, "errno", None) not in FULL_DISK:
+                raise merge.take_error()
+
+    def cancel_all(self) -> None:
+        """Make the worker's present job and the long merge give up."""
+        self.commits.cancel()
+        if merge := self.commits.long_merge:
+            merge.output.cancel()
+
+    def abandon_long_merge(self) -> None:
+        if merge := self.commits.long_merge:
+            merge.output.cancel()
+            poll(lambda: merge.written, math.inf)
+            self.end_long_merge()
+
+    def backlog(self) -> int:
+        """How many bytes must still be merged before the worker's present step can end."""
+        output, merge = self.commits.output, self.commits.long_merge
+        if merge is not None and self._awaits_long_merge:
+            output = merge.output
+        return output.bytes_left() if output else 0
+
+    def _retiring(self, memtable: Memtable | None) -> Manifest:
+        manifest = self.commits.stack.manifest
+        return manifest if memtable is None else manifest._replace(first_log=memtable.number + 1)
+
+    def _choose(
+        self, asked: Plan, flush: Flush, memtable: Memtable | None, read_weight: float
+    ) -> tuple[Plan, bytes | None, float]:
+        """The plan, the policy's next state, and the seconds spent waiting for the long merge.
+
+        The plan keeps to `max_files` and to the disk's room, and takes in no running merge.
+        """
+        files = self.commits.files()
+        sizes = [*[file.length for file in files], flush.total_length]
+        plan, state = asked._replace(stop=min(asked.stop, len(sizes))), None
+        limit = policies.file_limit(self.policy, self.options.max_files)
+        if asked.kind in _POLICY_KINDS:
+            saved = self.commits.stack.manifest.policy_state
+            start, stop, state = policies.ask(self.policy, saved, sizes, read_weight)
+            plan = Plan(asked.kind, start, stop)
+            if _depth_after(plan, files) > limit:
+                plan = Plan("max_files", min(start, limit - 1), len(sizes))
+
+        began = time.perf_counter()
+        extra_tables = len(self.commits.stack.tables) - len(files)
+        if (
+            any(file.merging for file in files[plan.start : plan.stop])
+            or _depth_after(plan, files) + extra_tables > limit
+            or not self._fits(plan, memtable)
+        ):
+            self._finish_merging()
+            if len(self.commits.sizes) != len(files):  # it was abandoned
+                return self._choose(asked, flush, memtable, read_weight)
+            if asked.kind in _POLICY_KINDS and not self._fits(plan, memtable):
+                plan = self._merge_less(sizes, memtable)
+        return plan, state, time.perf_counter() - began
+
+    def _finish_merging(self) -> None:
+        """Wait for the long merge, and until the space of deleted tables is free."""
+        commits = self.commits
+        try:
+            self._awaits_long_merge = True
+            if merge := commits.long_merge:
+                poll(lambda: merge.written or commits.cancelled, math.inf)
+                if not merge.written:
+                    raise ClosedError("a step was cancelled")
+                self.end_long_merge()
+        finally:
+            self._awaits_long_merge = False
+        commits.free_replaced()
+        poll(lambda: not commits.freeing, math.inf)
+
+    def _fits(self, plan: Plan, memtable: Memtable | None) -> bool:
+        files = self.commits.files()
+        run = files[plan.start : plan.stop]
+        newer = [memtable] if memtable is not None and plan.stop > len(files) else []
+        return not run or self.space.fits(_tables_of(run), newer)
+
+    def _merge_less(self, sizes: list[int], memtable: Memtable | None) -> Plan:
+        """Merging files of like size, as far as they fit, keeps the depth and the writes down."""
+        plan = Plan("no_room", len(sizes) - 1, len(sizes))
+        while plan.start and sizes[plan.start - 1] <= sum(sizes[plan.start :]):
+            wider = plan._replace(start=plan.start - 1)
+            if not self._fits(wider, memtable):
+                break
+            plan = wider
+        return plan
+
+    def _is_long(self, plan: Plan, files: list[ModelFile], flush: Flush) -> bool:
+        """Whether to merge beside later flushes. Only one merge at a time does."""
+        if self.commits.long_merge or not self.options.background or plan.kind in _ERASING_KINDS:
+            return False
+        if plan.kind == "space" and plan.stop <= len(files):  # it reads the newer tables too
+            return False
+        length = sum([file.length for file in files[plan.start : plan.stop]])
+        memtable_bytes = max(self.options.memtable_bytes, flush.total_length)
+        if length < max(_LONG_MEMTABLES * memtable_bytes, _LONG_BYTES):
+            return False
+        # Its inputs must fit beside the deepest stack that the policy can build meanwhile.
+        limit = policies.file_limit(self.policy, self.options.max_files)
+        deepest = policies.depth_bound(self.policy) or _depth_after(plan, files)
+        extra = plan.stop - plan.start - 1
+        return extra <= (_MOST_EXTRA_TABLES if limit == sys.maxsize else limit - deepest)
 
     def _flush(self, memtable: Memtable | None) -> Flush:
         if self._compressor is not None:
             self._compressor.follow(self.commits.stack.decompressor.dictionaries)
         return Flush(memtable, Tally(), self._compressor)
 
-    def _output(self, plan: Plan, tally: Tally) -> NewTable:
-        output = self.commits.new_table(tally)
-        output.converts_to = self._compression if plan.kind == "compact" else None
-        return output
+    def _converts_to(self, plan: Plan) -> str | None:
+        return self._compression if plan.kind == "compact" else None
 
     def _merge(self, plan: Plan, files: list[ModelFile], flush: Flush) -> _Outcome:
-        """In one pass with the flush, so that no byte is written that the model does not charge."""
+        """Merge the run and the flush in one pass, which writes only what the model charges."""
         parts = self.commits.parts()
         edges = [*[file.tables.start for file in files], len(parts), len(parts)]
         first, last = edges[plan.start], edges[plan.stop]
         run: list[Table | Flush] = [part.table for part in parts[first:last]]
-        output = self._output(plan, flush.tally)
+        output = self.commits.next_output(flush.tally)
+        output.converts_to = self._converts_to(plan)
         if plan.stop > len(files):
             run = [flush] if plan.kind == "clear" else [*run, flush]
             made = [output.write(run, plan.start == 0, plan.erased)]
@@ -186,50 +328,31 @@ class Steps:
             newer = [part.table for part in parts[last:]] if plan.kind == "space" else []
             made = [output.write(run, plan.start == 0, None, newer)]
             try:
-                made.append(self.commits.new_table(flush.tally).write([flush], False))
+                made.append(self.commits.next_output(flush.tally).write([flush], False))
             except BaseException:
-                self._directory.discard([numbered_name("table", output.number)])
+                self._directory.discard([output.name])
                 raise
-        return _Outcome([*parts[:first], made[0], *parts[last:], *made[1:]], made, flush.tally)
+        parts = [*parts[:first], made[0], *parts[last:], *made[1:]]
+        return _Outcome(parts, sum([part.entry.file_bytes for part in made]), flush.tally)
 
-    def _begin(
+    def _stage(
         self, plan: Plan, files: list[ModelFile], flush: Flush, memtable: Memtable | None, step: int
     ) -> _Outcome:
         """Write the flush as a table of its own, and leave the merge to another thread."""
-        inputs = [file.number for file in files[plan.start : plan.stop]]
         joins = plan.stop > len(files)
-        made = []
+        parts = self.commits.parts()
+        file_bytes = 0
         if not joins or (memtable is not None and memtable.count()):
-            made = [self.commits.new_table(flush.tally).write([flush], False)]
-        staged = made if joins else []
-        inputs += [part.entry.number for part in staged]
-        merge = LongMerge(step, inputs, plan.start == 0, self._output(plan, Tally()))
-        tally = Tally() if joins else flush.tally  # the merge will count what it takes in
-        staged_bytes = sum([part.entry.file_bytes for part in staged])
-        return _Outcome(self.commits.parts() + made, made, tally, merge, staged_bytes)
+            parts.append(self.commits.next_output(flush.tally).write([flush], False))
+            file_bytes = parts[-1].entry.file_bytes
+        output = self.commits.new_table(Tally())
+        output.converts_to = self._converts_to(plan)
+        merge = LongMerge(step, plan.kind, parts[plan.start : plan.stop], plan.start == 0, output)
+        if joins:  # the merge will count the flush as it takes it in
+            return _Outcome(parts, 0, Tally(), merge, file_bytes)
+        return _Outcome(parts, file_bytes, flush.tally, merge)
 
-    def _fitted(
-        self, plan: Plan, files: list[ModelFile], sizes: list[int], memtable: Memtable | None
-    ) -> Plan:
-        """The policy's plan if the disk has room for it, or else one that merges less."""
-
-        def fits(start: int, stop: int) -> bool:
-            run = files[start:stop]
-            newer = [memtable] if memtable is not None and stop == len(sizes) else []
-            return not run or self.space.fits(
-                range(run[0].tables.start, run[-1].tables.stop), newer
-            )
-
-        if fits(plan.start, plan.stop):
-            return plan
-        if self.commits.merges.pending():
-            raise MustWait
-        start = len(files)  # merging files of like size keeps both the depth and the writes down
-        while start and sizes[start - 1] <= sum(sizes[start:]) and fits(start - 1, len(sizes)):
-            start -= 1
-        return Plan("no_room", start, len(sizes))
-
-    def warn(self, problem: str) -> None:
+    def _warn(self, problem: str) -> None:
         with suppress(RuntimeWarning):  # as an error, it would fail a step that has succeeded
             warnings.warn(f"{self._directory.path} {problem}", RuntimeWarning, stacklevel=1)
 
@@ -257,10 +380,14 @@ class Steps:
     def _weight_for_step(self) -> float:
         """The weight of reads that earns the policy a step of length 0."""
         sizes = self.commits.sizes
-        weight = policies.reads_for_step(self.policy, sizes, self._options.memtable_bytes, 1)
+        weight = policies.reads_for_step(self.policy, sizes, self.options.memtable_bytes, 1)
         # A measured weight is time that was really lost, once for each file above the oldest.
         return weight / max(len(sizes) - 1, 1) if self.reads.clock else weight
 
 
-def _length(files: list[ModelFile]) -> int:
-    return sum([file.length for file in files])
+def _depth_after(plan: Plan, files: list[ModelFile]) -> int:
+    return len(files) + 2 - (plan.stop - plan.start)
+
+
+def _tables_of(run: list[ModelFile]) -> range:
+    return range(run[0].tables.start, run[-1].tables.stop)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
-from lsmkv._engine.disk.system import new_latch, thread_id
+from lsmkv._engine.disk.system import new_lock, thread_id
 
 Records = dict[bytes, bytes | None]
 
@@ -22,7 +22,8 @@ class Request:
         self.charge = charge
         self.thread = thread_id()
         self.done = False
-        self.latch = new_latch()
+        self.latch = new_lock()
+        self.latch.acquire()
 
     def wake(self) -> None:
         if self.latch.locked():

@@ -1,28 +1,32 @@
-"""Slows writers that are ahead of the flushes or merges, by many short pauses and no stop."""
+"""Holds writers to a rate that the merges can keep up with, by many short pauses and no stop.
+
+The rate is a share of the speed of merging, so a writer that is slower than that never pauses.
+"""
 
 import sys
+import time
 
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.memtable import Memtable
-from lsmkv._engine.steps.worker import Worker
+from lsmkv._engine.steps.worker import Health, Worker
 from lsmkv._engine.write.batch import LEAST_CHARGE
 
-# Memtables that are not yet in tables, counting the filled part of the active one.
-_SLOW_AHEAD = 2
-_STOP_AHEAD = 4
+# Writers stop when this many memtables are not yet in tables, counting the active one.
+_MOST_MEMTABLES = 4
 
-# Each further long merge that is running or waiting slows writers by this factor.
-_FREE_MERGES = 2
-_SLOWING_PER_MERGE = 1.5
+# What a sealed memtable is taken to cost before its merge is chosen, in memtables merged.
+_TYPICAL_STEP = 2
 
-_SECONDS_PER_BYTE = 2e-9  # about what a flush takes
-_LEAST_PAUSE = 0.0001
-_LONGEST_PAUSE = 0.01
+# During a long merge, a byte may be written for so many merged, for each extra table of the stack.
+_MERGED_PER_EXTRA_TABLE = 2
 
-# How often per memtable a writer looks up.
-_CHECKS = 32
-_CHECKS_WHILE_SLOWED = 256
-_STRIDE_ON_A_FULL_DISK = 64 << 10
+# A writer checks after about this long at its allowed rate, within these bounds on the bytes.
+_STRIDE_SECONDS = 0.002
+_LEAST_STRIDE = 16 << 10
+_MOST_STRIDE = 512 << 10
+
+_LEAST_PAUSE = 0.0005
+_LONGEST_PAUSE = 0.02
 
 # A write takes memory besides its bytes, so tiny ones must end a memtable early.
 _BYTES_PER_WRITE = 70
@@ -32,44 +36,59 @@ _LEAST_MOST_WRITES = 250_000
 class Pacer:
     """Only the holder of the write lock calls it, except for `wait`."""
 
-    def __init__(self, options: Options) -> None:
-        self._options = options
-        self._stride = 0  # bytes allowed by the last check, and not yet paid for
-        self._owed = 0.0  # seconds
-        self._slowed = False
+    def __init__(self, worker: Worker, options: Options) -> None:
+        self._worker = worker
+        self._memtable_bytes = options.memtable_bytes
         most = max(options.memtable_bytes // _BYTES_PER_WRITE, _LEAST_MOST_WRITES)
         self._most_writes = most if options.background else sys.maxsize
+        self._paces = options.background
+        self._due = 0.0  # the time from which the next stride may be written
 
     def has_enough_writes(self, memtable: Memtable) -> bool:
         return memtable.count() >= self._most_writes
 
-    def may_write(self, worker: Worker) -> bool:
-        ahead = self._ahead(worker)
-        if ahead >= _STOP_AHEAD or not worker.is_healthy():
-            return False
-        pressure = max(ahead - _SLOW_AHEAD, 0) / (_STOP_AHEAD - ahead)
-        merges = worker.long_merges() - _FREE_MERGES
-        slowing = pressure**2 + _SLOWING_PER_MERGE ** max(merges, 0) - 1
-        self._slowed = slowing > 0
-        self._owed += min(self._stride * slowing * _SECONDS_PER_BYTE, _LONGEST_PAUSE)
-        self._stride = 0
-        return self._owed < _LEAST_PAUSE
+    def may_write(self) -> bool:
+        return (
+            self._worker.health is Health.WORKING
+            and self._has_a_memtable()
+            and self._due < time.monotonic() + _LEAST_PAUSE
+        )
 
-    def stride(self, memtable: Memtable, disk_is_full: bool) -> int:
-        """How many bytes may be written before the next check."""
-        stride = self._options.memtable_bytes // (_CHECKS_WHILE_SLOWED if self._slowed else _CHECKS)
-        stride = min(stride, (self._most_writes - memtable.count()) * LEAST_CHARGE - 1)
-        self._stride = min(stride, _STRIDE_ON_A_FULL_DISK) if disk_is_full else stride
-        return self._stride + 1
+    def stride(self, memtable: Memtable, charge: int) -> int:
+        """Admit a write, and return how many more bytes may follow it before the next check."""
+        seconds_per_byte = self._seconds_per_byte(memtable) if self._paces else 1e-12
+        stride = min(max(int(_STRIDE_SECONDS / seconds_per_byte), _LEAST_STRIDE), _MOST_STRIDE)
+        stride = min(
+            stride,
+            max(self._memtable_bytes - memtable.written - charge, 0),
+            (self._most_writes - memtable.count()) * LEAST_CHARGE - 1,
+        )
+        cost = min((charge + stride) * seconds_per_byte, _LONGEST_PAUSE)
+        self._due = max(self._due, time.monotonic() - _STRIDE_SECONDS) + cost
+        return stride
 
-    def wait(self, worker: Worker) -> None:
-        if not worker.is_healthy():  # find out whether it lasts before taking more writes
-            worker.wait_for_sealed()
-        owed, self._owed = self._owed, 0.0
-        if owed:
-            worker.coordinator.pause(owed)
-        worker.wait(lambda: self._ahead(worker) < _STOP_AHEAD)
+    def wait(self) -> None:
+        worker = self._worker
+        if worker.health is not Health.WORKING:  # find out whether it lasts before taking writes
+            worker.wait_for_flushes()
+        if (early := self._due - time.monotonic()) > 0:
+            worker.coordinator.pause(early)
+        worker.wait(self._has_a_memtable)
 
-    def _ahead(self, worker: Worker) -> float:
-        view = worker.holder.current()
-        return len(view.sealed) + min(view.active.written / self._options.memtable_bytes, 0.999)
+    def _has_a_memtable(self) -> bool:
+        return len(self._worker.holder.current().sealed) < _MOST_MEMTABLES
+
+    def _seconds_per_byte(self, active: Memtable) -> float:
+        """The time of the merging that must be done for each byte that is written now.
+
+        The memtables' free room is spread over the merging that comes before they get more. And
+        the deeper a long merge leaves the real stack, the fewer writes meet it so.
+        """
+        steps = self._worker.steps
+        view = self._worker.holder.current()
+        filled = max(active.written / self._memtable_bytes, active.count() / self._most_writes)
+        room = max(_MOST_MEMTABLES - len(view.sealed) - filled, 0.01)
+        backlog = steps.backlog() / self._memtable_bytes + _TYPICAL_STEP * len(view.sealed)
+        extra_tables = len(view.stack.tables) - len(steps.commits.sizes)
+        merged_per_byte = max(backlog / room, _MERGED_PER_EXTRA_TABLE * extra_tables, 0.01)
+        return merged_per_byte * steps.reads.nanoseconds_per_byte() / 1e9

@@ -24,13 +24,12 @@ cdef class Writer:
     cpdef write(self, bytes key, bytes value, dict batch)
     cpdef _lead(self, Request request)
     cdef bint _needs_no_lock(self, Size charge) except -1
-    @cython.locals(memtable=Memtable)
     cdef _write(self, bytes key, bytes value, dict batch, Size charge, Request leader)
+    @cython.locals(request=Request, queue=GroupCommit, group=list)
+    cdef bint _try_write(self, bytes key, bytes value, dict batch, Size charge, Request leader) except -1
     cdef bint _is_admitted(self, Size charge) except -1
     cdef bint _admit(self, Size charge, bint adds_data) except -1
-    cdef int _create_log(self, Size number) except -1
-    @cython.locals(request=Request, charge=Size)
-    cdef int _commit_group(self, Memtable memtable, GroupCommit queue, Request leader) except -1
+    cdef int _create_log(self, Size number, Size expected) except -1
     cdef int _commit(self, Memtable memtable, bytes key, bytes value, dict batch, Size charge) except -1
 
 cdef class ReaderWriter(Reader):

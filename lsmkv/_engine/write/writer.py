@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import Any
 
 import cython
 
 from lsmkv._engine.disk.files import MANIFEST_NAME, Directory, MissingFileError, numbered_name
+from lsmkv._engine.disk.manifest import keep_reserve
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.arguments import BytesLike
 from lsmkv._engine.steps.coordinator import Gate, Phase
-from lsmkv._engine.steps.space import no_room
-from lsmkv._engine.steps.worker import Worker
+from lsmkv._engine.steps.space import no_room, with_remedy
+from lsmkv._engine.steps.worker import Task, Worker
 from lsmkv._engine.write.group_commit import Records
 from lsmkv._engine.write.pacing import Pacer
 from lsmkv._errors import ClosedError, Error, StorageError
@@ -26,7 +28,7 @@ if not cython.compiled:
     from lsmkv._engine.write.batch import charge_of
     from lsmkv._engine.write.group_commit import GroupCommit, Request
 
-_LARGE_LOG = 1 << 20
+_STRIDE_ON_A_FULL_DISK = 64 << 10
 
 _OPEN, _CLOSED = Phase.OPEN, Phase.CLOSED
 _READY, _WRITING, _BLOCKED = Gate.READY, Gate.WRITING, Gate.BLOCKED
@@ -47,7 +49,7 @@ class Writer:
         self._coordinator = coordinator
         self._worker = worker
         self._options = options
-        self._pacer = Pacer(options)
+        self._pacer: Any = None if worker is None else Pacer(worker, options)
         self._group = GroupCommit() if options.sync else None
         self._limit = options.memtable_bytes
         self._log: LogWriter | None = None
@@ -85,6 +87,21 @@ class Writer:
         self._holder.seal(self._holder.current().active)
         self.drop_log()
 
+    def seal_for_erasure(self, task: Task) -> None:
+        """Submit a task that erases keys. The caller holds the lock.
+
+        It is in no log, so later writes wait for it, even those of a signal handler.
+        """
+        coordinator = self._coordinator
+        try:
+            coordinator.gate = _WRITING
+            self.seal()
+            self._steps().submit(task)
+            coordinator.gate = _BLOCKED
+        except BaseException:
+            coordinator.gate = _BLOCKED
+            raise
+
     def seal_if_used(self) -> None:
         if self._holder.current().active.number == self._logged:
             self.seal()
@@ -119,8 +136,8 @@ class Writer:
 
     def sync_logs(self, active_too: bool) -> None:
         """Sync the logs by name, and the names. A log that is gone is in a table."""
-        view = self._holder.current()
-        for number in range(view.stack.manifest.first_log, view.active.number + active_too):
+        active = self._holder.current().active.number
+        for number in range(self._steps().steps.commits.first_log, active + active_too):
             with suppress(MissingFileError):
                 self._directory.open(numbered_name("log", number)).sync()
         self._directory.sync()
@@ -154,24 +171,51 @@ class Writer:
         charge: int,
         leader: Request | None,
     ) -> None:
-        coordinator = self._coordinator
         while True:
-            with coordinator.write_lock:
+            with self._coordinator.write_lock:
                 if leader is not None and leader.done:
                     return
-                if self._is_admitted(charge) or self._admit(charge, _adds_data(value, batch)):
-                    memtable = self._holder.current().active
-                    if leader is None or self._group is None:
-                        self._commit(memtable, key, value, batch, charge)
-                    else:
-                        self._commit_group(memtable, self._group, leader)
-                    if memtable.written < self._limit:
+                try:
+                    written = self._try_write(key, value, batch, charge, leader)
+                except StorageError as error:
+                    with_remedy(error)
+                    raise
+                if written:
+                    if self._holder.view is None or self._holder.view.active.written < self._limit:
                         return
                     with suppress(ClosedError):  # the write stands, and `close` has flushed it
                         self.seal()
                     break
-            self._pacer.wait(self._steps())
-        self._steps().start()
+            self._pacer.wait()
+        self._steps().start_steps()
+
+    def _try_write(
+        self,
+        key: bytes,
+        value: bytes | None,
+        batch: Records | None,
+        charge: int,
+        leader: Request | None,
+    ) -> bool:
+        """Commit a write and those that wait with it, or return False if it must pause first."""
+        queue = self._group
+        group = None
+        if leader is not None and queue is not None:
+            group = [leader] if self._refuses_puts else queue.gather(leader)
+            charge = sum([request.charge for request in group])
+        if not self._is_admitted(charge) and not self._admit(charge, _adds_data(value, batch)):
+            return False
+        if group is None or queue is None:
+            self._commit(self._holder.current().active, key, value, batch, charge)
+            return True
+        if self._refuses_puts and len(group) > 1:  # only the leader's write is known to be allowed
+            return False
+        records: Records = {}
+        for request in group:
+            records.update(request.records)
+        self._commit(self._holder.current().active, b"", None, records, charge)
+        queue.finish(group)
+        return True
 
     def _steps(self) -> Worker:
         assert self._worker is not None, "only a store that can write gets this far"
@@ -194,51 +238,59 @@ class Writer:
         if self._pacer.has_enough_writes(self._holder.current().active):
             self.seal()
             worker.start()
-        if not self._pacer.may_write(worker):
+        if not self._pacer.may_write():
             return False
+        # On a full disk, a delete within the last check's stride does not look for room again.
         checked = self._holder.current().active.written + charge < self._next_check
-        if not (checked and not adds_data) and not self._has_room(charge) and adds_data:
-            raise no_room(self._directory.path)
+        room = 0 if checked and not adds_data else self._find_room(charge)
+        if self._refuses_puts and adds_data:
+            raise no_room(self._directory.path, "more data. Deleting keys may free some")
         memtable = self._holder.current().active
         if self._log is None or self._log.number != memtable.number:
-            self._create_log(memtable.number)
+            self._create_log(memtable.number, min(self._link[1], room))
         if not checked:
-            stride = self._pacer.stride(memtable, self._refuses_puts)
-            self._next_check = memtable.written + charge + stride
+            room = _STRIDE_ON_A_FULL_DISK if self._refuses_puts else room - charge
+            stride = min(self._pacer.stride(memtable, charge), room)
+            self._next_check = memtable.written + charge + stride + 1
         return True
 
-    def _has_room(self, charge: int) -> bool:
-        """On a disk that is nearly full, first take back what space can be had."""
-        worker = self._steps()
-        self._refuses_puts = not worker.space.has_room(charge)
-        if self._refuses_puts:
+    def _find_room(self, charge: int) -> int:
+        """How many bytes of puts fit. If too few do, first take back what space can be had."""
+        space = self._steps().steps.space
+        room: int = space.room()
+        if room < charge:
+            self._refuses_puts = True
             with suppress(StorageError):  # a delete may still fit
                 self.make_room()
-            self._refuses_puts = not worker.space.has_room(charge)
-        return not self._refuses_puts
+            room = space.room()
+        self._refuses_puts = room < charge
+        return room
 
     def make_room(self) -> None:
         """Flush, and rewrite the tables that hold dead records. The caller holds the lock."""
+        worker = self._steps()
         self.seal_if_used()
-        self._steps().reclaim()
+        worker.wait_for_steps()
+        worker.call(worker.steps.make_room)
+        worker.wait_for_merge()
 
     def _replace_logs(self) -> None:
         self.seal_if_used()
-        self._steps().wait_for_sealed()
+        self._steps().wait_for_flushes()
         self._coordinator.gate = _READY
 
-    def _create_log(self, number: int) -> None:
+    def _create_log(self, number: int, expected: int) -> None:
         coordinator = self._coordinator
         options = self._options
         self.drop_log()
-        large = self._link[1] >= _LARGE_LOG and self._steps().space.has_room(_LARGE_LOG)
         try:
             coordinator.gate = _WRITING
             if coordinator.phase is not _OPEN:
                 raise coordinator.closed_error()
+            keep_reserve(self._directory)  # so that whatever is written can be cleared
             self._logged = number
             file = self._directory.create(numbered_name("log", number))
-            log = LogWriter(file, number, self._link, options.mapped, options.sync, large)
+            log = LogWriter(file, number, self._link, options.mapped, options.sync, expected)
             if options.sync:
                 self._directory.sync()
             self._log = log
@@ -246,16 +298,6 @@ class Writer:
         except BaseException:
             coordinator.gate = _BLOCKED
             raise
-
-    def _commit_group(self, memtable: Memtable, queue: GroupCommit, leader: Request) -> None:
-        group = queue.gather(leader)
-        records: Records = {}
-        charge = 0
-        for request in group:
-            records.update(request.records)
-            charge += request.charge
-        self._commit(memtable, b"", None, records, charge)
-        queue.finish(group)
 
     def _commit(
         self,

@@ -14,10 +14,11 @@ import pytest
 import compaction
 import lsmkv
 from lsmkv._engine.disk.system import FileSystem
-from lsmkv._engine.steps import worker
-from lsmkv._engine.steps.long_merges import LongMerge
+from lsmkv._engine.read.stack import Stack
+from lsmkv._engine.steps import commits
+from lsmkv._engine.steps.coordinator import poll
+from lsmkv._engine.steps.long_merge import LongMerge
 from lsmkv._engine.steps.new_table import NewTable
-from lsmkv._engine.steps.worker import MOST_LONG_MERGES
 from tests.safety.simulation import MergesBeneath, lazy_thread, short_merges_are_long
 from tests.safety.stores import image_of, lay_out, names_of, read_all
 
@@ -34,9 +35,9 @@ def gate():
     gate = threading.Event()
     run = LongMerge.run
 
-    def held(merge, inputs):
+    def held(merge):
         assert gate.wait(60)
-        run(merge, inputs)
+        run(merge)
 
     with short_merges_are_long(), mock.patch.object(LongMerge, "run", held):
         yield gate
@@ -44,7 +45,7 @@ def gate():
 
 
 def wait_until(db, done):
-    assert db._engine._coordinator.poll(lambda: done(db.stats()), 60)
+    assert poll(lambda: done(db.stats()), 60)
 
 
 @pytest.mark.parametrize("spec", ["auto:k=3", "brb:k=1", "exploring:k=3", "tiering", "beneath"])
@@ -116,21 +117,98 @@ def test_flushes_go_on_during_a_compaction_and_a_crash_then_loses_nothing(path, 
         assert dict(db.scan()) == state
 
 
-def test_the_merges_under_way_are_bounded(path, gate):
+def test_a_step_that_needs_the_long_merge_waits_and_so_do_the_writers(path, gate):
     state = records(random.Random(3), 40)
     with lsmkv.open(path, "brb:k=1", memtable_bytes=RECORD) as db, ThreadPoolExecutor() as pool:
         writing = pool.submit(db.update, state)
-        wait_until(db, lambda s: s["depth"] > MOST_LONG_MERGES and s["sealed_memtables"] == 4)
+        wait_until(db, lambda stats: stats["steps"] == 2 and stats["sealed_memtables"] == 4)
         assert not writing.done()
-        assert db.stats()["depth"] == 1 + MOST_LONG_MERGES
+        assert db.stats()["depth"] == 2
         gate.set()
         writing.result()
     assert read_all(path) == state
 
 
+@pytest.mark.parametrize(
+    ("spec", "max_files", "limit"),
+    [
+        ("auto:k=3", None, 6),
+        ("bigtable:k=2", None, 4),
+        ("auto:k=3", 4, 4),
+        ("auto:k=3", 3, 3),
+        ("auto:k=6", 2, 2),
+        ("tiering", 4, 4),
+        ("read-balanced", 3, 3),
+    ],
+)
+def test_no_read_meets_more_than_max_files(path, spec, max_files, limit):
+    state = records(random.Random(7), 150)
+    met = []
+    options = {"memtable_bytes": 2 * RECORD, "max_files": max_files}
+    with lazy_thread(), lsmkv.open(path, spec, **options) as db:
+
+        def counted(manifest, tables, *rest):
+            met.append(len(tables))
+            return Stack(manifest, tables, *rest)
+
+        with mock.patch.object(commits, "Stack", counted):
+            for key, value in state.items():
+                db[key] = value
+                db.get(b"absent")
+            db.compact()
+        steps = db.ledger()
+    assert limit - 1 <= max(met) == max(step.tables for step in steps) <= limit
+    overruled = any(step.kind == "max_files" for step in steps)
+    assert overruled == (spec in ("auto:k=6", "tiering", "read-balanced"))
+    assert read_all(path) == state
+
+
+def test_with_max_files_at_k_the_background_store_is_the_model(path):
+    with lazy_thread(), lsmkv.open(path, "auto:k=3", memtable_bytes=5 * RECORD, max_files=3) as db:
+        for key, value in records(random.Random(8), 300).items():
+            db[key] = value
+            db.get(b"absent")
+        db.flush()
+        steps = db.ledger()
+    run = compaction.simulate(compaction.policy("auto:k=3"), [5 * RECORD] * 60)
+    assert [step.tables for step in steps] == run.depths
+    assert [step.merged_bytes for step in steps] == run.merge_costs
+    assert not any(step.extra_probes or step.staged_bytes for step in steps)
+
+
+def test_a_store_that_opens_deeper_than_the_limit_comes_down_to_it(path):
+    state = records(random.Random(9), 12)
+    with lsmkv.open(path, "tiering:t=50", memtable_bytes=RECORD) as db:
+        db.update(state)
+    with short_merges_are_long(), lsmkv.open(path, max_files=3) as db:
+        assert (db.stats()["depth"], dict(db.scan())) == (12, state)
+        db[b"later"] = state[b"later"] = b"write"
+        db.flush()
+        assert (db.ledger()[-1].tables, dict(db.scan())) == (3, state)
+
+
+@pytest.mark.parametrize("delay", [0, 0.001, 0.01])
+def test_clear_beside_two_compactions_fails_neither_and_waits_for_neither(path, delay):
+    write = NewTable._write
+
+    def endless(table, run, *rest):
+        assert len(run) == 1 or poll(lambda: table.cancelled or not db, 60)
+        return write(table, run, *rest)
+
+    with short_merges_are_long(), lsmkv.open(path, "bigtable:k=9", memtable_bytes=RECORD) as db:
+        db.update(records(random.Random(10), 4))
+        db.flush()
+        with mock.patch.object(NewTable, "_write", endless), ThreadPoolExecutor() as pool:
+            compactions = [pool.submit(db.compact) for _ in range(2)]
+            time.sleep(delay)
+            db.clear()
+            assert [compaction.result() for compaction in compactions] == [None, None]
+        assert not db
+
+
 def test_clear_does_not_finish_the_merges_that_it_makes_needless(path):
     with lazy_thread(), lsmkv.open(path, "brb:k=1", memtable_bytes=RECORD) as db:
-        db.update(records(random.Random(4), 7))
+        db.update(records(random.Random(4), 6))
         db.clear()
         assert "abandoned" in {step.kind for step in db.ledger()}
         assert (db.stats()["sizes"], len(names_of(image_of(path), "table"))) == ([0], 1)
@@ -146,7 +224,7 @@ def test_a_long_merge_that_fails_is_abandoned(path, number):
         return write(table, run, *rest)
 
     state = records(random.Random(5), 2)
-    with lazy_thread(), lsmkv.open(path, "brb:k=1", memtable_bytes=RECORD) as db:
+    with lazy_thread(), lsmkv.open(path, "brb:k=1", memtable_bytes=RECORD, max_files=3) as db:
         with mock.patch.object(NewTable, "_write", failing):
             db.update(state)
             with pytest.warns(RuntimeWarning, match="gave up a merge.*planted"):
@@ -178,7 +256,7 @@ def test_a_program_that_never_closes_does_not_deepen_the_stack_for_ever(path):
         for key, value in records(random.Random(6), 40).items():
             db = lsmkv.open(path, "brb:k=1", memtable_bytes=2 * RECORD)
             db[key] = state[key] = value
-            assert db.stats()["depth"] <= 17
+            assert db.stats()["depth"] <= 2
             threads.clear()
             del db
     assert read_all(path) == state
@@ -195,8 +273,8 @@ def test_a_call_that_straddles_the_commit_is_not_left_to_free_the_inputs(path, g
         return mapping
 
     monkeypatch.setattr(FileSystem, "map", watched)
-    monkeypatch.setattr(worker, "_SLOW_TO_FREE", 0)
-    monkeypatch.setattr(worker, "_GRACE_SECONDS", 60)
+    monkeypatch.setattr(commits, "_SLOW_TO_FREE", 0)
+    monkeypatch.setattr(commits, "_GRACE_SECONDS", 60)
     with lsmkv.open(path, "brb:k=1", memtable_bytes=10 * RECORD) as db:
         for key, value in records(random.Random(0), 25).items():
             db[key] = value
