@@ -114,6 +114,19 @@ CASES = {
         runs(2_000_000, beside="writer") + runs(1_000_000, beside="reader"),
         ours_only=True,
     ),
+    "depth": Case(
+        "stalls",
+        "A load at full speed, with one miss per 100 puts",
+        OURS,
+        VALUES + ", a memtable of {memtable_kib:,} KiB",
+        runs(500_000, value_bytes=1000, memtable_kib=4096),
+        runs(1_000_000, value_bytes=1000, memtable_kib=16384, quarter=True)
+        + runs(2_000_000, value_bytes=1000, memtable_kib=16384)
+        + runs(500_000, value_bytes=1000, memtable_kib=1024, quarter=True)
+        + runs(3_000_000, value_bytes=100, memtable_kib=4096, quarter=True)
+        + runs(500_000, value_bytes=100, memtable_kib=64, quarter=True),
+        ours_only=True,
+    ),
     "load": Case(
         "stalls",
         "A long load of 1 KB values",

@@ -1,8 +1,12 @@
 """How steady a store stays while it merges."""
 
+import math
+import shutil
+import time
 from array import array
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle
+from pathlib import Path
 from time import perf_counter_ns as clock
 
 import numpy as np
@@ -42,10 +46,46 @@ def load(name, folder, records, value_bytes=1000):
         "seconds under a fifth of the median rate": np.sum(rates < np.median(rates) / 5),
         "puts in the median second": np.median(rates),
         "puts in the worst second": rates.min(),
+        "worst second, % of the median": 100 * rates.min() / np.median(rates),
         "longest put, ms": waits.max() / 1e6,
         "puts over 50 ms": np.sum(waits > SECOND // 20),
         "bytes written per byte stored": written / data.stored_bytes,
     }
+
+
+def load_with_misses(folder, data, memtable_bytes, rate):
+    """Put at most `rate` records a second, with one miss per 100. Returns the rate and ledger."""
+    import lsmkv
+
+    keys, absent = data.keys(data.ids), cycle(data.absent(1000))
+    meters.settle()
+    with lsmkv.open(folder, memtable_bytes=memtable_bytes) as db:
+        start = clock()
+        for at in range(0, len(keys), 100):
+            data.put_each(db, keys[at : at + 100])
+            db.get(next(absent))
+            if (early := at / rate - (clock() - start) / SECOND) > 0:
+                time.sleep(min(early, 0.01))
+        db.flush()
+        return len(keys) / (clock() - start) * SECOND, db.ledger()
+
+
+def depth(name, folder, records, value_bytes, memtable_kib, quarter=False):
+    """The files that misses really probe during a load, over the model's."""
+    data = Data(records, value_bytes)
+    rate, steps = load_with_misses(Path(folder, "full"), data, memtable_kib << 10, math.inf)
+    figures = {"put, µs": 1e6 / rate, "real probes ÷ the model's": probe_ratio(steps)}
+    if hasattr(steps[0], "tables"):
+        figures["most files"] = max(step.tables for step in steps)
+    if quarter:
+        shutil.rmtree(Path(folder, "full"))
+        _, steps = load_with_misses(Path(folder, "slow"), data, memtable_kib << 10, rate / 4)
+        figures["the same at a quarter of the speed"] = probe_ratio(steps)
+    return figures
+
+
+def probe_ratio(steps):
+    return 1 + sum(step.extra_probes for step in steps) / max(sum(step.probes for step in steps), 1)
 
 
 def repeat_until(finished, operation, keys):

@@ -10,6 +10,7 @@ from functools import partial
 import compaction
 from lsmkv._engine import recovery
 from lsmkv._engine.disk.files import Directory, MissingFileError
+from lsmkv._engine.disk.journal import generations
 from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.disk.manifest import Manifest, keep_reserve, write_manifest
 from lsmkv._engine.options import Options
@@ -17,7 +18,7 @@ from lsmkv._engine.read.memtable import Memtable
 from lsmkv._engine.read.view import View, ViewHolder
 from lsmkv._engine.steps import policies
 from lsmkv._engine.steps.coordinator import Coordinator, Gate, Phase
-from lsmkv._engine.steps.ledger import Ledger
+from lsmkv._engine.steps.ledger import SKETCHES_NAME, Ledger
 from lsmkv._engine.steps.new_table import KeyRange
 from lsmkv._engine.steps.space import no_room, with_remedy
 from lsmkv._engine.steps.steps import Plan, Steps
@@ -96,8 +97,8 @@ class WritingEngine(Engine):
         directory.sync()  # the last writer may have died before its manifest was durable
         directory.discard(recovery.garbage(directory, stack.manifest))
         lock.empty_file()
-        with suppress(StorageError):  # a full disk may still be read and cleared
-            keep_reserve(directory)
+        with suppress(StorageError):  # a full disk may still be read
+            _make_reserve(directory)
         for part in debris:
             recovery.set_aside(directory, part)
 
@@ -248,6 +249,15 @@ class WritingEngine(Engine):
 
 # By folder: the stores that this process has opened for writing, and has not closed.
 _unclosed: dict[recovery.Identity, tuple["weakref.ref[Writer]", "weakref.ref[Worker]"]] = {}
+
+
+def _make_reserve(directory: Directory) -> None:
+    """An older release has left none. On a full disk, the sketches give up their space for it."""
+    try:
+        keep_reserve(directory)
+    except StorageError:
+        directory.discard(generations(SKETCHES_NAME))
+        keep_reserve(directory)
 
 
 def _wait_for_lock(directory: Directory, timeout: float) -> WriterLock:

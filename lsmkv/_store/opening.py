@@ -35,7 +35,7 @@ def open(
     policy: a spec such as "brb:k=5", or a policy object. None keeps the stored one.
     memtable_bytes: how many bytes of keys and values are written between flushes.
     sync: make each write survive a power loss, and not only the death of the process.
-    background: merge on a thread. False merges in the caller, for exactly repeatable runs.
+    background: go on writing during merges. False waits for each, so that runs repeat exactly.
     read_only: take no lock and change nothing on disk. It works beside a live writer.
     create: make the store, and its folder, if there is none. A read-only store never does.
     bloom_bits: Bloom filter bits per key in new tables. 0 writes no filter of any kind.

@@ -11,10 +11,13 @@ from collections import Counter
 from multiprocessing import Pool
 from pathlib import Path
 
+import pytest
+
 import lsmkv
 from tests.safety import interrupts
 from tests.safety.disk import without_syncs
 from tests.safety.group_commit import cut_power_among_writers
+from tests.safety.linearizability import race
 from tests.safety.simulation import (
     crash_everywhere,
     fail_once,
@@ -22,6 +25,7 @@ from tests.safety.simulation import (
     scratch_folder,
     setup_for,
 )
+from tests.safety.small_disk import run_on_a_small_disk
 from tests.safety.victim import stop_repeatedly
 
 STOPS_PER_STORE = 20
@@ -42,6 +46,18 @@ def faults(folder, seed, share):
 
 def group_commits(folder, seed):
     return Counter({"power cuts": cut_power_among_writers(folder, seed)["crashes"]})
+
+
+def races(folder, seed):
+    with without_syncs():
+        return Counter({"calls in a linearizable order": race(folder, seed, writes=500).total()})
+
+
+def full_disks(folder, seed):
+    try:
+        return run_on_a_small_disk(folder, seed, actions=60)
+    except pytest.skip.Exception:
+        return Counter({"runs skipped, as no tmpfs can be mounted": 1})
 
 
 def lines(folder, name, mode):
@@ -65,6 +81,8 @@ TRIALS = {
     power_cuts: [(seed,) for seed in range(160)],
     faults: [(seed, share) for seed in (0, 5, 14, 19, 25) for share in range(FAULT_SHARES)],
     group_commits: [(seed,) for seed in range(100)],
+    races: [(seed,) for seed in range(64)],
+    full_disks: [(seed,) for seed in range(200)],
     lines: [(name, mode) for name in interrupts.CALLS for mode in interrupts.MODES],
     stops: [(first, signal.SIGKILL) for first in range(0, 2000, STOPS_PER_STORE)]
     + [(first, signal.SIGINT) for first in range(0, 200, STOPS_PER_STORE)],

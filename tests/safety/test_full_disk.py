@@ -6,15 +6,18 @@ import os
 import random
 import resource
 import shutil
-import subprocess
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import lsmkv
 from tests.safety.disk import Disk
 from tests.safety.simulation import short_merges_are_long
+from tests.safety.small_disk import run_on_a_small_disk, take_all_space, tmpfs
 from tests.safety.stores import image_of, lay_out, names_of, read_all
 
 
@@ -30,17 +33,6 @@ def collector_off():
         yield
     finally:
         gc.enable()
-
-
-@contextmanager
-def tmpfs(folder, size):
-    command = ["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", folder]
-    if not shutil.which("mount") or subprocess.run(command, capture_output=True).returncode:
-        pytest.skip("a tmpfs cannot be mounted here; the file-size limit stands in")
-    try:
-        yield
-    finally:
-        subprocess.run(["umount", "--lazy", folder], check=True)
 
 
 @contextmanager
@@ -191,16 +183,53 @@ def test_a_store_that_has_filled_its_disk_can_be_emptied(folder, free, reopen):
         assert read_all(folder / "db") == state
 
 
-def test_clear_works_on_a_disk_that_something_else_has_filled(folder):
-    with tmpfs(folder, "8m"), lsmkv.open(folder / "db", memtable_bytes=300_000) as db:
-        db.update({b"%d" % number: bytes(1000) for number in range(2000)})
+@pytest.mark.parametrize("seed", range(8))
+def test_clear_works_whatever_came_before(folder, seed):
+    assert run_on_a_small_disk(folder, seed)["clears"]
+
+
+def test_the_state_machine_notices_a_missing_reserve(folder):
+    with (
+        mock.patch("lsmkv._engine.disk.manifest._RESERVE_BYTES", 0),
+        pytest.raises(lsmkv.StorageError, match="reserve"),
+    ):
+        for seed in range(50):
+            run_on_a_small_disk(folder, seed)
+
+
+def test_a_store_that_an_older_release_left_on_a_full_disk_can_be_cleared(folder):
+    with tmpfs(folder, "1m"):
+        shutil.copytree(Path(__file__).parents[1] / "release" / "format_1", folder / "db")
+        take_all_space(folder)
+        with lsmkv.open(folder / "db") as db:
+            db.clear()
+        assert read_all(folder / "db") == {}
+
+
+def test_puts_do_not_ride_past_the_guard_with_synced_deletes(folder):
+    def write(thread):
+        for number in range(60):
+            with suppress(lsmkv.StorageError):
+                db.delete(b"absent") if thread < 2 else db.put(b"%d %d" % (thread, number), value)
+
+    value = bytes(1000)
+    with tmpfs(folder, "1m"), lsmkv.open(folder / "db", sync=True) as db:
+        with warnings.catch_warnings(action="ignore"):
+            fill(db, state := {})
+            with ThreadPoolExecutor(6) as pool:
+                list(pool.map(write, range(6)))
+        assert len(db) < len(state) + 10
+
+
+def test_history_gives_way_to_data(folder):
+    with tmpfs(folder, "1m"), lsmkv.open(folder / "db", memtable_bytes=20_000) as db:
+        for _ in range(60):  # their sketches take 1.3 MB
+            db.update({b"%09d" % number: b"" for number in range(2000)})
         db.flush()
-        db[b"unflushed"] = bytes(200_000)
-        with pytest.raises(OSError), (folder / "ballast").open("wb", buffering=0) as ballast:
-            while True:
-                ballast.write(bytes(4096))
+        files = [file for file in (folder / "db").iterdir() if file.name[:3] not in ("man", "res")]
+        assert db.stats()["disk_bytes"] == sum(file.stat().st_size for file in files)
         db.clear()
-        assert shutil.disk_usage(folder).free > 2_000_000
+        assert (folder / "db" / "sketches.lsmkv").stat().st_size < 100
 
 
 def test_a_failure_keeps_no_deleted_table_mapped(folder):

@@ -33,6 +33,50 @@ def test_either_lock_keeps_a_writer_out(path, name):
     lsmkv.open(path).close()
 
 
+def test_the_error_names_the_holder(path):
+    with lsmkv.open(path), pytest.raises(lsmkv.LockedError, match="this very process"):
+        lsmkv.open(path)
+    with running(path, "db = lsmkv.open(path); print(flush=True); sys.stdin.read()") as child:
+        child.stdout.readline()
+        with pytest.raises(lsmkv.LockedError, match=f"process {child.pid} has it"):
+            lsmkv.open(path)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can become another user")
+def test_a_user_who_may_only_read_cannot_take_the_lock(path):
+    path.parent.chmod(0o755)
+    with lsmkv.open(path) as db:
+        db[b"key"] = b"value"
+    script = """
+        os.seteuid(65534)
+        try:
+            lsmkv.open(path)
+        except lsmkv.StorageError as error:
+            print("read_only=True" in str(error), lsmkv.open(path, read_only=True)[b"key"])
+    """
+    assert output_of(path, script) == ["True", "b'value'"]
+
+
+def test_refresh_shows_a_forked_child_the_present(path):
+    script = """
+        db = lsmkv.open(path, background=False)
+        db[b"key"] = b"old"
+        reading, writing = os.pipe()
+        if os.fork() == 0:
+            os.read(reading, 1)
+            before = db[b"key"]
+            db.refresh()
+            print(before, db[b"key"], db[b"logged"], flush=True)
+            os._exit(0)
+        db[b"key"] = b"new"
+        db.flush()
+        db[b"logged"] = b"too"
+        os.write(writing, b"!")
+        os.wait()
+    """
+    assert output_of(path, script) == ["b'old'", "b'new'", "b'too'"]
+
+
 def test_two_mounts_of_one_folder(tmp_path):
     with ExitStack() as stack:
         for name in ("folder", "one", "two"):
