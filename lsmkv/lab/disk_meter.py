@@ -5,6 +5,8 @@ import os
 import tempfile
 from pathlib import Path
 
+from lsmkv.lab.validation.io_counts import read_counters
+
 _PROBE_BYTES = 64 << 10
 
 
@@ -18,10 +20,10 @@ class WriteMeter:
     """
 
     def __init__(self, folder: Path, maps_writes: bool) -> None:
-        before = _counts()
+        before = read_counters() or {}
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
             probe.write(bytes(_PROBE_BYTES))
-        after = _counts()
+        after = read_counters() or {}
         names = ["write_bytes"] if maps_writes else ["write_bytes", "wchar"]
         counting = (
             name for name in names if after.get(name, 0) - before.get(name, 0) >= _PROBE_BYTES
@@ -29,7 +31,7 @@ class WriteMeter:
         self.counter = next(counting, None)
 
     def read(self) -> int:
-        return _counts()[self.counter] if self.counter else 0
+        return (read_counters() or {})[self.counter] if self.counter else 0
 
 
 def disk_bytes(folder: Path) -> int:
@@ -42,11 +44,3 @@ def disk_bytes(folder: Path) -> int:
                 # Windows counts no blocks.
                 total += status.st_blocks * 512 if hasattr(status, "st_blocks") else status.st_size
     return total
-
-
-def _counts() -> dict[str, int]:
-    try:
-        lines = Path("/proc/self/io").read_text().splitlines()
-    except OSError:
-        return {}
-    return {name: int(count) for name, count in (line.split(":") for line in lines)}

@@ -96,6 +96,15 @@ MemtableOption = Annotated[
         show_default=f"enough for {FLUSHES_WANTED} flushes, or with several stores the usual size",
     ),
 ]
+MaxFilesOption = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        metavar="N",
+        help="The most files that a read of lsmkv may meet, also while merges run.",
+        show_default="twice the policy's k",
+    ),
+]
 ReadModeOption = Annotated[
     ReadMode, typer.Option(help="Map the files into memory, or read them with system calls.")
 ]

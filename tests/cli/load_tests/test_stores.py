@@ -40,8 +40,8 @@ def mine(tmp_path):
 
 
 def count_only(monkeypatch, *names):
-    counts = disk_meter._counts
-    monkeypatch.setattr(disk_meter, "_counts", lambda: {name: counts()[name] for name in names})
+    counts = disk_meter.read_counters
+    monkeypatch.setattr(disk_meter, "read_counters", lambda: {n: counts()[n] for n in names})
 
 
 def test_every_store_performs_the_same_operations_and_returns_the_right_records(ycsb):

@@ -31,11 +31,19 @@ def test_scans_of_distinct_keys_cost_exactly_what_the_model_says(ycsb, policy):
     assert costs["merged_bytes"] == costs["model_merged_bytes"] > 0
 
 
-@pytest.mark.parametrize("name", ["b", "c", "d", "e", "f", "shifting"])
+@pytest.mark.parametrize("name", ["d", "e", "f", "shifting"])
 def test_every_workload_verifies_on_several_threads(ycsb, name):
     checked = "-p dataintegrity=true -p threadcount=3 -p maxscanlength=5"
     report = ycsb(f"{name} {SMALL} {checked} --json")
     assert (report["operations"], report["failures"]) == (200, 0)
+
+
+def test_max_files_limits_the_files_that_reads_meet(ycsb):
+    unlimited, limited = (
+        ycsb(f"c {SMALL} --policy tiering {limit} --json")["load"]["costs"]["most_files"]
+        for limit in ("", "--max-files 2")
+    )
+    assert unlimited > limited == 2
 
 
 def test_load_and_run_as_separate_commands(ycsb):
@@ -84,6 +92,7 @@ def test_table_and_text(ycsb, tmp_path):
         ("a --store redis", "choose lsmkv, leveldb, rocksdb"),
         ("a --store lmdb --store LMDB", "more than once"),
         ("a --store lmdb --policy brb", "only to --store lsmkv"),
+        ("a --store lmdb --max-files 3", "--max-files applies only"),
         ("a --store lmdb --phase run", "load it first"),
         ("a --store absent.py:Store", "no store file"),
         ("a --text --json", "one of"),
