@@ -17,8 +17,9 @@ _MOST_MEMTABLES = 4
 # What a sealed memtable is taken to cost before its merge is chosen, in memtables merged.
 _TYPICAL_STEP = 2
 
-# During a long merge, a byte may be written for so many merged, for each extra table of the stack.
-_MERGED_PER_EXTRA_TABLE = 2
+# While a long merge leaves the stack deeper than the model's, one byte may be written for this many
+# merged. More would cost reads fewer extra probes, and make writers less steady.
+_MERGED_DURING_LONG_MERGE = 8
 
 # A writer checks after about this long at its allowed rate, within these bounds on the bytes.
 _STRIDE_SECONDS = 0.002
@@ -81,14 +82,13 @@ class Pacer:
     def _seconds_per_byte(self, active: Memtable) -> float:
         """The time of the merging that must be done for each byte that is written now.
 
-        The memtables' free room is spread over the merging that comes before they get more. And
-        the deeper a long merge leaves the real stack, the fewer writes meet it so.
+        The memtables' free room is spread over the merging that comes before they get more.
         """
         steps = self._worker.steps
         view = self._worker.holder.current()
         filled = max(active.written / self._memtable_bytes, active.count() / self._most_writes)
         room = max(_MOST_MEMTABLES - len(view.sealed) - filled, 0.01)
         backlog = steps.backlog() / self._memtable_bytes + _TYPICAL_STEP * len(view.sealed)
-        extra_tables = len(view.stack.tables) - len(steps.commits.sizes)
-        merged_per_byte = max(backlog / room, _MERGED_PER_EXTRA_TABLE * extra_tables, 0.01)
+        least = _MERGED_DURING_LONG_MERGE if steps.commits.long_merge else 0.01
+        merged_per_byte = max(backlog / room, least)
         return merged_per_byte * steps.reads.nanoseconds_per_byte() / 1e9
