@@ -20,8 +20,9 @@ from lsmkv._engine.steps import policies
 from lsmkv._engine.steps.coordinator import Coordinator, Gate, Phase
 from lsmkv._engine.steps.ledger import SKETCHES_NAME, Ledger
 from lsmkv._engine.steps.new_table import KeyRange
+from lsmkv._engine.steps.planner import Plan
 from lsmkv._engine.steps.space import no_room, with_remedy
-from lsmkv._engine.steps.steps import Plan, Steps
+from lsmkv._engine.steps.steps import Steps
 from lsmkv._engine.steps.worker import Health, Task, Worker
 from lsmkv._engine.write.writer import Writer
 from lsmkv._errors import ClosedError, Error, LockedError, StorageError

@@ -16,7 +16,7 @@ from unittest import mock
 import compaction
 import lsmkv
 from lsmkv._engine.disk import system
-from lsmkv._engine.steps import space, steps
+from lsmkv._engine.steps import planner, space
 from tests.safety.disk import FAULTS, Disk, Killed, without_syncs, write_image
 from tests.safety.stores import read_all
 
@@ -103,7 +103,7 @@ def lazy_thread():
 
 
 def short_merges_are_long():
-    return mock.patch.multiple(steps, _LONG_BYTES=0, _LONG_MEMTABLES=1)
+    return mock.patch.multiple(planner, _LONG_BYTES=0, _LONG_MEMTABLES=1)
 
 
 class Run:

@@ -289,7 +289,7 @@ def test_under_gevent_long_merges_leak_nothing_and_an_idle_program_can_close(pat
     script = """
         import gevent.monkey, signal
         gevent.monkey.patch_all()
-        lsmkv._engine.steps.steps._LONG_BYTES = 0
+        lsmkv._engine.steps.planner._LONG_BYTES = lsmkv._engine.steps.planner._LONG_MEMTABLES = 0
         db = lsmkv.open(path, memtable_bytes=100)
         for _ in range(20):
             db[b"key"] = bytes(1000)

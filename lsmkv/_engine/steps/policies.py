@@ -1,7 +1,6 @@
 """How the store calls a policy, and keeps its state in the manifest."""
 
 import math
-import sys
 from collections.abc import Sequence
 
 import msgpack
@@ -34,16 +33,6 @@ def stored_policy(manifest: Manifest, path: str) -> compaction.Policy:
             f"{path} was last used with policy {manifest.policy!r}, which is not installed: "
             f"pass that policy or another when you open it. {error}"
         ) from None
-
-
-def depth_bound(policy: compaction.Policy) -> int | None:
-    return policy.k if isinstance(policy, compaction.Bounded) else None
-
-
-def file_limit(policy: compaction.Policy, max_files: int | None) -> int:
-    """The most tables that a read may meet. 2k leaves room for the inputs of any one merge."""
-    k = depth_bound(policy)
-    return max_files or (2 * k if k else sys.maxsize)
 
 
 def ask(

@@ -1,7 +1,6 @@
-"""One step: choose a run of files, merge it or begin to, and record that in the ledger."""
+"""One step: merge the planned files or stage their merge, record that, and commit it."""
 
 import math
-import sys
 import time
 import warnings
 from contextlib import suppress
@@ -22,31 +21,12 @@ from lsmkv._engine.steps.coordinator import poll
 from lsmkv._engine.steps.flush import Flush
 from lsmkv._engine.steps.ledger import SKETCHES_NAME, Ledger, Step
 from lsmkv._engine.steps.long_merge import LongMerge, ModelFile, model_files
-from lsmkv._engine.steps.new_table import KeyRange, Part
+from lsmkv._engine.steps.new_table import Part
+from lsmkv._engine.steps.planner import ERASING_KINDS, POLICY_KINDS, Plan, Planner
 from lsmkv._engine.steps.read_weight import ReadWeight
 from lsmkv._engine.steps.space import WORTH_WHEN_FULL, WORTH_WHEN_TIGHT, Space
 from lsmkv._engine.table.table import Table
 from lsmkv._errors import ClosedError, StorageError
-
-# A merge is long from this many memtables and bytes of tables. During a shorter one, the memtables
-# can take the writes, so it need not cost a staged table or extra probes.
-_LONG_MEMTABLES = 16
-_LONG_BYTES = 4 << 20
-
-# How many tables a long merge may add to the model's depth, if no `max_files` applies.
-_MOST_EXTRA_TABLES = 16
-
-_POLICY_KINDS = ("flush", "reads")
-_ERASING_KINDS = ("clear", "delete_range")
-
-
-class Plan(NamedTuple):
-    """Merge `files[start:stop]` of the model's stack with the new file on top."""
-
-    kind: str
-    start: int = 0
-    stop: int = sys.maxsize
-    erased: KeyRange | None = None
 
 
 class _Outcome(NamedTuple):
@@ -68,10 +48,10 @@ class Steps:
         policy: compaction.Policy,
         options: Options,
     ) -> None:
-        self.policy = policy
         self.options = options
         self.commits = Commits(directory, holder, ledger, options)
         self.space = Space(directory, holder, self.commits, options)
+        self._planner = Planner(policy, self.commits, self.space, options)
         self._directory = directory
         self._holder = holder
         self._ledger = ledger
@@ -100,18 +80,22 @@ class Steps:
         source = None if plan.kind == "clear" else memtable
         flush = self._flush(source)
         reading = self.reads.read()
-        plan, state, waited = self._choose(plan, flush, memtable, reading.weight)
+        sorted_at = time.perf_counter()
+        plan, state = self._choose(plan, flush.total_length, memtable, reading.weight)
+        began += (
+            time.perf_counter() - sorted_at
+        )  # a wait for the long merge is not this step's time
         manifest = self._retiring(memtable)
         manifest = manifest._replace(step=manifest.step + 1, policy_state=state, unshown_reads=0)
 
         files = self.commits.files()
-        if self._is_long(plan, files, flush):
+        if self._planner.is_long(plan, flush.total_length):
             outcome = self._stage(plan, files, flush, source, manifest.step)
         else:
             try:
                 outcome = self._merge(plan, files, flush)
             except StorageError as error:
-                chosen = plan.kind in (*_POLICY_KINDS, "max_files") and plan.start < len(files)
+                chosen = plan.kind in POLICY_KINDS and plan.start < len(files)
                 if error.errno not in FULL_DISK or not chosen:
                     raise
                 # A quota, or another program, has left less room than the file system reported.
@@ -134,7 +118,7 @@ class Steps:
             merged_bytes=tally.merged_bytes,
             dropped_bytes=tally.dropped_bytes,
             file_bytes=file_bytes,
-            seconds=time.perf_counter() - began - waited,
+            seconds=time.perf_counter() - began,
             merge_read_calls=tally.read_calls,
             staged_bytes=staged_bytes,
             read_cost=reading.read_cost,
@@ -145,7 +129,7 @@ class Steps:
         if plan.kind == "flush" and memtable and not begun and not self.space.is_tight():
             self.commits.commit_flush(manifest, parts, memtable)
         else:
-            self.commits.commit(manifest, parts, begun, plan.kind in _ERASING_KINDS)
+            self.commits.commit(manifest, parts, begun, plan.kind in ERASING_KINDS)
         self.reads.mark_shown(reading)
         self.reads.note_merge(step.merged_bytes, step.seconds)
         if plan.kind == "no_room":
@@ -227,36 +211,17 @@ class Steps:
         return manifest if memtable is None else manifest._replace(first_log=memtable.number + 1)
 
     def _choose(
-        self, asked: Plan, flush: Flush, memtable: Memtable | None, read_weight: float
-    ) -> tuple[Plan, bytes | None, float]:
-        """The plan, the policy's next state, and the seconds spent waiting for the long merge.
-
-        The plan keeps to `max_files` and to the disk's room, and takes in no running merge.
-        """
-        files = self.commits.files()
-        sizes = [*[file.length for file in files], flush.total_length]
-        plan, state = asked._replace(stop=min(asked.stop, len(sizes))), None
-        limit = policies.file_limit(self.policy, self.options.max_files)
-        if asked.kind in _POLICY_KINDS:
-            saved = self.commits.stack.manifest.policy_state
-            start, stop, state = policies.ask(self.policy, saved, sizes, read_weight)
-            plan = Plan(asked.kind, start, stop)
-            if _depth_after(plan, files) > limit:
-                plan = Plan("max_files", min(start, limit - 1), len(sizes))
-
-        began = time.perf_counter()
-        extra_tables = len(self.commits.stack.tables) - len(files)
-        if (
-            any(file.merging for file in files[plan.start : plan.stop])
-            or _depth_after(plan, files) + extra_tables > limit
-            or not self._fits(plan, memtable)
-        ):
+        self, asked: Plan, length: int, memtable: Memtable | None, read_weight: float
+    ) -> tuple[Plan, bytes | None]:
+        """A plan that can be carried out now, and the policy's next state."""
+        depth = len(self.commits.sizes)
+        plan, state = self._planner.choose(asked, length, read_weight)
+        if self._planner.must_wait(plan, memtable):
             self._finish_merging()
-            if len(self.commits.sizes) != len(files):  # it was abandoned
-                return self._choose(asked, flush, memtable, read_weight)
-            if asked.kind in _POLICY_KINDS and not self._fits(plan, memtable):
-                plan = self._merge_less(sizes, memtable)
-        return plan, state, time.perf_counter() - began
+            if len(self.commits.sizes) != depth:  # the long merge was abandoned
+                return self._choose(asked, length, memtable, read_weight)
+            plan = self._planner.fitted(plan, length, memtable)
+        return plan, state
 
     def _finish_merging(self) -> None:
         """Wait for the long merge, and until the space of deleted tables is free."""
@@ -272,38 +237,6 @@ class Steps:
             self._awaits_long_merge = False
         commits.free_replaced()
         poll(lambda: not commits.freeing, math.inf)
-
-    def _fits(self, plan: Plan, memtable: Memtable | None) -> bool:
-        files = self.commits.files()
-        run = files[plan.start : plan.stop]
-        newer = [memtable] if memtable is not None and plan.stop > len(files) else []
-        return not run or self.space.fits(_tables_of(run), newer)
-
-    def _merge_less(self, sizes: list[int], memtable: Memtable | None) -> Plan:
-        """Merging files of like size, as far as they fit, keeps the depth and the writes down."""
-        plan = Plan("no_room", len(sizes) - 1, len(sizes))
-        while plan.start and sizes[plan.start - 1] <= sum(sizes[plan.start :]):
-            wider = plan._replace(start=plan.start - 1)
-            if not self._fits(wider, memtable):
-                break
-            plan = wider
-        return plan
-
-    def _is_long(self, plan: Plan, files: list[ModelFile], flush: Flush) -> bool:
-        """Whether to merge beside later flushes. Only one merge at a time does."""
-        if self.commits.long_merge or not self.options.background or plan.kind in _ERASING_KINDS:
-            return False
-        if plan.kind == "space" and plan.stop <= len(files):  # it reads the newer tables too
-            return False
-        length = sum([file.length for file in files[plan.start : plan.stop]])
-        memtable_bytes = max(self.options.memtable_bytes, flush.total_length)
-        if length < max(_LONG_MEMTABLES * memtable_bytes, _LONG_BYTES):
-            return False
-        # Its inputs must fit beside the deepest stack that the policy can build meanwhile.
-        limit = policies.file_limit(self.policy, self.options.max_files)
-        deepest = policies.depth_bound(self.policy) or _depth_after(plan, files)
-        extra = plan.stop - plan.start - 1
-        return extra <= (_MOST_EXTRA_TABLES if limit == sys.maxsize else limit - deepest)
 
     def _flush(self, memtable: Memtable | None) -> Flush:
         if self._compressor is not None:
@@ -360,7 +293,7 @@ class Steps:
         manifest = self.commits.stack.manifest
         if policy.spec != manifest.policy:
             self.commits.amend(manifest._replace(policy=policy.spec, policy_state=None))
-        self.policy = policy
+        self._planner.policy = policy
         self.arm_read_step()
 
     def save_reads(self) -> None:
@@ -380,14 +313,8 @@ class Steps:
     def _weight_for_step(self) -> float:
         """The weight of reads that earns the policy a step of length 0."""
         sizes = self.commits.sizes
-        weight = policies.reads_for_step(self.policy, sizes, self.options.memtable_bytes, 1)
+        weight = policies.reads_for_step(
+            self._planner.policy, sizes, self.options.memtable_bytes, 1
+        )
         # A measured weight is time that was really lost, once for each file above the oldest.
         return weight / max(len(sizes) - 1, 1) if self.reads.clock else weight
-
-
-def _depth_after(plan: Plan, files: list[ModelFile]) -> int:
-    return len(files) + 2 - (plan.stop - plan.start)
-
-
-def _tables_of(run: list[ModelFile]) -> range:
-    return range(run[0].tables.start, run[-1].tables.stop)

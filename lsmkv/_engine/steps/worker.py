@@ -18,8 +18,9 @@ from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.read.view import ViewHolder
 from lsmkv._engine.steps.coordinator import Coordinator, Gate, Phase, poll, without_frames
 from lsmkv._engine.steps.long_merge import LongMerge
+from lsmkv._engine.steps.planner import Plan
 from lsmkv._engine.steps.space import with_remedy
-from lsmkv._engine.steps.steps import Plan, Steps
+from lsmkv._engine.steps.steps import Steps
 from lsmkv._errors import ClosedError, Error
 
 # How long to wait for a cancelled step, which may be stuck in a system call.
