@@ -88,18 +88,19 @@ def probes(ledgers: Mapping[str, list[Step]]) -> Figure:
 
 def trade_off(rows: list[dict[str, Any]]) -> Figure:
     """Each policy in the plain model, and the optimum that the main table divides it by."""
-    figure = Figure(figsize=(_WIDTH, 4), layout="constrained")
+    figure = _figure(4, right=0.72)
     axes = figure.subplots()
     optima = {}
     for index, row in enumerate(rows):
         model, marker = row["model"], _MARKERS[index % len(_MARKERS)]
         label = f" {row['policy']}" + (f", {model['ratio']:.2f}×" if model["ratio"] else "")
-        axes.plot(model["mean_depth"], model["merged_bytes"], marker, markersize=8, label=label)
+        point = model["mean_depth"], model["merged_bytes"]
+        axes.plot(*point, marker, markersize=9, fillstyle="none", markeredgewidth=1.6, label=label)
         if model["optimum"] is not None:
             name = f"k={row['k']}" if row["k"] else f"with the reads of {row['policy']}"
             optima[name] = model["optimum_mean_depth"], model["optimum_merged_bytes"]
     for name, (depth, merged) in optima.items():
-        (star,) = axes.plot(depth, merged, "*", markersize=13, zorder=1, label=f" optimum, {name}")
+        (star,) = axes.plot(depth, merged, "*", markersize=10, zorder=1, label=f" optimum, {name}")
         axes.axhline(merged, color=star.get_color(), linestyle="--", linewidth=0.8, zorder=1)
     axes.set(xlabel="mean files in the stack", ylabel="merged in the plain model")
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
@@ -121,7 +122,7 @@ def space(runs: Runs, history: History) -> Figure:
 
 def latency(rows: list[dict[str, Any]]) -> Figure:
     operations = list(rows[0]["background"]["run"]["by_operation"])
-    figure = Figure(figsize=(_WIDTH, 3), layout="constrained")
+    figure = _figure(3, right=0.8)
     panels = figure.subplots(1, len(operations), sharey=True, squeeze=False)[0]
     names = ["p50", "p95", "p99", "p99.9", "max"]
     for axes, operation in zip(panels, operations, strict=True):
@@ -138,7 +139,7 @@ def latency(rows: list[dict[str, Any]]) -> Figure:
 
 
 def time_fits(fits: dict[str, Any]) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 2.6), layout="constrained")
+    figure = _figure(2.8, wspace=0.35)
     titles = {"merge": "a step", "get": "a get that misses", "scan": "the start of a scan"}
     for axes, (kind, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
         line = fits[kind]
@@ -158,18 +159,26 @@ def _flush_counts(steps: Sequence[Step | PredictedStep]) -> np.ndarray:
     return np.cumsum([step.kind == "flush" or step.length > 0 for step in steps])
 
 
+def _figure(height: float, right: float = 0.985, wspace: float = 0.1, hspace: float = 0) -> Figure:
+    """Its margins are fixed, as a layout engine doubles the time to draw."""
+    figure = Figure(figsize=(_WIDTH, height))
+    figure.subplots_adjust(0.085, 0.5 / height, right, 1 - 0.55 / height, wspace, hspace)
+    return figure
+
+
 def _panels(
     runs: Mapping[str, Any], columns: int = 3, height: float = 2.1
 ) -> tuple[Figure, list[Axes]]:
     """One for each policy, on the same scales."""
     columns = 2 if len(runs) == 4 else min(columns, len(runs))
     rows = math.ceil(len(runs) / columns)
-    figure = Figure(figsize=(_WIDTH, height * rows + 0.5), layout="constrained")
+    figure = _figure(height * rows + 0.8, hspace=0.5 / (height - 0.5))
     panels: list[Axes] = []
     for number, name in enumerate(runs, 1):
         first = panels[0] if panels else None
         panels.append(figure.add_subplot(rows, columns, number, sharex=first, sharey=first))
         panels[-1].set(title=name, xlabel="flushes" if number > len(runs) - columns else "")
+        panels[-1].tick_params(labelleft=(number - 1) % columns == 0)
         panels[-1].margins(x=0)
     return figure, panels
 
@@ -178,7 +187,7 @@ def _finish(figure: Figure, panels: list[Axes], bottom: float = 0) -> Figure:
     panels[0].set_ylim(bottom)
     panels[0].xaxis.set_major_locator(MaxNLocator(5, integer=True))
     handles, labels = max((a.get_legend_handles_labels() for a in panels), key=lambda k: len(k[1]))
-    figure.legend(handles, labels, loc="outside upper right", ncols=len(labels))
+    figure.legend(handles, labels, loc="upper right", ncols=len(labels))
     return figure
 
 

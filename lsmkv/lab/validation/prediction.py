@@ -141,7 +141,8 @@ class Prediction:
         if key not in self._memtable:
             probed = self._probed_by_get(key)
             if probed and key in probed[-1].lengths:
-                self._served.update(hits=1, hit_probes=len(probed))
+                self._served["hits"] += 1
+                self._served["hit_probes"] += len(probed)
             self._count_read(probed)
 
     def scan(

@@ -75,7 +75,7 @@ def verdict(report: dict[str, Any]) -> str:
     answer = "Yes, exactly" + (", once it allows for overwritten records." if drops else ".")
     runs = [row["background"] for row in rows]
     if extra := max(run["extra_probes"] / (run["probes"] or 1) for run in runs):
-        answer += f" Extra probes add at most {extra:.1%}."
+        answer += f" In the background, extra probes add at most {extra:.1%}."
     if cold := report.get("cold", {}).get("policies", [])[1:]:
         error = max(abs(row["seconds_error"]) for row in cold)
         answer += f" Cold times that span {report['cold']['seconds_spread']:.1f}× are predicted"

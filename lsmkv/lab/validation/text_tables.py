@@ -38,9 +38,9 @@ def main_table(report: dict[str, Any]) -> TextTable:
     return policy_table(
         report["policies"],
         "",
-        f"{unit} are merged in a run that waits for each merge; the plain model keeps overwritten "
-        "records. Files are probed per read in the background, where measured less model is extra "
-        "probes, of files still being merged.",
+        f"{unit} merged are from a run that waits for each merge; the plain model keeps "
+        "overwritten records. Files probed per read are from a background run, whose reads also "
+        "make extra probes, of files still being merged.",
         {
             f"{unit},\nplain": lambda row: figure(row["model"]["merged_bytes"], 1, per),
             "plain ÷\noptimum": lambda row: _times(row["model"]["ratio"]),

@@ -47,9 +47,8 @@ def fit(points: Sequence[Point]) -> dict[str, Any]:
     return line | {"points": list(points)}
 
 
-class NeverMerge(compaction.Policy):
-    def choose(self, sizes: Sequence[float], read_weight: float) -> tuple[int, int]:
-        return len(sizes) - 1, len(sizes)
+def never_merging() -> compaction.Policy:
+    return compaction.policy("bigtable:k=100")  # it merges only when it is full
 
 
 def _time_probes(record_bytes: int, options: dict[str, Any]) -> dict[str, list[Point]]:
@@ -60,7 +59,7 @@ def _time_probes(record_bytes: int, options: dict[str, Any]) -> dict[str, list[P
     options = options | {"memtable_bytes": 1 << 30, "background": False, "compression": None}
     with (
         scratch_folder() as folder,
-        lsmkv.open(folder, NeverMerge(), **options) as store,
+        lsmkv.open(folder, never_merging(), **options) as store,
         contextlib.ExitStack() as readers,
     ):
         stacks = []
