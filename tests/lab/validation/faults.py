@@ -153,6 +153,10 @@ def when_mapped(order):
     return together(around(lsmkv, "open", note_mode), faulty)
 
 
+def never_merge(honest, policy, state, sizes, read_weight):
+    return len(sizes) - 1, len(sizes), honest(policy, state, sizes, read_weight)[2]
+
+
 def keep_tables(honest, directory, names):
     honest(directory, [name for name in names if not name.startswith("table")])
 
@@ -201,6 +205,10 @@ ENGINE = {
         in_long_merge(lambda write, _, run: write(run[::-1])),
     ),
     "mapped reads skip the oldest file": (ANSWERS, when_mapped(lambda tables: tables[:-1])),
+    "the store passes max_files": (
+        BOUNDS,
+        together(in_steps("ask", never_merge), in_steps("file_limit", lambda *_: 100)),
+    ),
     "merged tables are never removed": (FILES, around(Directory, "discard", keep_tables)),
     "tables are read oldest first": (ANSWERS, searched(lambda tables: tables[::-1])),
     "the oldest table is not read": (ANSWERS, searched(lambda tables: tables[:-1])),

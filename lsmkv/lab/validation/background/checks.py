@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import compaction
 from lsmkv._engine.disk.files import numbered_name
@@ -17,9 +17,18 @@ _MERGES = "In the background, merges take the bytes predicted"
 _PROBES = "In the background, probes match a recount"
 
 
+class _LongMerge(NamedTuple):
+    steps: range
+    """Those whose stacks had its inputs, from the one that began it."""
+    extra_tables: int
+    staged_bytes: int
+
+
 def examine(run: BackgroundRun, policy: compaction.Policy) -> Background:
     predicted, model_stops = _replay(run)
-    staged = _staged_bytes(run, predicted)
+    long_merges = _long_merges(run, predicted)
+    staged = {merge.steps.start: merge.staged_bytes for merge in long_merges}
+    running = {number: merge for merge in long_merges for number in merge.steps}
     table_bytes = sum(run.kept.values()) + sum(run.disk.removed.values())
     names = ("merged_bytes", "staged_bytes", "file_bytes", "reads", "probes", "extra_probes")
     figures: dict[str, Any] = {name: sum(getattr(s, name) for s in run.steps) for name in names}
@@ -47,10 +56,12 @@ def examine(run: BackgroundRun, policy: compaction.Policy) -> Background:
         *checks.difference("the number of steps", run.disk.manifests[-1].step, len(run.steps)),
         *checks.leftovers(len(run.disk.manifests[-1].tables), len(run.kept)),
     ]
+    miscounts = _miscounts(run, model_stops, running)
+    too_deep = _too_deep(run, predicted, running, figures["max_files"])
     found = [
         check(_MERGES, len(staged), "long merges", merges),
-        check(_PROBES, figures["extra_probes"], "extra probes", _miscounts(run, model_stops)),
-        check(checks.BOUNDS, len(run.steps), "steps", _too_deep(run, figures["max_files"])),
+        check(_PROBES, figures["extra_probes"], "extra probes", miscounts),
+        check(checks.BOUNDS, len(run.steps), "steps", too_deep),
         checks.answers([run.answers], run.phases, "in the background, "),
         checks.kernel_bytes(table_bytes, run.kernel_tables),
     ]
@@ -89,32 +100,38 @@ def _replay(run: BackgroundRun) -> tuple[list[PredictedStep], list[list[int]]]:
     return steps, stops
 
 
-def _staged_bytes(run: BackgroundRun, predicted: list[PredictedStep]) -> dict[int, int]:
-    """By the step of each long merge, the size of the table that held its flush meanwhile.
+def _long_merges(run: BackgroundRun, predicted: list[PredictedStep]) -> list[_LongMerge]:
+    """While one runs, the manifests on disk name more tables than the model has files."""
+    sizes, merges = run.kept | run.disk.removed, []
+    manifests = (each for each in run.disk.manifests if 0 < each.step <= len(predicted))
+    for manifest in manifests:
+        step = predicted[manifest.step - 1]
+        if extra := len(manifest.tables) - step.depth:
+            ends = (m.step for m in manifests if len(m.tables) == predicted[m.step - 1].depth)
+            has_flush = len(step.outputs) == 1 and extra == step.stop - step.start - 1
+            staged = sizes[numbered_name("table", manifest.tables[-1].number)] if has_flush else 0
+            steps = range(manifest.step, next(ends, len(predicted)) + 1)
+            merges.append(_LongMerge(steps, extra, staged))
+    return merges
 
-    A merge is long if the manifest of its step still names all of its inputs.
-    """
-    sizes, staged = run.kept | run.disk.removed, {}
-    for before, after in zip(run.disk.manifests, run.disk.manifests[1:], strict=False):
-        if before.step < after.step <= len(predicted) and {*before.tables} <= {*after.tables}:
-            step = predicted[after.step - 1]
-            joins = len(step.outputs) == 1
-            if step.stop - step.start > joins:
-                new = after.tables[len(before.tables) :] if joins else ()
-                staged[after.step] = sum(sizes[numbered_name("table", t.number)] for t in new)
-    return staged
 
-
-def _miscounts(run: BackgroundRun, model_stops: list[list[int]]) -> Iterator[str]:
-    real_stops = dict(run.disk.memtable_stops())
+def _miscounts(
+    run: BackgroundRun, model_stops: list[list[int]], running: dict[int, _LongMerge]
+) -> Iterator[str]:
+    """A read probes each file that holds its key's memtable or newer ones."""
     counts: dict[int, Counter[str]] = defaultdict(Counter)
     for (number, tables, memtable), reads in run.watched.reads.items():
-        if 0 < number < len(model_stops):
-            real, model = (
-                reads * sum(stop > memtable for stop in stops)
-                for stops in (real_stops[tables], model_stops[number])
-            )
-            counts[number].update(reads=reads, probes=model, extra_probes=real - model)
+        if not 0 < number < len(model_stops):
+            continue
+        stops, input_stops = model_stops[number], []
+        if tables > len(stops) and (merge := running.get(number)):
+            before = merge.steps.start - 1
+            input_stops = model_stops[before][run.steps[before].start :][: merge.extra_tables]
+        counts[number].update(
+            reads=reads,
+            probes=reads * sum(stop > memtable for stop in stops),
+            extra_probes=reads * sum(stop > memtable for stop in input_stops),
+        )
     for step in run.steps:
         leeway = run.watched.unsure[step.number] * files_met(step)
         for name in ("reads", "probes", "extra_probes"):
@@ -123,12 +140,18 @@ def _miscounts(run: BackgroundRun, model_stops: list[list[int]]) -> Iterator[str
                 yield f"{_STEP} {step.number}: {name} is {found}, and should be {least}"
 
 
-def _too_deep(run: BackgroundRun, max_files: int | None) -> list[str]:
-    on_disk = Counter[int]()
-    for manifest in run.disk.manifests:
-        on_disk[manifest.step] = max(on_disk[manifest.step], len(manifest.tables))
-    peaks = [on_disk[step.number] for step in run.steps]
+def _too_deep(
+    run: BackgroundRun,
+    predicted: list[PredictedStep],
+    running: dict[int, _LongMerge],
+    max_files: int | None,
+) -> list[str]:
+    peaks = [
+        step.depth + (running[number].extra_tables if number in running else 0)
+        for number, step in enumerate(predicted, 1)
+    ]
     failures = differences(_STEP, "tables", peaks, map(files_met, run.steps))
-    if max_files and (most := max(on_disk.values())) > max_files:
+    most = max([*peaks, *(tables for _, tables, _ in run.watched.reads)], default=0)
+    if max_files and most > max_files:
         failures.append(f"the background store had {most} files, and max_files is {max_files}")
     return failures

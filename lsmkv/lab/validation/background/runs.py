@@ -14,6 +14,7 @@ from lsmkv.lab.validation.background.watch import CommitLog, WatchedStore
 from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, scratch_folder, table_sizes
 from lsmkv.lab.validation.measurement import Job, Progress, open_store
 from lsmkv.lab.validation.recorder import Recorder
+from lsmkv.lab.validation.time_fit import never_merging
 
 _LONG_MERGE_BYTES = 4 << 20
 _BLOCK_BYTES = 4096
@@ -60,6 +61,9 @@ def _run(
     recorder = Recorder(watched, [answers])
     meter.start()
     phases = perform(recorder, watched, meter)
+    # Reads may just have earned a step, whose long merge `close` would abandon.
+    store.set_policy(never_merging())
+    store.flush()
     store.close()
     meter.stop()
     recorder.drain()

@@ -1,17 +1,17 @@
 """What happens in a background store, noted from outside its counters.
 
-Timing decides which files each read meets, so no prediction can say. This notes which manifest each
-read was given and which memtable had its key, and works out the probes from those.
+Timing decides which files each read meets, so no prediction can say. This notes the stack that
+each read was given and the memtable that took its key, from which its probes follow.
 """
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
 import lsmkv
 from lsmkv._engine.disk.files import MANIFEST_NAME
-from lsmkv._engine.disk.manifest import Manifest, TableEntry, read_manifest
+from lsmkv._engine.disk.manifest import Manifest, read_manifest
 from lsmkv.lab.validation.io_counts import ScratchDisk, is_table
 from lsmkv.lab.validation.prediction import File, compressor_for
 from lsmkv.lab.validation.recorder import Rows
@@ -19,7 +19,6 @@ from lsmkv.lab.validation.recorder import Rows
 _NO_MEMTABLE = -1  # older than all, so that a miss or a scan probes every file
 
 _Answer = TypeVar("_Answer")
-_Tables = tuple[TableEntry, ...]
 
 
 class CommitLog(ScratchDisk):
@@ -40,16 +39,6 @@ class CommitLog(ScratchDisk):
             self.removed[name] = os.stat(name, dir_fd=directory).st_size
         super().remove(name, directory)
 
-    def memtable_stops(self) -> Iterator[tuple[_Tables, list[int]]]:
-        """Each manifest's tables, and for each table the first memtable that is too new for it."""
-        stops: dict[TableEntry, int] = {}
-        for before, after in zip(self.manifests, self.manifests[1:], strict=False):
-            # A new table ends where the next one starts, and a new flush starts at the old top.
-            starts = dict(zip(before.tables[1:], map(stops.get, before.tables), strict=False))
-            ends = [starts.get(table) or before.first_log for table in after.tables[1:]]
-            stops = dict(zip(after.tables, [*ends, after.first_log], strict=False)) | stops
-            yield after.tables, [stops[table] for table in after.tables]
-
 
 class WatchedStore:
     """A store for a `Recorder`, which passes each operation on and notes where it went."""
@@ -57,8 +46,8 @@ class WatchedStore:
     def __init__(self, store: lsmkv.Store, compression: str | None) -> None:
         self.flushes: list[tuple[int, File]] = []
         """Each sealed memtable's number and records."""
-        self.reads = Counter[tuple[int, _Tables, int]]()
-        """By the step and the tables that they were given, and the memtable that had their key."""
+        self.reads = Counter[tuple[int, int, int]]()
+        """By the step and the number of tables that they met, and the memtable with their key."""
         self.unsure = Counter[int]()
         """By step, the reads during which the stack changed."""
         self._store, self._view = store, store._engine.holder.current
@@ -107,5 +96,5 @@ class WatchedStore:
         if after is not before:
             self.unsure.update(range(before.step, after.step + 1))
         elif memtable < before.first_log:
-            self.reads[before.step, before.tables, memtable] += 1
+            self.reads[before.step, len(before.tables), memtable] += 1
         return answer
