@@ -25,6 +25,8 @@ def read(tmp_path):
         CLEAN.encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.encode("utf-16-le"),
+        f"# {CLEAN}",
+        f"# length, reads\n{CLEAN}",
         gzip.compress(CLEAN.replace("reads", "read_weight").encode(), mtime=0),
         "step,length,reads\n1,1200,0\n# 2,7,7\n3,30,2.5\n",
         CLEAN.replace("\n", "\r"),
