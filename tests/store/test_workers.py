@@ -1,10 +1,12 @@
-"""Read-only stores and their views go to worker processes."""
+"""Stores in worker processes, and the files that a process holds open."""
 
 import copy
 import json
 import multiprocessing
+import os
 import pickle
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -49,3 +51,29 @@ def test_a_writers_views_and_any_snapshot_refuse(path):
         assert db[b"k"] == b"1"
         with pytest.raises(TypeError, match="pickle"):
             pickle.dumps(reader.snapshot())
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("closes", [False, True])
+def test_a_forked_worker_keeps_deleted_tables_unless_it_closes_the_store(path, closes):
+    with lsmkv.open(path) as db:
+        db[b"k"] = b"v"
+        db.flush()
+        with multiprocessing.get_context("fork").Pool(1, db.close if closes else None) as pool:
+            maps = Path(f"/proc/{pool.apply(os.getpid)}/maps")
+            db.clear()
+            assert (f"{path}/table" in maps.read_text()) != closes
+        db[b"k"] = b"still open"
+
+
+def test_a_store_takes_the_descriptors_that_the_guide_says(path):
+    def descriptors():
+        links = map(os.path.realpath, Path("/proc/self/fd").iterdir())
+        return sum(link.startswith(str(path)) for link in links)
+
+    with lsmkv.open(path, "bigtable:k=3", memtable_bytes=100, background=False) as db:
+        db.update({b"%d" % n: bytes(60) for n in range(7)})
+        depth = db.stats()["depth"]
+        assert 1 < depth < descriptors() <= depth + 5
+    with lsmkv.open(path, read_only=True) as db:
+        assert descriptors() == db.stats()["depth"] + 1
