@@ -56,7 +56,7 @@ class ScannedMapping(Mapping[Key, Value]):
         return self.scan_keys(reverse=True)
 
     def __len__(self) -> int:
-        """The exact number of keys. It costs a scan of them all."""
+        """The exact number of keys. It costs a scan, unless they are all in one file."""
         return self._count_keys()
 
     def __bool__(self) -> bool:

@@ -12,7 +12,7 @@ from lsmkv._engine.disk.files import Directory, numbered_name
 from lsmkv._engine.disk.journal import generations
 from lsmkv._engine.engine import Engine, WritingEngine
 from lsmkv._engine.raw.arguments import BytesLike, as_bytes
-from lsmkv._engine.read.liveness import live_bytes
+from lsmkv._engine.read.liveness import live_totals
 from lsmkv._engine.read.reader import Reader
 from lsmkv._engine.steps.ledger import LEDGER_NAME, SKETCHES_NAME, Step
 from lsmkv._engine.steps.policies import as_policy
@@ -163,7 +163,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         return self._engine.ledger.steps(self._holder.current().stack.manifest.step)
 
     def stats(self) -> dict[str, Any]:
-        """The store's present shape, as plain data. `live_bytes` is estimated from a sample.
+        """The store's present shape, as plain data. `live_bytes` and `live_keys` are estimates.
 
         `sizes` and `live_bytes` count a value in a table as it is stored, so after compression.
         """
@@ -174,6 +174,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         directory = self._engine.directory
         others = [numbered_name("log", memtable.number) for memtable in memtables]
         others += [*generations(LEDGER_NAME), *generations(SKETCHES_NAME)]
+        live_bytes, live_keys = live_totals(memtables, view.stack.tables)
         return {
             "policy": manifest.policy,
             "compression": manifest.compression,
@@ -185,7 +186,8 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             "memtable_bytes": sum(memtable.written for memtable in memtables),
             "sealed_memtables": len(view.sealed),
             "disk_bytes": sum(file_bytes) + sum(map(directory.size_of, others)),
-            "live_bytes": live_bytes(memtables, view.stack.tables),
+            "live_bytes": live_bytes,
+            "live_keys": live_keys,
             "written_bytes": dict(directory.written),
         }
 

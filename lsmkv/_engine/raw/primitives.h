@@ -14,6 +14,10 @@
 #error "The compiled modules need a little-endian machine."
 #endif
 
+#if PY_VERSION_HEX < 0x030D0000 /* the name has been public since Python 3.13 */
+#define PyThreadState_GetUnchecked _PyThreadState_UncheckedGet
+#endif
+
 typedef uint8_t *Bytes;
 typedef Py_ssize_t Size;
 
@@ -21,8 +25,14 @@ static inline Size load32(Bytes data, Size at) { uint32_t n; memcpy(&n, data + a
 static inline uint64_t load64(Bytes data, Size at) { uint64_t n; memcpy(&n, data + at, 8); return n; }
 static inline void store32(Bytes data, Size at, uint32_t n) { memcpy(data + at, &n, 4); }
 static inline void store64(Bytes data, Size at, uint64_t n) { memcpy(data + at, &n, 8); }
-static inline uint64_t bit(uint64_t n) { return (uint64_t)1 << (n & 63); }
 static inline void zero(Bytes data, Size at, Size size) { if (size) memset(data + at, 0, size); }
+
+static inline Size spread(uint64_t hashed, Size count) { return (hashed >> 32) * count >> 32; }
+static inline uint64_t bit(uint64_t n) { return (uint64_t)1 << (n & 63); }
+
+static inline uint64_t filter_bits(uint64_t h) {
+    return bit(h) | bit(h >> 6) | bit(h >> 12) | bit(h >> 18) | bit(h >> 24);
+}
 
 static inline void prefetch(Bytes data, Size at, Size size) {
     for (Size i = 0; i < size; i += 64) __builtin_prefetch(data + at + i);
@@ -187,7 +197,7 @@ static inline int sort_versions(Version *versions, Bytes numbers, Size count) {
 /* Scans and merges share code, and only a scan holds the GIL. The interpreter's own test for that
    always says yes once a subinterpreter has existed. */
 static inline PyThreadState *release_gil_if_held(void) {
-    PyThreadState *running = _PyThreadState_UncheckedGet();
+    PyThreadState *running = PyThreadState_GetUnchecked();
     return running && running == PyGILState_GetThisThreadState() ? PyEval_SaveThread() : NULL;
 }
 

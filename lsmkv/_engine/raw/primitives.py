@@ -35,9 +35,14 @@ def store64(data: Bytes, at: int, number: int) -> None:
     struct.pack_into("<Q", data, at, number)
 
 
-def bit(number: int) -> int:
-    """A 64-bit word with one bit set, chosen by the low six bits of `number`."""
-    return 1 << (number & 63)
+def spread(hashed: int, count: int) -> int:
+    """A place among `count`, chosen by the top half of a hash."""
+    return ((hashed >> 32) * count) >> 32
+
+
+def filter_bits(hashed: int) -> int:
+    """A word with up to five bits set, each chosen by six of the low 30 bits of a hash."""
+    return sum({1 << (hashed >> shift & 63) for shift in range(0, 30, 6)})
 
 
 def prefetch(data: Bytes, at: int, size: int) -> None:

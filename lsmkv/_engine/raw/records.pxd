@@ -19,6 +19,7 @@ cdef class Decoder(Cursor):
     cdef bint decode(self) noexcept nogil
     cdef void pass_keys_before(self, Bytes key, Size size) noexcept nogil
 
+cdef int share_gil(Size count) except -1
 cdef Size append_record(Buffer out, Bytes key, Size key_at, Size key_size, Bytes value,
                         Size value_at, Size value_size, bint compressed) except -1 nogil
 cdef Size _write_varint(Bytes data, Size at, Size number) noexcept nogil

@@ -10,6 +10,8 @@ from __future__ import annotations
 
 import cython
 
+from lsmkv._engine.raw.interpreter import let_others_run
+
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
     from lsmkv._engine.raw.primitives import Bytes, compare, copy
@@ -98,6 +100,12 @@ class Decoder(Cursor):
             ):
                 self.at = record
                 return
+
+
+def share_gil(count: int) -> None:
+    """Now and then, let other threads run. A long compiled loop calls it with its count."""
+    if count % 4096 == 4095:
+        let_others_run()
 
 
 def append_record(

@@ -1,30 +1,18 @@
 cimport cython
 from lsmkv._engine.raw.primitives cimport *
-from lsmkv._engine.raw.records cimport TOMBSTONE
+from lsmkv._engine.raw.records cimport TOMBSTONE, share_gil
 from lsmkv._engine.read.versions cimport Versions
 
-cdef Size _MOST_GAPS
-
-@cython.final
-@cython.no_gc
-cdef class Gap:
-    cdef bytes low, first, last, high
-    cdef tuple without(self, bytes key)
-    cdef Gap united(self, Gap other)
+cdef Size _MOST_EDGES
 
 @cython.final
 @cython.no_gc
 cdef class Gaps:
-    cdef tuple gaps
+    cdef list edges
     cdef Size moment
-    @cython.locals(gaps=tuple, gap=Gap)
+    @cython.locals(edges=list, index=Size)
     cdef Gaps at(self, Size moment, Versions versions)
-    @cython.locals(other=Gap, start=Size, stop=Size)
-    cdef Gaps adding(self, Gap gap)
-    @cython.locals(gap=Gap)
-    cdef Gap ahead_of(self, bytes bound, bint reverse)
-
-@cython.locals(gap=Gap, low=Size, high=Size)
-cdef Size _count_ended(tuple gaps, Bytes key, Size size) except -1
-@cython.locals(gap=Gap)
-cdef Size _holding(tuple gaps, Bytes key, Size size) except -2
+    @cython.locals(before=Size, after=Size)
+    cdef Gaps adding(self, bytes start, bytes stop)
+    @cython.locals(index=Size)
+    cdef bytes skip(self, bytes bound, bint reverse)

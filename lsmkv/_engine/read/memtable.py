@@ -14,7 +14,7 @@ import cython
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
     from lsmkv._engine.raw.primitives import Bytes, address, new_version, to_bytes
-    from lsmkv._engine.raw.records import TOMBSTONE, Cursor
+    from lsmkv._engine.raw.records import TOMBSTONE, Cursor, share_gil
     from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.read.order import Run, RunCursor, extended
     from lsmkv._engine.read.versions import ABSENT, Versions
@@ -55,6 +55,7 @@ class Memtable:
         self._make_room(len(changes))
         for key, value in changes.items():
             self._add(key, value)
+            share_gil(self.versions.count - self.visible)
         self.visible = self.versions.count
 
     def find(self, key: bytes, hashed: int, moment: int) -> int:
@@ -77,6 +78,7 @@ class Memtable:
     def values_at(self, moment: int) -> dict[bytes, bytes | None]:
         values = {}
         for number in range(min(moment, self.visible)):
+            share_gil(number)
             version = self.versions.items[number]
             values[to_bytes(version.key, 0, version.key_size)] = self.value(number, True)
         return values

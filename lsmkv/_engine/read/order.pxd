@@ -1,10 +1,10 @@
 cimport cython
 from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.raw.primitives cimport *
-from lsmkv._engine.raw.records cimport Cursor
+from lsmkv._engine.raw.records cimport Cursor, share_gil
 from lsmkv._engine.read.versions cimport ABSENT, Versions
 
-cdef Size _SHORT_RUN
+cdef Size _SHORT_RUN, _LONG_SORT
 
 @cython.final
 @cython.no_gc

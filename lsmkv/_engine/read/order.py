@@ -19,10 +19,11 @@ if not cython.compiled:
         sort_versions,
         zero,
     )
-    from lsmkv._engine.raw.records import Cursor
+    from lsmkv._engine.raw.records import Cursor, share_gil
     from lsmkv._engine.read.versions import ABSENT, Versions
 
 _SHORT_RUN = 512  # copying this many numbers costs less than one more cursor
+_LONG_SORT = 1 << 14  # a shorter one takes less time than getting the GIL back may
 
 
 class Run:
@@ -76,7 +77,11 @@ def extended(older: Run | None, versions: Versions, stop: int) -> Run:
     """
     run = Run(older, stop)
     run.collect(versions, 0 if older is None else older.stop, Buffer())
-    run.sort(versions)
+    if run.count() < _LONG_SORT:
+        run.sort(versions)
+    else:
+        with cython.nogil:
+            run.sort(versions)
     while run.older is not None and run.older.count() <= max(run.count() * run.count(), _SHORT_RUN):
         run = _joined(run, run.older, versions)
     return run
@@ -88,6 +93,7 @@ def _joined(newer: Run, older: Run, versions: Versions) -> Run:
     run.numbers.size = 0
     taken = 0
     for index in range(newer.count()):
+        share_gil(index)
         version = versions.items[newer.number(index)]
         place = older.count_before(versions, version.key, version.key_size, taken)
         run.numbers.append(older.numbers.data, 4 * taken, 4 * (place - taken))

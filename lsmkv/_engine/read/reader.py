@@ -10,7 +10,6 @@ from typing import Any
 import cython
 
 from lsmkv._engine.raw.arguments import BytesLike
-from lsmkv._engine.raw.interpreter import let_others_run
 
 if not cython.compiled:
     from lsmkv._engine.raw.arguments import END, as_bytes
@@ -18,7 +17,6 @@ if not cython.compiled:
     from lsmkv._engine.read.scan import Scan
     from lsmkv._engine.read.view import View, ViewHolder
 
-_COUNTED_AT_ONCE = 4096
 _NEXT_BYTE = tuple([bytes([byte + 1]) for byte in range(0xFF)])
 
 
@@ -81,12 +79,11 @@ class Reader:
         limit: int | None = None,
     ) -> int:
         """How many keys `scan_keys` would give."""
-        scan = self._scan(start, stop, prefix, False, limit, False)
-        count = 0
-        while passed := scan._skip(_COUNTED_AT_ONCE):
-            count += passed
-            let_others_run()
-        return count
+        if start is None and stop is None and prefix is None and limit is None:
+            count = self._holder.current().known_count(self._moment)
+            if count is not None:
+                return count
+        return self._scan(start, stop, prefix, False, limit, False)._count()
 
     def _scan(
         self, start: Any, stop: Any, prefix: Any, reverse: bool, limit: Any, with_values: bool

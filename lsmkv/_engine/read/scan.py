@@ -6,15 +6,23 @@ from typing import Any
 
 import cython
 
+from lsmkv._engine.raw.interpreter import let_others_run
 from lsmkv._errors import ClosedError
 
 if not cython.compiled:
+    from lsmkv._engine.raw.arguments import END
     from lsmkv._engine.raw.primitives import address, compare, to_bytes
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
-    from lsmkv._engine.read.gaps import Gap
     from lsmkv._engine.read.view import View
 
-_STREAK = 16  # fewer tombstones in a row are quicker to pass than to remember or jump over
+# How many tombstones in a row make a gap. A scan that starts in a gap leaves it for free. Later on,
+# a jump costs a seek in every table, which only a long run of tombstones repays.
+_LEADING_RUN = 16
+_LATER_RUN = 1024
+
+# How much a scan reads before it offers the GIL. Each record counts as a little more than it holds.
+_BYTES_PER_PAUSE = 1 << 20
+_BYTES_PER_RECORD = 128
 
 
 class Scan:
@@ -29,13 +37,13 @@ class Scan:
         self._gaps = view.gaps_at(self._moment)
         self._reverse = reverse
         self._end = low if reverse else high
+        self._bounded = len(low) > 0 if reverse else high is not END
+        self._until_pause = _BYTES_PER_PAUSE
         self._busy = False
         self._error: Exception | None = None
         bound = high if reverse else low
         self._origin: bytes | None = bound  # until the first live record
-        gap = self._gaps.ahead_of(bound, reverse)
-        if gap is not None:
-            bound = gap.low if reverse else gap.high
+        bound = self._gaps.skip(bound, reverse)
         self._cursor: Cursor | None = view.cursor(bound, reverse, self._moment)
         view._count_read(len(view.tables))
 
@@ -43,6 +51,7 @@ class Scan:
         return self
 
     def __next__(self) -> tuple[bytes, bytes]:
+        self._share_gil()
         if self._busy:  # two threads in one cursor would free each other's memory
             raise ValueError("this scan is already running in another thread")
         self._busy = True
@@ -70,22 +79,19 @@ class Scan:
         cursor = self._advance()
         if cursor is None:
             return None
-        key = _key(cursor)
+        key = to_bytes(cursor.key, cursor.key_at, cursor.key_size)
         if not self._with_values:
             return key
         if cursor.compressed:
-            view = self._view
-            if view is None:
-                raise self._error or ClosedError()
-            return key, view.decompressor.value(cursor)
+            return key, self._open_view().decompressor.value(cursor)
         return key, to_bytes(cursor.value, cursor.value_at, cursor.value_size)
 
-    def _skip(self, count: int) -> int:
-        """Pass up to `count` records, and return how many. No other thread may have the scan."""
-        for passed in range(count):
-            if self._advance() is None:
-                self._left = 0
-                return passed
+    def _count(self) -> int:
+        """Pass all the records, and return how many. No other thread may have the scan."""
+        count = 0
+        while self._advance() is not None:
+            count += 1
+            self._share_gil()
         return count
 
     def _advance(self) -> Cursor | None:
@@ -98,33 +104,36 @@ class Scan:
         if cursor.value_size == TOMBSTONE:
             cursor = self._pass_tombstones(cursor)
         self._left -= 1
-        self._origin = None
+        if self._origin is not None:
+            self._origin = None
         return cursor
 
     def _step(self, cursor: Cursor) -> bool:
         """Move to the next record, and return whether there is one in the range."""
         if not cursor.advance():
             return False
+        self._until_pause -= cursor.key_size + cursor.value_size + _BYTES_PER_RECORD
+        if not self._bounded:
+            return True
         end = self._end
         order = compare(cursor.key, cursor.key_at, cursor.key_size, address(end), 0, len(end))
         return order >= 0 if self._reverse else order < 0
 
     def _pass_tombstones(self, cursor: Cursor) -> Cursor | None:
         """Go from a tombstone to the next live record. A long way is remembered as a gap."""
-        view = self._view
-        if view is None:
-            raise self._error or ClosedError()
-        first = last = _key(cursor)
+        view = self._open_view()
+        run = _LATER_RUN if self._origin is None else _LEADING_RUN
+        first = last = to_bytes(cursor.key, cursor.key_at, cursor.key_size)
         passed = 1
         while (within := self._step(cursor)) and cursor.value_size == TOMBSTONE:
             passed += 1
-            if passed % _STREAK == 0:
-                last = _key(cursor)
-                gap = self._gaps.ahead_of(last, self._reverse)
-                if gap is not None:
-                    bound = gap.low if self._reverse else gap.high
+            self._share_gil()
+            if passed % run == 0:
+                last = to_bytes(cursor.key, cursor.key_at, cursor.key_size)
+                bound = self._gaps.skip(last, self._reverse)
+                if bound is not last:
                     cursor = view.cursor(bound, self._reverse, self._moment)
-        if passed >= _STREAK:
+        if passed >= run:
             self._remember(view, first, last)
             self._cursor = cursor if self._error is None else None
         return cursor if within else None
@@ -132,15 +141,23 @@ class Scan:
     def _remember(self, view: View, first: bytes, last: bytes) -> None:
         """No key is live from `first`, or the origin if that is still set, to `last`."""
         origin = self._origin
-        if self._reverse:
-            gap = Gap(last, last, first, first + b"\0" if origin is None else origin)
-        else:
-            gap = Gap(first if origin is None else origin, first, last, last + b"\0")
         # Another scan may have added a gap since this one began.
         known = view.gaps
-        self._gaps = (known if known.moment == self._moment else self._gaps).adding(gap)
+        gaps = known if known.moment == self._moment else self._gaps
+        if self._reverse:
+            self._gaps = gaps.adding(last, first + b"\0" if origin is None else origin)
+        else:
+            self._gaps = gaps.adding(first if origin is None else origin, last + b"\0")
         view.remember(self._gaps)
 
+    def _share_gil(self) -> None:
+        """A caller such as `list` runs no Python code, so it would keep the GIL to the end."""
+        if self._until_pause < 0:
+            self._until_pause = _BYTES_PER_PAUSE
+            let_others_run()
 
-def _key(cursor: Cursor) -> bytes:
-    return to_bytes(cursor.key, cursor.key_at, cursor.key_size)
+    def _open_view(self) -> View:
+        view = self._view
+        if view is None:
+            raise self._error or ClosedError()
+        return view

@@ -4,11 +4,11 @@ from lsmkv._engine.table.frames cimport FrameReader
 from lsmkv._engine.read.gaps cimport Gaps
 from lsmkv._engine.read.memtable cimport NOW, Memtable
 from lsmkv._engine.read.versions cimport ABSENT
-from lsmkv._engine.table.merge cimport join, join_all
+from lsmkv._engine.table.merge cimport join_all
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
 from lsmkv._engine.table.segment cimport hash_key
-from lsmkv._engine.table.table cimport Table
+from lsmkv._engine.table.table cimport Table, count_ruled_out
 from lsmkv._engine.raw.tally cimport GETS_PER_SAMPLE, SCANS_PER_SAMPLE, ReadClock, Tally
 
 @cython.final
@@ -25,11 +25,15 @@ cdef class View:
     cdef bytes get(self, bytes key, Size moment, bint want_value)
     @cython.locals(memtable=Memtable, table=Table, cursors=list, lengths=list, began=Size)
     cdef Cursor cursor(self, bytes bound, bint reverse, Size moment)
+    @cython.locals(table=Table)
+    cdef object known_count(self, Size moment)
+    @cython.locals(memtable=Memtable, gaps=Gaps)
+    cdef inherit_gaps(self, View old)
     cdef Gaps gaps_at(self, Size moment)
     cdef int remember(self, Gaps gaps) except -1
     cdef int _count_time(self, Size elapsed, Size files, Size reads) except -1
     @cython.locals(charged=Size)
-    cdef Size _count_read(self, Size probes) except -1
+    cdef inline Size _count_read(self, Size probes) except -1
 
 @cython.final
 cdef class ViewHolder:
@@ -40,6 +44,7 @@ cdef class ViewHolder:
     cpdef View current(self)
     @cython.locals(view=View, successor=View)
     cpdef seal(self, Memtable memtable)
-    @cython.locals(view=View, successor=View)
+    @cython.locals(view=View)
     cpdef publish(self, stack, bint erases=*, tuple restored=*)
+    cpdef bint swap(self, View old, View new) except -1
     cpdef adopt(self, dependent)

@@ -25,6 +25,7 @@ if not cython.compiled:
     from lsmkv._engine.read.versions import ABSENT
     from lsmkv._engine.table.merge import join_all
     from lsmkv._engine.table.segment import hash_key
+    from lsmkv._engine.table.table import count_ruled_out
 
 
 class View:
@@ -36,7 +37,7 @@ class View:
         self.tally = stack.tally
         self.decompressor = stack.decompressor
         self.model_probes = stack.model_probes
-        self.gaps = Gaps((), 0)  # all that changes here, and no answer depends on it
+        self.gaps = Gaps([], 0)  # all that changes here, and no answer depends on it
 
     def get(self, key: bytes, moment: int, want_value: bool) -> bytes | None:
         """The key's value, or None. Unless `want_value`, any bytes may stand for the value."""
@@ -49,26 +50,25 @@ class View:
             if number != ABSENT:
                 return memtable.value(number, want_value)
 
-        probes = 0
         found = None
-        clock = self.tally.clock
-        timed = clock is not None and clock.times_get()
+        timed = self.tally.clock is not None and self.tally.clock.times_get()
         began = passed = overhead = 0
         if timed:
             began = nanoseconds()
             passed = nanoseconds()
             overhead, began = passed - began, passed
-        if cython.compiled:  # so that the tables' cache misses overlap
-            for table in self.tables:
-                table.expect(key, hashed)
-        for table in self.tables:
-            probes += 1
-            found = table.find(key, hashed, self.tally)
-            if found is not None:  # which costs the same at any depth
-                break
-            if timed:
+        probes = count_ruled_out(self.tables, address(key), len(key), hashed)
+        while True:
+            if timed:  # the table that has the key costs the same at any depth, so it is left out
                 passed = nanoseconds()
                 began += overhead
+            if probes == len(self.tables):
+                break
+            table = self.tables[probes]
+            probes += 1
+            found = table.find(key, hashed, self.tally)
+            if found is not None:
+                break
         if timed:
             files = len(self.tables) - (found is not None)
             self._count_time(passed - began, files, GETS_PER_SAMPLE)
@@ -96,14 +96,37 @@ class View:
         clock = self.tally.clock
         began = nanoseconds() if clock is not None and clock.times_scan() else 0
         for table in self.tables:
-            if reverse:
-                cursors.append(table.backward(bound, self.tally))
-            else:
-                cursors.append(table.forward(bound, self.tally))
+            cursors.append(table.cursor(bound, reverse, self.tally))
             lengths.append(table.length)
         if began:
             self._count_time(nanoseconds() - began, len(self.tables), SCANS_PER_SAMPLE)
         return join_all(cursors, lengths, reverse, self.tally)
+
+    def known_count(self, moment: int) -> int | None:
+        """The number of keys, if all the records are in the oldest table. It has no tombstones."""
+        records = [table.records for table in self.tables]
+        in_memory = min(moment, self.active.visible) + len(self.sealed)
+        if in_memory or any(records[:-1]):
+            return None
+        return sum(records)
+
+    def inherit_gaps(self, old: View) -> None:
+        """Take over an earlier view's gaps, if every put since then is in this one's memtables.
+
+        A step brings no key to life. But a reader does not see the writes that were flushed between
+        two of its views, so then it starts afresh.
+        """
+        memtables = [*reversed(self.sealed), self.active]
+        if old.active in memtables:
+            del memtables[: memtables.index(old.active)]
+        elif old.sealed or old.active.visible or old.tables != self.tables:
+            return
+        gaps = old.gaps
+        for memtable in memtables[:-1]:
+            if not gaps.moment:  # no scan has used them for a whole memtable
+                return
+            gaps = Gaps(gaps.at(memtable.visible, memtable.versions).edges, 0)
+        self.gaps = gaps
 
     def gaps_at(self, moment: int) -> Gaps:
         gaps = self.gaps.at(moment, self.active.versions)
@@ -148,8 +171,6 @@ class ViewHolder:
         view = self.current()
         while view.active is memtable:
             successor = View(Memtable(memtable.number + 1), (memtable, *view.sealed), view.stack)
-            if view.gaps.moment:  # else no scan has used them for a whole memtable
-                successor.gaps = Gaps(view.gaps_at(memtable.visible).gaps, 0)
             self.swap(view, successor)
             view = self.current()
 
@@ -167,13 +188,13 @@ class ViewHolder:
             first = stack.manifest.first_log
             sealed = tuple([memtable for memtable in view.sealed if memtable.number >= first])
             active = Memtable(view.active.number) if erases else view.active
-            successor = View(active, sealed + restored, stack)
-            successor.gaps = view.gaps  # a step brings no key to life
-            if self.swap(view, successor):
+            if self.swap(view, View(active, sealed + restored, stack)):
                 return
 
     def swap(self, old: View, new: View) -> bool:
-        """Compare and swap. The statement makes no call, so no thread or signal can divide it."""
+        """Replace the view if it is still `old`, and return whether it was."""
+        new.inherit_gaps(old)
+        # This statement makes no call, so no thread or signal can divide it.
         swapped, self.view = self.view is old, new if self.view is old else self.view
         return swapped
 

@@ -1,7 +1,7 @@
 cimport cython
 from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.raw.primitives cimport *
-from lsmkv._engine.raw.records cimport TOMBSTONE
+from lsmkv._engine.raw.records cimport TOMBSTONE, share_gil
 from lsmkv._engine.raw.tally cimport Tally
 from lsmkv._engine.read.memtable cimport Memtable
 from lsmkv._engine.read.order cimport Run, RunCursor

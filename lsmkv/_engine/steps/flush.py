@@ -17,7 +17,7 @@ from lsmkv._engine.steps.compressor import SHORTEST_VALUE, Compressor
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
     from lsmkv._engine.raw.primitives import address, load32, load64, store64, to_bytes, zero
-    from lsmkv._engine.raw.records import TOMBSTONE
+    from lsmkv._engine.raw.records import TOMBSTONE, share_gil
     from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.read.memtable import Memtable
     from lsmkv._engine.read.order import Run, RunCursor
@@ -72,6 +72,7 @@ class Flush(RunCursor):
         self.places.extend(8 * self.moment)
         zero(self.places.data, 0, self.places.size)
         for index in range(numbers.size // 4):
+            share_gil(index)
             number = load32(numbers.data, 4 * index)
             frame: bytes = frames[index].tobytes()
             size = len(frame) - 3  # the dictionary's number takes the place of the magic number
@@ -113,8 +114,9 @@ class Flush(RunCursor):
 
 
 def _values(versions: Versions, numbers: Buffer, stride: int) -> list[bytes]:
-    values = []
+    values: list[bytes] = []
     for at in range(0, numbers.size, 4 * stride):
+        share_gil(len(values))
         version = versions.items[load32(numbers.data, at)]
         values.append(to_bytes(version.value, 0, version.value_size))
     return values

@@ -1,4 +1,5 @@
 cimport cython
+from lsmkv._engine.raw.arguments cimport END
 from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
@@ -34,8 +35,8 @@ cdef class Merge:
     cdef Tally tally
     cdef readonly TableWriter output
     cdef public bint cancelled
-    cdef bint drop_tombstones, erasing, bounded
-    cdef tuple erased
+    cdef bint drop_tombstones, erasing
+    cdef tuple bounds
     cdef Bytes start, stop
     cdef Size start_size, stop_size
     cdef bint _run_until(self, Size goal) except -1 nogil

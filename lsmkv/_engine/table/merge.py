@@ -5,6 +5,7 @@ from __future__ import annotations
 import cython
 
 if not cython.compiled:
+    from lsmkv._engine.raw.arguments import END
     from lsmkv._engine.raw.buffer import Buffer
     from lsmkv._engine.raw.primitives import address, compare, load64
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
@@ -132,15 +133,12 @@ class Merge:
         self.tally = tally
         self.drop_tombstones = drop_tombstones
         self.cancelled = False
-        self.erased = erased  # keeps the bounds alive
         self.erasing = erased is not None
-        start, stop = erased or (b"", None)
-        self.bounded = stop is not None
-        self.start = address(start)
-        self.start_size = len(start)
-        if stop is not None:
-            self.stop = address(stop)
-            self.stop_size = len(stop)
+        start, stop = erased or (b"", b"")
+        stop = END if stop is None else stop
+        self.bounds = (start, stop)  # keeps them alive
+        self.start, self.start_size = address(start), len(start)
+        self.stop, self.stop_size = address(stop), len(stop)
 
     def run_slice(self) -> bool:
         """Do some of the work, without the GIL. Returns whether the table is complete."""
@@ -162,9 +160,7 @@ class Merge:
         return False
 
     def _erases(self, record: Cursor) -> bool:
-        key = record.key
-        if compare(key, record.key_at, record.key_size, self.start, 0, self.start_size) < 0:
+        key, at, size = record.key, record.key_at, record.key_size
+        if compare(key, at, size, self.start, 0, self.start_size) < 0:
             return False
-        if not self.bounded:
-            return True
-        return compare(key, record.key_at, record.key_size, self.stop, 0, self.stop_size) < 0
+        return compare(key, at, size, self.stop, 0, self.stop_size) < 0

@@ -10,8 +10,6 @@ cdef Size _EAGER_BYTES
 
 cdef bint _next_is(FrameReader reader, bytes key) except -1
 cdef uint64_t hash_key(Bytes key, Size at, Size size) noexcept nogil
-cdef Size _spread(uint64_t hashed, Size count) noexcept nogil
-cdef uint64_t _filter_bits(uint64_t hashed) noexcept nogil
 cdef Size _tag(uint64_t hashed) noexcept nogil
 
 @cython.final
@@ -34,7 +32,6 @@ cdef class Segment:
     cdef FrameReader _frame(self, Size offset, Size kind, Tally tally)
     @cython.locals(blocks=Fence)
     cdef Fence fence(self, Tally tally)
-    cdef void expect(self, uint64_t hashed) noexcept
     cdef bint may_hold(self, uint64_t hashed, Tally tally) except -1
     cdef Size _fence_size(self, Tally tally) except -1
     cdef int _read_filter(self, Tally tally) except -1

@@ -17,11 +17,12 @@ if not cython.compiled:
     from lsmkv._engine.raw.primitives import (
         Bytes,
         address,
-        bit,
         compare,
+        filter_bits,
         load32,
         load64,
         prefetch,
+        spread,
         store32,
         store64,
         xxh64,
@@ -46,16 +47,6 @@ _EAGER_BYTES = 80 << 10  # about a full segment's fence, and the start of its fi
 
 def hash_key(key: Bytes, at: int, size: int) -> int:
     return xxh64(key, at, size, 0)
-
-
-def _spread(hashed: int, count: int) -> int:
-    return ((hashed >> 32) * count) >> 32
-
-
-def _filter_bits(hashed: int) -> int:
-    return (
-        bit(hashed) | bit(hashed >> 6) | bit(hashed >> 12) | bit(hashed >> 18) | bit(hashed >> 24)
-    )
 
 
 def _tag(hashed: int) -> int:
@@ -84,8 +75,8 @@ class HashWriter:
         zero(out.data, start, 8 * words)
         for index in range(self.count()):
             hashed = load64(self.hashes.data, 8 * index)
-            at = start + 8 * _spread(hashed, words)
-            store64(out.data, at, load64(out.data, at) | _filter_bits(hashed))
+            at = start + 8 * spread(hashed, words)
+            store64(out.data, at, load64(out.data, at) | filter_bits(hashed))
 
     def write_slots(self, out: Buffer) -> None:
         """Comes after `write_filter`, as it forgets the hashes."""
@@ -93,7 +84,7 @@ class HashWriter:
         start = out.extend(4 * slot_count)
         zero(out.data, start, 4 * slot_count)
         for index in range(self.count()):
-            slot = _spread(load64(self.hashes.data, 8 * index), slot_count)
+            slot = spread(load64(self.hashes.data, 8 * index), slot_count)
             while load32(out.data, start + 4 * slot):
                 slot = slot + 1 if slot + 1 < slot_count else 0
             store32(out.data, start + 4 * slot, load32(self.places.data, 4 * index))
@@ -122,20 +113,13 @@ class Segment:
                 self.blocks = blocks
         return self.blocks
 
-    def expect(self, hashed: int) -> None:
-        """Have the processor start to load the key's filter word and slot. This does no I/O."""
-        if self.filter_words > 0:
-            prefetch(self.filter, self.filter_at + 8 * _spread(hashed, self.filter_words), 1)
-        if self.slot_count > 0:
-            prefetch(self.file.data, self.slots_at + 4 * _spread(hashed, self.slot_count), 1)
-
     def may_hold(self, hashed: int, tally: Tally) -> bool:
         if self.filter_words < 0:
             self._read_filter(tally)
         if self.filter_words == 0:
             return True
-        bits = _filter_bits(hashed)
-        word = load64(self.filter, self.filter_at + 8 * _spread(hashed, self.filter_words))
+        bits = filter_bits(hashed)
+        word = load64(self.filter, self.filter_at + 8 * spread(hashed, self.filter_words))
         return word & bits == bits
 
     def _fence_size(self, tally: Tally) -> int:
@@ -174,7 +158,7 @@ class Segment:
             slots = self._frame(self.filter_frame.end, SLOTS, tally)
             self.slots_at = slots.at
             self.slot_count = (slots.end - slots.at) // 4
-        slot = _spread(hashed, self.slot_count)
+        slot = spread(hashed, self.slot_count)
         for _ in range(self.slot_count):
             place = load32(self.file.data, self.slots_at + 4 * slot)
             if place == 0:

@@ -17,21 +17,18 @@ cdef class Table:
     cdef readonly dict dictionaries
     cdef Fence root
     cdef list segments
-    cdef bytes expected_key
-    cdef Size expected_index
-    cdef int expect(self, bytes key, uint64_t hashed) except -1
     @cython.locals(frame=FrameReader)
     cdef Size _read_dictionary(self, Size offset, Tally tally) except -1
     @cython.locals(segment=Segment)
     cdef FrameReader find(self, bytes key, uint64_t hashed, Tally tally)
-    @cython.locals(cursor=ForwardCursor)
-    cpdef Cursor forward(self, bytes start, Tally tally)
-    @cython.locals(cursor=BackwardCursor)
-    cpdef Cursor backward(self, bytes stop, Tally tally)
-    @cython.locals(cursor=ForwardCursor)
+    @cython.locals(forward=ForwardCursor, backward=BackwardCursor)
+    cdef FrameReader cursor(self, bytes bound, bint reverse, Tally tally)
     cpdef Cursor merge_input(self, Tally tally)
     @cython.locals(segment=Segment)
-    cdef inline Segment segment(self, Size index)
+    cdef Segment segment(self, Size index)
+
+@cython.locals(table=Table, segment=Segment, count=Size, word_at=Size)
+cdef Size count_ruled_out(tuple tables, Bytes key, Size size, uint64_t hashed) except -1
 
 @cython.no_gc
 cdef class ForwardCursor(FrameReader):
@@ -40,7 +37,7 @@ cdef class ForwardCursor(FrameReader):
     cdef bytes start
     cdef Bytes start_key
     @cython.locals(blocks=Fence)
-    cdef int seek(self, Table table, bytes start) except -1
+    cdef int seek(self, Table table, bytes start, Tally tally) except -1
     cdef bint advance(self) except -1 nogil
     cdef int _start_segment(self, Size segment) except -1 nogil
 
@@ -50,6 +47,6 @@ cdef class BackwardCursor(FrameReader):
     cdef Fence blocks
     cdef Size segment, block
     cdef Buffer starts
-    cdef int seek(self, Table table, bytes stop) except -1
+    cdef int seek(self, Table table, bytes stop, Tally tally) except -1
     cdef bint advance(self) except -1 nogil
     cdef int _previous_block(self, bytes stop) except -1

@@ -14,7 +14,16 @@ from lsmkv._engine.disk.files import File
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
-    from lsmkv._engine.raw.primitives import address, compare, load64, prefetch_run, to_bytes
+    from lsmkv._engine.raw.primitives import (
+        Bytes,
+        address,
+        compare,
+        filter_bits,
+        load64,
+        prefetch_run,
+        spread,
+        to_bytes,
+    )
     from lsmkv._engine.raw.records import Cursor
     from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.table.fence import Fence
@@ -52,7 +61,6 @@ class Table:
         root_size = frame_size(self.file, tally, offset)
         self.root = Fence(read_frame(self.file, tally, offset, root_size, FENCE))
         self.segments: list[Segment | None] = [None] * self.root.count
-        self.expected_key: bytes | None = None
         self.dictionaries: dict[int, bytes] = {}
         offset += root_size
         while self.version >= headers.COMPRESSED and offset < size - FOOTER_BYTES:
@@ -69,43 +77,27 @@ class Table:
         self.dictionaries[frame.data[frame.at]] = content
         return size
 
-    def expect(self, key: bytes, hashed: int) -> None:
-        """Prepare for `find`. Only for compiled code, where no thread can divide the assignment."""
-        index = self.root.locate(address(key), len(key))
-        self.expected_key, self.expected_index = key, index
-        if 0 <= index < self.root.count:
-            self.segment(index).expect(hashed)
-
     def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
         """A reader whose current record has `key`. That record may be a tombstone."""
-        if key is self.expected_key:
-            index = self.expected_index
-        else:
-            index = self.root.locate(address(key), len(key))
+        index = self.root.locate(address(key), len(key))
         if not 0 <= index < self.root.count:
             return None
         segment = self.segment(index)
         return segment.find(key, hashed, tally) if segment.may_hold(hashed, tally) else None
 
-    def forward(self, start: bytes, tally: Tally) -> Cursor:
-        """The records from `start` on."""
-        cursor = ForwardCursor.__new__(ForwardCursor)
-        cursor.attach(self.file, tally)
-        cursor.seek(self, start)
-        return cursor
-
-    def backward(self, stop: bytes, tally: Tally) -> Cursor:
-        """The records before `stop`, last first."""
-        cursor = BackwardCursor.__new__(BackwardCursor)
-        cursor.attach(self.file, tally)
-        cursor.seek(self, stop)
-        return cursor
+    def cursor(self, bound: bytes, reverse: bool, tally: Tally) -> FrameReader:
+        """The records from `bound` on, or back from before it."""
+        if reverse:
+            backward = BackwardCursor.__new__(BackwardCursor)
+            backward.seek(self, bound, tally)
+            return backward
+        forward = ForwardCursor.__new__(ForwardCursor)
+        forward.seek(self, bound, tally)
+        return forward
 
     def merge_input(self, tally: Tally) -> Cursor:
         """Every record, verified afresh and counted in `merged_bytes`. It never takes the GIL."""
-        cursor = ForwardCursor.__new__(ForwardCursor)
-        cursor.attach(self.file, tally)
-        cursor.seek(self, b"")
+        cursor = self.cursor(b"", False, tally)
         cursor.merging = True
         return cursor
 
@@ -118,10 +110,32 @@ class Table:
         return segment
 
 
+@cython.boundscheck(False)  # type: ignore[untyped-decorator]
+@cython.wraparound(False)  # type: ignore[untyped-decorator]
+def count_ruled_out(tables: tuple[Table, ...], key: Bytes, size: int, hashed: int) -> int:
+    """How many tables, from the first on, lack the key by their bounds or their loaded filters.
+
+    It gives what `find` would for each, at a third of the cost, and never does I/O.
+    """
+    bits = filter_bits(hashed)
+    for count in range(len(tables)):
+        table = cython.cast(Table, tables[count])
+        index = table.root.locate(key, size)
+        if 0 <= index < table.root.count:
+            segment = cython.cast(Segment, table.segments[index])
+            if segment is None or segment.filter_words <= 0:
+                return count
+            word_at = segment.filter_at + 8 * spread(hashed, segment.filter_words)
+            if load64(segment.filter, word_at) & bits == bits:
+                return count
+    return len(tables)
+
+
 class ForwardCursor(FrameReader):
     """Walks from frame to frame, and needs a segment's index only to seek."""
 
-    def seek(self, table: Table, start: bytes) -> None:
+    def seek(self, table: Table, start: bytes, tally: Tally) -> None:
+        self.attach(table.file, tally)
         self.root = table.root
         self.start_size = 0
         self.segment = -1
@@ -178,7 +192,8 @@ class ForwardCursor(FrameReader):
 class BackwardCursor(FrameReader):
     """Records only decode forwards, so it notes where each one in a block starts."""
 
-    def seek(self, table: Table, stop: bytes) -> None:
+    def seek(self, table: Table, stop: bytes, tally: Tally) -> None:
+        self.attach(table.file, tally)
         self.table = table
         self.starts = Buffer()
         self.block = 0

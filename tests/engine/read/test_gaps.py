@@ -46,6 +46,52 @@ def test_scans_among_runs_of_deletes_agree_with_a_dict(path, seed):
             del unfinished[:-20]
 
 
+def blocks_read(db):
+    return db._holder.current().stack.tally.block_reads
+
+
+def store_with_tombstones(path, keys):
+    db = lsmkv.open(path, "bigtable:k=99", background=False)
+    db[b"~"] = b""
+    db.flush()  # the oldest file would keep no tombstones
+    for key in keys:
+        db.delete(key)
+    db.flush()
+    return db
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_scan_seeks_again_only_to_leave_a_long_run_of_tombstones(path, reverse):
+    keys = [b"%050d" % number for number in range(6000)]
+    live = [*keys[:1000:17], keys[-1]]
+    with store_with_tombstones(path, keys) as db:
+        db.update(dict.fromkeys(live, b""))
+        costs = []
+        for _ in range(2):
+            before = blocks_read(db)
+            assert list(db.scan_keys(stop=b"~", reverse=reverse)) == sorted(live, reverse=reverse)
+            costs.append(blocks_read(db) - before)
+        assert costs[1] < 0.6 * costs[0]  # a seek for each short run would read 120 more
+
+
+def test_a_reader_keeps_its_gaps_when_it_refreshes(path):
+    keys = [b"%0500d" % number for number in range(800)]
+    with store_with_tombstones(path, keys) as db, lsmkv.open(path, read_only=True) as reader:
+        assert next(iter(reader)) == b"~"
+        for key in keys[5], keys[700], keys[6]:
+            db[key] = b""
+            reader.refresh()
+            assert next(iter(reader)) == key
+            db.delete(key)
+            reader.refresh()
+            assert next(iter(reader)) == b"~"
+        assert blocks_read(reader) < 30  # of 100
+        db[keys[400]] = b""
+        db.flush()  # so that the reader finds the put in no log
+        reader.refresh()
+        assert next(iter(reader)) == keys[400]
+
+
 @pytest.mark.parametrize("reverse", [False, True])
 @pytest.mark.parametrize("newest_first", [False, True])
 def test_taking_from_a_queue_does_not_pass_what_it_has_held(path, reverse, newest_first):
@@ -53,13 +99,8 @@ def test_taking_from_a_queue_does_not_pass_what_it_has_held(path, reverse, newes
         return queue + b"%0500d" % (10**6 - number if reverse != newest_first else number)
 
     queues = [b"a", b"b", b"c"]
-    with lsmkv.open(path, "bigtable:k=99", background=False) as db:
-        db[b"z"] = b""
-        db.flush()  # the oldest file would keep no tombstones
-        for number in range(1600):  # 200 blocks of tombstones for each queue
-            for queue in queues:
-                db.delete(key(queue, number))
-        db.flush()
+    deleted = [key(queue, number) for number in range(1600) for queue in queues]
+    with store_with_tombstones(path, deleted) as db:  # 200 blocks of them for each queue
         for queue in queues:
             assert not list(db.scan(prefix=queue, reverse=reverse))
         for number in range(1600, 1700):

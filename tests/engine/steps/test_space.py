@@ -37,6 +37,7 @@ def test_live_bytes_are_within_a_tenth(path, survives, sizes):
         assert db.stats()["live_bytes"] == pytest.approx(length(state), rel=0.1)
         db.flush()
         assert db.stats()["live_bytes"] == pytest.approx(length(state), rel=0.1)
+        assert db.stats()["live_keys"] == pytest.approx(len(state), rel=0.1, abs=COUNT / 50)
         assert not any(step.reads for step in db.ledger())
 
 
