@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy import char  # by name, or numpy would load it in the middle of a timed phase
 
 from workloads._ycsb.distributions import Integers, Requests, fnv, lengths
 from workloads._ycsb.records import records_of
@@ -32,10 +33,10 @@ def key_names(workload: Workload, numbers: Integers) -> list[bytes]:
     for group in reversed(groups.T):
         higher = numbers // 10_000
         group[:], numbers = _FOUR_DIGITS[numbers - higher * 10_000], higher
-    digits = np.char.lstrip(groups.view("S20").ravel(), b"0")
+    digits = char.lstrip(groups.view("S20").ravel(), b"0")
     if workload.zeropadding > 1 or workload.insertorder == "ordered":  # which has a record 0
         return [b"user" + each.zfill(workload.zeropadding or 1) for each in digits.tolist()]
-    names: list[bytes] = np.char.add(b"user", digits).tolist()
+    names: list[bytes] = char.add(b"user", digits).tolist()
     return names
 
 

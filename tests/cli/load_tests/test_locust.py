@@ -78,12 +78,15 @@ def until(condition):
 
 
 @pytest.fixture
-def start(tmp_path):
+def start(tmp_path, tmp_path_factory):
     """Starts `python -m ARGUMENTS`, and sees that it ends and leaves no temporary folder."""
     scratch = tmp_path / "tmp"
     scratch.mkdir()
     # OpenBLAS's idle threads spin for a while after numpy is imported.
     environment = os.environ | {"TMPDIR": str(scratch), "OPENBLAS_NUM_THREADS": "1"}
+    # Where bytecode is not kept, each process would spend seconds compiling locust again.
+    if environment.pop("PYTHONDONTWRITEBYTECODE", None):
+        environment["PYTHONPYCACHEPREFIX"] = str(tmp_path_factory.getbasetemp() / "bytecode")
     with contextlib.ExitStack() as stack:
 
         def start(arguments, *more):
