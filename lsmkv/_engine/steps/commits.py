@@ -129,14 +129,14 @@ class Commits:
             parts[place.start : place.stop] = [made]
             try:
                 manifest = self._write(manifest, parts)
-            except StorageError as error:
+            except BaseException as error:
                 merge.error, made = without_frames(error), None
-        self._ledger.settle(merge.step, merge.output, None if made is None else made.entry)
         self.long_merge = None
         if made is None:
             self._show(self.stack.manifest, self.parts())
         else:
             self._show_committed(manifest, parts)
+        self._ledger.settle(merge.step, merge.output, None if made is None else made.entry)
 
     def forget_deferred(self) -> None:
         """Let go of old tables when the store closes. The logs have the deferred flushes."""
