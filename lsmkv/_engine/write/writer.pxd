@@ -2,6 +2,7 @@ cimport cython
 from lsmkv._engine.disk.log cimport LogWriter
 from lsmkv._engine.raw.arguments cimport checked_key, checked_value
 from lsmkv._engine.raw.primitives cimport Size
+from lsmkv._engine.raw.records cimport share_gil
 from lsmkv._engine.read.memtable cimport Memtable
 from lsmkv._engine.read.reader cimport Reader
 from lsmkv._engine.read.view cimport View, ViewHolder
@@ -20,7 +21,7 @@ cdef class Writer:
     cdef LogWriter _log
     cdef Size _limit, _next_check, _logged
     cdef bint _refuses_puts
-    @cython.locals(charge=Size)
+    @cython.locals(charge=Size, count=Size)
     cpdef write(self, bytes key, bytes value, dict batch)
     cpdef _lead(self, Request request)
     cdef bint _needs_no_lock(self, Size charge) except -1
@@ -30,6 +31,7 @@ cdef class Writer:
     cdef bint _is_admitted(self, Size charge) except -1
     cdef bint _admit(self, Size charge, bint adds_data) except -1
     cdef int _create_log(self, Size number, Size expected) except -1
+    @cython.locals(count=Size)
     cdef int _commit(self, Memtable memtable, bytes key, bytes value, dict batch, Size charge) except -1
 
 cdef class ReaderWriter(Reader):

@@ -21,6 +21,7 @@ from lsmkv._errors import ClosedError, Error, StorageError
 if not cython.compiled:
     from lsmkv._engine.disk.log import LogWriter
     from lsmkv._engine.raw.arguments import checked_key, checked_value
+    from lsmkv._engine.raw.records import share_gil
     from lsmkv._engine.read.memtable import Memtable
     from lsmkv._engine.read.reader import Reader
     from lsmkv._engine.read.view import ViewHolder
@@ -71,8 +72,9 @@ class Writer:
         charge = charge_of(key, value)
         if batch is not None:
             charge = 0
-            for key, value in batch.items():
+            for count, (key, value) in enumerate(batch.items(), 1):
                 charge += charge_of(key, value)
+                share_gil(count)
         if cython.compiled and batch is None and self._needs_no_lock(charge):
             self._commit(self._holder.current().active, key, value, None, charge)
         elif self._group is None or self._coordinator.write_lock._is_owned():
@@ -319,8 +321,9 @@ class Writer:
             if batch is None:
                 log.add(key, value)
             else:
-                for key, value in batch.items():
+                for count, (key, value) in enumerate(batch.items(), 1):
                     log.add(key, value)
+                    share_gil(count)
             log.commit()
             if log.syncing:
                 self._directory.check_in_place(log.name)
