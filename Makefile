@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILED := $(wildcard lsmkv/_engine/*/*.pxd)
-BUILD_INPUTS := pyproject.toml setup.py lsmkv/_engine/raw/primitives.h $(COMPILED) $(COMPILED:.pxd=.py)
+HOT_TYPES := $(wildcard lsmkv/_engine/*/*.pxd)
+HOT_SOURCE := setup.py lsmkv/_engine/raw/primitives.h $(HOT_TYPES) $(HOT_TYPES:.pxd=.py)
+INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
 .PHONY: demo test lint installs soak bench bench-full clean
 
@@ -21,7 +22,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Slow, so not part of CI. NEWEST_PYTHON=/path/to/python3.13 adds a second interpreter.
+# Slow, so not part of CI. It also needs Python 3.14, as python3.14 or in NEWEST_PYTHON.
 installs: .venv/installed-dev
 	$(BIN)/pytest -q -s tests/installs.py
 
@@ -41,13 +42,26 @@ bench-full: .venv/installed-bench
 clean:
 	rm -rf .venv build *.egg-info lsmkv/_engine/*/*.so
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+# The hot modules compile in place while pip installs, and then only when their source changes.
+.venv/installed .venv/installed-dev .venv/installed-bench: \
+		pyproject.toml $(HOT_SOURCE) | .venv/build-tools
+	@$(MAKE) --no-print-directory --jobs 2 .venv/compiled $(subst installed,packages,$@)
+	@touch $@
 
-.venv/installed: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile --editable .
-	touch $@
+.venv/build-tools:
+	@echo "Making a virtual environment in .venv"
+	@$(PYTHON) -m venv .venv
+	@$(INSTALL) 'setuptools>=77.0.1' 'Cython>=3.1'
+	@touch $@
 
-.venv/installed-%: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
-	touch $@ .venv/installed
+.venv/compiled: $(HOT_SOURCE) | .venv/build-tools
+	@echo "Compiling the store's hot loops, which takes about half a minute the first time"
+	@$(BIN)/python setup.py --quiet build_ext --inplace
+	@touch $@
+
+.venv/packages-dev: EXTRA := [dev]
+.venv/packages-bench: EXTRA := [bench]
+.venv/packages .venv/packages-dev .venv/packages-bench: pyproject.toml | .venv/build-tools
+	@echo "Installing the packages that lsmkv needs"
+	@LSMKV_NO_COMPILE=1 $(INSTALL) --no-build-isolation --editable '.$(EXTRA)'
+	@touch $@ .venv/packages

@@ -7,6 +7,7 @@ clone, and installs into new virtual environments outside the checkout.
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -19,7 +20,8 @@ import pytest
 pytestmark = pytest.mark.timeout(900)
 
 ROOT = Path(__file__).parent.parent
-NEWEST_PYTHON = os.environ.get("NEWEST_PYTHON") or sys.executable
+NEWEST_PYTHON = os.environ.get("NEWEST_PYTHON") or "python3.14"
+NO_DEPRECATED = "-Werror=deprecated-declarations"
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
 
 EMBEDDING = """
@@ -92,7 +94,9 @@ def test_the_wheel(built, tmp_path):
 
 
 def test_the_sdist_on_the_newest_python(built, tmp_path):
-    install(tmp_path, built[".gz"], python=NEWEST_PYTHON)
+    assert shutil.which(NEWEST_PYTHON), "set NEWEST_PYTHON to the path of a Python 3.14"
+    # A failed build falls back to plain Python, which `put_to_work` notices.
+    install(tmp_path, built[".gz"], python=NEWEST_PYTHON, CPPFLAGS=NO_DEPRECATED)
     put_to_work(tmp_path)
 
 
