@@ -3,7 +3,7 @@ from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, share_gil
 from lsmkv._engine.raw.tally cimport Tally
 from lsmkv._engine.read.memtable cimport NOW, Memtable
-from lsmkv._engine.read.versions cimport ABSENT
+from lsmkv._engine.read.versions cimport ABSENT, Versions
 from lsmkv._engine.table.fence cimport Fence
 from lsmkv._engine.table.frames cimport DATA, FrameReader, read_frame
 from lsmkv._engine.table.segment cimport hash_key
@@ -11,7 +11,7 @@ from lsmkv._engine.table.table cimport Table
 
 cdef Size _SPACING
 
-@cython.locals(length=Size, keys=Size, number=Size)
+@cython.locals(versions=Versions, length=Size, keys=Size, number=Size)
 cdef tuple _live_in(Memtable memtable, tuple newer)
 @cython.locals(memtable=Memtable)
 cdef bint _in_memtables(bytes key, tuple memtables) except -1

@@ -61,16 +61,19 @@ def live_shares(
 
 
 def _live_in(memtable: Memtable, newer: tuple[Memtable, ...]) -> tuple[int, int]:
-    moment = memtable.visible
+    versions = memtable.versions
     length = keys = 0
-    for number in range(moment):
+    for number in range(memtable.visible):
         share_gil(number)
-        version = memtable.versions.items[number]
-        key = to_bytes(version.key, 0, version.key_size)
-        is_latest = memtable.find(key, version.hashed, moment) == number
-        if is_latest and version.value_size != TOMBSTONE and not _in_memtables(key, newer):
+        version = versions.items[number]
+        if newer and _in_memtables(to_bytes(version.key, 0, version.key_size), newer):
+            continue
+        if version.value_size != TOMBSTONE:
             length += version.key_size + version.value_size
             keys += 1
+        if version.previous != ABSENT and versions.items[version.previous].value_size != TOMBSTONE:
+            length -= version.key_size + versions.items[version.previous].value_size
+            keys -= 1
     return length, keys
 
 
