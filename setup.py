@@ -29,12 +29,13 @@ DIRECTIVES = {
     "auto_pickle": False,
 }
 
-FLAGS = [
-    "-O1",  # -O2 takes nearly twice as long to compile
-    "-finline-small-functions",
-    "-g0",
-    "-fwrapv",  # offsets from damaged files may overflow
-]
+# No debug information halves the build time. Offsets from damaged files may overflow.
+FLAGS = ["-g0", "-fwrapv"]
+
+
+def optimization(types):
+    """-O2 takes nearly twice as long to compile, and pays only in loops that are pure C."""
+    return ["-O2"] if "nogil" in types.read_text() else ["-O1", "-finline-small-functions"]
 
 
 def translate_to_c(extensions):
@@ -71,7 +72,7 @@ extensions = [
         [str(types.with_suffix(".py"))],
         include_dirs=[str(ENGINE / "raw")],
         depends=[str(ENGINE / "raw" / "primitives.h")],
-        extra_compile_args=FLAGS,
+        extra_compile_args=FLAGS + optimization(types),
     )
     for types in sorted(ENGINE.rglob("*.pxd"))
     if types.stem != "primitives"

@@ -1,6 +1,5 @@
 cimport cython
 from lsmkv._engine.raw.arguments cimport END
-from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
 from lsmkv._engine.table.table_writer cimport TableWriter
@@ -18,9 +17,8 @@ cdef class Pair(Cursor):
 
 @cython.locals(pair=Pair)
 cdef Cursor join(Cursor newer, Cursor older, bint reverse, Tally tally)
-@cython.locals(split=Size)
-cdef Cursor _join_range(list cursors, Buffer ends, Size start, Size stop, bint reverse, Tally tally)
-@cython.locals(ends=Buffer, total=Size, length=Size)
+@cython.locals(split=Size, last=Size, surplus=Size)
+cdef Cursor _join_range(list cursors, list lengths, Size start, Size stop, bint reverse, Tally tally)
 cpdef Cursor join_all(list cursors, list lengths, bint reverse, Tally tally)
 
 cdef class Unhidden(Pair):

@@ -6,8 +6,7 @@ import cython
 
 if not cython.compiled:
     from lsmkv._engine.raw.arguments import END
-    from lsmkv._engine.raw.buffer import Buffer
-    from lsmkv._engine.raw.primitives import address, compare, load64
+    from lsmkv._engine.raw.primitives import address, compare
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
     from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.table.table_writer import TableWriter
@@ -70,29 +69,25 @@ def join_all(cursors: list[Cursor], lengths: list[int], reverse: bool, tally: Ta
     Each pair splits its bytes about evenly. In a stack whose files grow with age, most records then
     pass one or two comparisons, and however deep the stack, the tree is shallow.
     """
-    ends = Buffer()
-    total = 0
-    ends.append64(0)
-    for length in lengths:
-        total += length + 1
-        ends.append64(total)
-    return _join_range(cursors, ends, 0, len(cursors), reverse, tally) if cursors else Cursor()
+    return _join_range(cursors, lengths, 0, len(cursors), reverse, tally) if cursors else Cursor()
 
 
 def _join_range(
-    cursors: list[Cursor], ends: Buffer, start: int, stop: int, reverse: bool, tally: Tally
+    cursors: list[Cursor], lengths: list[int], start: int, stop: int, reverse: bool, tally: Tally
 ) -> Cursor:
     if stop - start == 1:
         return cursors[start]
-    twice_middle = load64(ends.data, 8 * start) + load64(ends.data, 8 * stop)
-    split = start + 1
-    while (
-        split < stop - 1
-        and load64(ends.data, 8 * split) + load64(ends.data, 8 * split + 8) < twice_middle
-    ):
-        split += 1
-    newer = _join_range(cursors, ends, start, split, reverse, tally)
-    return join(newer, _join_range(cursors, ends, split, stop, reverse, tally), reverse, tally)
+    split, last = start + 1, stop - 1
+    surplus = lengths[start] - lengths[last]  # of the newer side, while both grow inwards
+    while split < last:
+        if surplus < 0 or (surplus == 0 and split - start < stop - last):
+            surplus += lengths[split]
+            split += 1
+        else:
+            last -= 1
+            surplus -= lengths[last]
+    newer = _join_range(cursors, lengths, start, split, reverse, tally)
+    return join(newer, _join_range(cursors, lengths, split, stop, reverse, tally), reverse, tally)
 
 
 class Unhidden(Pair):
