@@ -58,9 +58,9 @@ def open_to_write(
     directory: str,
     spec: str | None,
     timeout: float,
-    max_space: float | None = None,
-    *,
+    max_space: float | None,
     compression: Compression | None,
+    *,
     create: bool,
 ) -> lsmkv.Store:
     policy = None

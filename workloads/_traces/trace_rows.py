@@ -53,7 +53,7 @@ def read_requests(source: IO[bytes], columns: str, ops: str) -> Iterator[Request
     try:
         rows = _rows_in_order(source, columns) if in_order else _rows_by_header(source, columns)
     except NoHeaderError as error:
-        raise ValueError(f"{error}. Name them with --columns") from None
+        raise ValueError(f"{error}{'. Name them with --columns' * bool(error.names)}") from None
     numbers = itertools.count()
 
     def request(row: Row) -> Request | None:

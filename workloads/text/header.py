@@ -55,8 +55,8 @@ def choose_header(splits: list[Split], is_header: Callable[[Split], bool]) -> Sp
         has_numbers = any(name[0].isdigit() for name in rival.names)
         if rival.names == header.names or (rival.line > header.line and (is_far or has_numbers)):
             continue
-        is_comment = header.names[0].startswith("# ") and rival.line > header.line
-        if is_comment or len(rival.names) > len(header.names):
+        is_comment = header.names[0].startswith("# ") and rival.names[1:] == header.names[1:]
+        if (is_comment and rival.line > header.line) or len(rival.names) > len(header.names):
             header = rival
         elif len(rival.names) == len(header.names) and rival.line > header.line:
             doubt = f"line {header.line}: this or line {rival.line} could be the header"

@@ -64,12 +64,10 @@ def json_values(
 
 def _whole(chunk: str, read: Callable[[int], str]) -> str:
     """The chunk with "\\n" for line ends, and extended if it stops inside one or in a number."""
-    tail = chunk[-1:]
-    while tail and tail[-1] in "\r0123456789.eE+-" and len(tail) < _LONGEST_NUMBER:
-        if not (character := read(1)):
-            break
-        tail += character
-    return (chunk + tail[1:]).replace("\r\n", "\n").replace("\r", "\n")
+    limit = len(chunk) + _LONGEST_NUMBER
+    while chunk[-1:] in "\r0123456789.eE+-" and len(chunk) < limit and (character := read(1)):
+        chunk += character
+    return chunk.replace("\r\n", "\n").replace("\r", "\n") if "\r" in chunk else chunk
 
 
 def _may_go_on(error: json.JSONDecodeError) -> bool:

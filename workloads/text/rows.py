@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import IO, Any, TypeVar
 
+from workloads.text.cells import Splitter
 from workloads.text.decoding import MARKS, is_undecoded, open_text
 from workloads.text.header import NoHeaderError, Split, choose_header, possible_splits, split
 from workloads.text.json_values import (
@@ -25,6 +26,7 @@ from workloads.text.json_values import (
 
 Row = dict[str, Any]
 Parsed = TypeVar("Parsed")
+_Record = tuple[int, list[str]]  # a line's number, and its cells
 
 TOTAL = re.compile(r"\s*(grand |sub)?(total|sum)s?:?\s*", re.IGNORECASE)
 
@@ -66,6 +68,8 @@ class Rows:
         """None for JSON."""
         self.names: list[str] = []
         """A table's columns."""
+        self.line = 0
+        """Of the row that `parsed` has reached."""
         self._text = open_text(source, encoding)
         self._required, self._unnamed, self._longest = required, unnamed, longest
         self._columns, self._is_trace = columns or {}, columns is not None
@@ -89,6 +93,7 @@ class Rows:
     def parsed(self, parse: Callable[[Row], Parsed]) -> Iterator[Parsed]:
         """What `parse` makes of each row. Its ValueError gets the row's line."""
         for line, row in self._rows:
+            self.line = line
             try:
                 yield parse(row)
             except ValueError as error:
@@ -137,13 +142,14 @@ class Rows:
         """The rows in an object such as {"data": [...]}, which is how web services send them."""
         if not isinstance(value, dict) or self._has_required(value):
             return None
-        lists = [items for items in value.values() if items and isinstance(items, list)]
-        lists = [
-            each for each in lists if isinstance(each[0], dict) and self._has_required(each[0])
-        ]
+        lists = [items for items in value.values() if self._is_list_of_rows(items)]
         if len(lists) == 1 < len(value):
             self._warn(line, "has a list of rows, which is read, and other fields, which are not")
         return lists[0] if len(lists) == 1 else None
+
+    def _is_list_of_rows(self, items: Any) -> bool:
+        first = items[0] if items and isinstance(items, list) else None
+        return isinstance(first, dict) and self._has_required(first)
 
     def _table(self, top: list[str]) -> Iterator[tuple[int, Row]]:
         csv.field_size_limit(max(csv.field_size_limit(), self._longest))
@@ -151,10 +157,9 @@ class Rows:
         self.separator = separator
         # Spaces after separators are padding only if the header has one after each.
         unquoted = _QUOTED.sub("_", top[first - 1]).rstrip(f"\r\n {separator}")
-        is_padded = separator == " " or 0 < unquoted.count(separator) == unquoted.count(
-            f"{separator} "
-        )
-        records = self._records(self._lines(top, first), separator, is_padded or self._is_trace)
+        is_padded = 0 < unquoted.count(separator) == unquoted.count(f"{separator} ")
+        splitter = Splitter(separator, is_padded or separator == " " or self._is_trace, self._warn)
+        records = self._records(self._lines(top, first), splitter)
         header = assumed or next(records)[1]
         names = [self._renamed(name.strip() or f"column {n}") for n, name in enumerate(header, 1)]
         self.names = names[: max(n for n, name in enumerate(header, 1) if name.strip())]
@@ -200,40 +205,15 @@ class Rows:
                 raise ValueError(f"line {line}: {NOT_UTF_8}")
             yield line, text
 
-    def _records(
-        self, lines: Iterator[tuple[int, str]], separator: str, padded: bool
-    ) -> Iterator[tuple[int, list[str]]]:
-        """The cells of each row that is no comment. A cell in quotes may span lines."""
-        rest = (text.rstrip("\x1a") for _, text in lines)
-        has_quoting = None  # until the file shows it: many programs write TSV with none
+    def _records(self, lines: Iterator[tuple[int, str]], splitter: Splitter) -> Iterator[_Record]:
+        """The cells of each row that is no comment."""
+        following = (text.rstrip("\x1a") for _, text in lines)
         for line, text in lines:
             text = text.strip(MARKS)
-            if (
-                self.names
-                and text.lstrip().startswith(COMMENTS)
-                and self._is_comment(split(line, text, separator))
-            ):
-                continue
-            cells = text.rstrip("\r\n").split(separator)
-            if ('"' in text or (padded and " " in text)) and has_quoting is not False:
-                source = itertools.chain([text], rest)
-                reader = csv.reader(
-                    source, delimiter=separator, skipinitialspace=padded, strict=True
-                )
-                try:
-                    unquoted = next(reader)
-                except csv.Error as error:
-                    is_in_text = reader.line_num == 1 and "expected after" in str(error)
-                    if separator != "\t" or has_quoting or not is_in_text:  # as in: "Quick" start
-                        problem = f"a quote is unclosed or misplaced ({error})"
-                        raise ValueError(f"line {line}: {problem}") from None
-                    has_quoting, unquoted = False, cells
-                if has_quoting is None and any(cell.startswith('"') for cell in cells):
-                    has_quoting = True
-                cells = unquoted
-                if reader.line_num > 1 and separator == "\t" and "\t" in "".join(cells):
-                    self._warn(line, "opens a quote that joins what could be several rows")
-            yield line, [cell.strip() for cell in cells] if self._is_trace else cells
+            is_marked = self.names and text.lstrip().startswith(COMMENTS)
+            if not (is_marked and self._is_comment(split(line, text, splitter.separator))):
+                cells = splitter.cells(line, text, following)
+                yield line, list(map(str.strip, cells)) if self._is_trace else cells
 
     def _is_comment(self, marked: Split) -> bool:
         """For a line that starts as a comment does, which a row may do too."""
@@ -253,7 +233,7 @@ class Rows:
         return is_comment
 
     def _under_header(
-        self, records: Iterator[tuple[int, list[str]]], header: list[str], names: list[str]
+        self, records: Iterator[_Record], header: list[str], names: list[str]
     ) -> Iterator[tuple[int, Row]]:
         """`names` goes on past `self.names` if the header ends with empty cells."""
         width, blank, any_row = len(self.names), 0, False
@@ -269,7 +249,7 @@ class Rows:
             blank, any_row = 0, True
             if len(cells) < width:  # some spreadsheets leave out the empty cells at the end
                 cells += [""] * (width - len(cells))
-            elif not "".join(cells[width:]).strip():
+            elif len(cells) == width or not "".join(cells[width:]).strip():
                 del cells[width:]
             elif len(cells) <= len(names):
                 self._warn(line, "has a value in a column with no name")

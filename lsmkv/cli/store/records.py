@@ -83,9 +83,7 @@ def put(
     if as_objects:
         decode_key(stored_key)  # the object view could not read any other key
         stored_value = objects.from_json(_parsed(stored_value))
-    with open_to_write(
-        directory, policy, timeout, max_space, compression=compression, create=True
-    ) as db:
+    with open_to_write(directory, policy, timeout, max_space, compression, create=True) as db:
         db.put(stored_key, stored_value)
 
 
@@ -100,12 +98,8 @@ def delete(
 ) -> None:
     """Remove keys in one atomic batch. A key that is absent is not an error."""
     doomed = [_typed(key, as_hex) for key in keys]
-    with (
-        open_to_write(
-            directory, policy, timeout, max_space, compression=compression, create=False
-        ) as db,
-        db.batch() as batch,
-    ):
+    db = open_to_write(directory, policy, timeout, max_space, compression, create=False)
+    with db, db.batch() as batch:
         for key in doomed:
             batch.delete(key)
 

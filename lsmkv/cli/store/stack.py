@@ -59,7 +59,7 @@ def compact(
 
     It also converts every value to the store's compression.
     """
-    with open_to_write(directory, policy, timeout, compression=compression, create=False) as db:
+    with open_to_write(directory, policy, timeout, None, compression, create=False) as db:
         before = db.stats()
         db.compact()
         after = db.stats()

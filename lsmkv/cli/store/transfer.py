@@ -4,14 +4,13 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from functools import partial
+from itertools import chain, islice
 from typing import Annotated, TypeVar
 
 import typer
 
 import lsmkv
 from lsmkv.cli.store.jsonl import format_record
-from lsmkv.cli.store.replaced import Replaced, counting_replaced
 from lsmkv.cli.store.spreadsheet import Spreadsheet
 from lsmkv.cli.store_options import (
     CompressionOption,
@@ -101,28 +100,30 @@ def load(
 
     if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("give a FILE, or pipe the records in")
-    open_store = partial(
-        open_to_write, directory, policy, timeout, max_space, compression=compression, create=True
-    )
-    db = replaced = None
-    loaded = 0
+    loaded = repeated = changed = 0
+    first_repeated = b""
     try:
         with ExitStack() as stack:
             source = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
             if fields:
-                records = read_rows(source, fields, os.fsencode(prefix), encoding)
-                replaced = stack.enter_context(counting_replaced())
+                records = _naming(file, read_rows(source, fields, os.fsencode(prefix), encoding))
             else:
-                records = read_dump(source, as_objects, os.fsencode(prefix), encoding)
-            for key, value in _with_progress(_naming(file, records)):
-                if db is None:  # only now, so that the wrong file leaves no store behind
-                    db = stack.enter_context(open_store())
-                if replaced:
-                    replaced.see(key, changes=db.get(key, value) != value)
+                records = _naming(
+                    file, read_dump(source, as_objects, os.fsencode(prefix), encoding)
+                )
+            first = list(islice(records, 1))  # so that the wrong file leaves no store behind
+            db = stack.enter_context(
+                open_to_write(directory, policy, timeout, max_space, compression, create=True)
+            )
+            before = db.snapshot() if fields else None
+            for key, value in _with_progress(chain(first, records)):
+                if before is not None and (old := db.get(key)) is not None:
+                    if old != before.get(key):  # so this file wrote it
+                        repeated, first_repeated = repeated + 1, first_repeated or key
+                    elif old != value:
+                        changed += 1
                 db.put(key, value)
                 loaded += 1
-            if db is None:
-                open_store().close()
     except Exception as error:
         error.add_note(_part_loaded(loaded, directory))
         raise
@@ -130,8 +131,13 @@ def load(
         note(f"Interrupted. {_part_loaded(loaded, directory)}")
         raise
     finally:
-        if replaced:
-            _warn_of(replaced, loaded)
+        if repeated:
+            name = printable(first_repeated[:80].decode(errors="surrogateescape"))
+            what = f"{_some(repeated, 'row')} repeated the key of an earlier row and replaced it"
+            complain("warning", f"{what}. The first repeated key is '{name}'.")
+        if changed:
+            what = f"this changed {_some(changed, 'record')} that the store had"
+            complain("warning", f"{what}. --prefix keeps tables apart.")
     note(f"Loaded {_some(loaded, 'record')} into {directory}.")
 
 
@@ -144,22 +150,6 @@ def _naming(file: str, records: Iterator[_Item]) -> Iterator[_Item]:
         if problem.endswith("as UTF-8"):
             problem += ", or name its encoding, as in --encoding cp1252"
         raise ValueError(f"{name}{',' if problem.startswith('line') else ':'} {problem}") from None
-
-
-def _warn_of(replaced: Replaced, loaded: int) -> None:
-    if replaced.rows:
-        first = printable(replaced.first[:80].decode(errors="surrogateescape"))
-        complain(
-            "warning",
-            f"{_some(replaced.rows, 'row')} repeated the key of an earlier row and replaced it, "
-            f"which leaves {_some(loaded - replaced.rows, 'key')}. "
-            f"The first repeated key is '{first}'.",
-        )
-    if replaced.stored:
-        changed = _some(replaced.stored, "record")
-        complain(
-            "warning", f"this changed {changed} that the store had. --prefix keeps tables apart."
-        )
 
 
 def _part_loaded(count: int, directory: str) -> str:

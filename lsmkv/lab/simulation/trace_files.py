@@ -1,7 +1,6 @@
 """Read a trace of flush lengths and read weights, from CSV or JSON Lines, as people save them."""
 
 import warnings
-from collections import defaultdict
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -12,6 +11,7 @@ from workloads.text.rows import TOTAL, Row, Rows
 
 MOST_STEPS = 1_000_000
 _MOST_VALUE = 1e100
+_NAMES_LISTED = 20
 
 _COLUMNS = {
     "length": "length",
@@ -24,6 +24,10 @@ _COLUMNS = {
 _EXPECTED = (
     "expected one length per line, or a first line that names the columns, such as length,reads"
 )
+
+
+# For each column, its numbers as they were written, each with its first line.
+_Written = dict[str, dict[str, int]]
 
 
 class Trace(NamedTuple):
@@ -49,18 +53,22 @@ def _read_steps(file: IO[bytes]) -> Trace:
     # commas there write points. With any other separator, only the numbers can tell.
     decimal = "" if rows.separator == ";" else "."
     is_certain = rows.separator is None or (rows.separator == "," and len(rows.names) > 1)
-    written: dict[str, list[str]] = defaultdict(list)
-    unused: dict[str, None] = {}
+    written: _Written = {"length": {}, "reads": {}}
+    unused: set[str] = set()
 
-    def step(row: Row) -> list[float]:
-        used = "length", "reads" if "reads" in row else "read_weight"
-        if rows.separator and any(map(TOTAL.fullmatch, row.values())):
+    def amount(cell: Any, name: str) -> float:
+        if not is_certain:
+            written[name].setdefault(str(cell), rows.line)
+        return _amount(cell, name, decimal)
+
+    def step(row: Row) -> tuple[float, float]:
+        length = row.pop("length", None)
+        reads = row.pop("reads" if "reads" in row else "read_weight", 0)
+        if row and rows.separator and any(map(TOTAL.fullmatch, row.values())):
             raise ValueError("a row of totals is not a step; delete it")
-        unused.update((name, None) for name in row if name not in used and len(unused) < 20)
-        cells = row.get("length"), row.get(used[1], 0)
-        for name in () if is_certain else row.keys() & used:
-            written[name].append(row[name])
-        return [_amount(cell, name, decimal) for name, cell in zip(used, cells, strict=True)]
+        if len(unused) < _NAMES_LISTED:
+            unused.update(row)
+        return amount(length, "length"), amount(reads, "reads")
 
     trace = Trace([], [])
     for length, reads in rows.parsed(step):
@@ -70,9 +78,10 @@ def _read_steps(file: IO[bytes]) -> Trace:
         trace.reads.append(reads)
     if not trace.lengths:
         raise ValueError(f"no steps; {_EXPECTED}")
-    _check_points(dict(sorted(written.items())))
+    _check_points(written)
     if unused:
-        warnings.warn(f"these columns are not used: {', '.join(unused)}", stacklevel=3)
+        names = ", ".join(sorted(unused)[:_NAMES_LISTED])
+        warnings.warn(f"these columns are not used: {names}", stacklevel=3)
     return trace
 
 
@@ -92,18 +101,16 @@ def _amount(cell: Any, name: str, decimal: str) -> float:
     return int(value) if value == int(value) else value
 
 
-def _check_points(written: dict[str, list[str]]) -> None:
+def _check_points(written: _Written) -> None:
     """A number such as 12.000 was read as a decimal. Only the other numbers can bear that out."""
-    with_points = {name: [t for t in texts if "." in t] for name, texts in written.items()}
-    if any(
-        PLAIN.fullmatch(t) and not EITHER_WAY.fullmatch(t) for t in chain(*with_points.values())
-    ):
+    with_points = (text for text in chain(*written.values()) if "." in text)
+    if any(PLAIN.fullmatch(text) and not EITHER_WAY.fullmatch(text) for text in with_points):
         return
-    for name, texts in with_points.items():
-        doubtful = list(filter(EITHER_WAY.fullmatch, texts))
-        padded = [text for text in doubtful if text.endswith("0")]
-        # What writes 850 with no decimals would not write 12 with three.
-        if padded and len(doubtful) < len(written[name]):
-            raise ValueError(ambiguous(padded[0], name))
-        if doubtful:
-            warnings.warn(f"{ambiguous(doubtful[0], name)}. It is read as a decimal", stacklevel=4)
+    for name, lines in written.items():
+        if doubtful := list(filter(EITHER_WAY.fullmatch, lines)):
+            text = next((text for text in doubtful if text.endswith("0")), doubtful[0])
+            doubt = f"line {lines[text]}: {ambiguous(text, name)}"
+            # What writes 850 with no decimals would not write 12 with three.
+            if text.endswith("0") and len(doubtful) < len(lines):
+                raise ValueError(doubt)
+            warnings.warn(f"{doubt}. It is read as a decimal", stacklevel=4)

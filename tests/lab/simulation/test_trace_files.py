@@ -63,7 +63,7 @@ def test_reads_are_optional(read, content):
         ("length\n1e999\n", "line 2: length '1e999' is over"),
         ('length\n"1,234"\n', "line 2: length '1,234' is ambiguous"),
         ("length;reads\n1.234;0\n", "line 2: length '1.234' is ambiguous"),
-        ("length\treads\n64.000\t2\n700\t3\n", "length '64.000' is ambiguous"),
+        ("length\treads\n64.000\t2\n700\t3\n", "line 2: length '64.000' is ambiguous"),
         ("64.000\n700\n", "length '64.000' is ambiguous"),
         ("length\n1,234\n", "line 2: 2 values under 1 column"),
         ("step,length\n1,5\nTotal,5\n", "line 3: a row of totals"),
