@@ -97,7 +97,7 @@ def test_a_mistake_is_explained_and_creates_nothing(tmp_path, arguments, words):
 def test_a_writer_is_told_of_the_lock(tmp_path):
     with lsmkv.open(tmp_path) as db:
         db[b"k"] = b"v"
-        assert "another writer" in run("put", tmp_path, "k", "new").err
+        assert "is locked" in run("put", tmp_path, "k", "new").err
         assert run("get", tmp_path, "k").out == b"v"
 
 
