@@ -41,11 +41,11 @@ def _refuse(value: object) -> None:
 
 
 def _as_dict(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
-    return {_as_tuple(key): value for key, value in pairs}
+    return {hashable(key): value for key, value in pairs}
 
 
-def _as_tuple(key: Any) -> Any:
-    return tuple(map(_as_tuple, key)) if type(key) is list else key
+def hashable(key: Any) -> Any:
+    return tuple(map(hashable, key)) if type(key) is list else key
 
 
 def checked_codec(codec: Codec | None) -> Codec:

@@ -49,6 +49,12 @@ class ScannedMapping(Mapping[Key, Value]):
     @abstractmethod
     def _count_keys(self) -> int: ...
 
+    def __getitem__(self, key: Key) -> Value:
+        value: Value = self.get(key, ABSENT)
+        if value is ABSENT:
+            raise KeyError(key)
+        return value
+
     def __iter__(self) -> Iterator[Key]:
         return self.scan_keys()
 

@@ -15,14 +15,7 @@ from lsmkv._store.codec import (
     encode_key,
     encode_value,
 )
-from lsmkv._store.mapping import (
-    ABSENT,
-    Closing,
-    ConvertedScan,
-    LockedMapping,
-    Scan,
-    ScannedMapping,
-)
+from lsmkv._store.mapping import Closing, ConvertedScan, LockedMapping, Scan, ScannedMapping
 from lsmkv._store.received import received_from
 
 Changed = TypeVar("Changed")
@@ -67,12 +60,6 @@ class _ObjectReader(ScannedMapping[str, Any]):
         """As `scan`, but it yields the keys alone and copies no value."""
         low, high, stem = encode_bound(start), encode_bound(stop), encode_bound(prefix)
         return ConvertedScan(decode_key, self._source.scan_keys(low, high, stem, reverse, limit))
-
-    def __getitem__(self, key: str) -> Any:
-        value = self.get(key, ABSENT)
-        if value is ABSENT:
-            raise KeyError(key)
-        return value
 
     def __contains__(self, key: object) -> bool:
         return encode_key(key) in self._source

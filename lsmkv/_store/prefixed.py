@@ -62,12 +62,6 @@ class _PrefixedReader(BytesReader):
         scan = self._source.scan_keys(*self._range(start, stop, prefix), reverse, limit)
         return ConvertedScan(itemgetter(slice(len(self._prefix), None)), scan)
 
-    def __getitem__(self, key: BytesLike) -> bytes:
-        value = self.get(key)
-        if value is None:
-            raise KeyError(key)
-        return value
-
     def __contains__(self, key: object) -> bool:
         return self._prefix + as_bytes(key, "key") in self._source
 

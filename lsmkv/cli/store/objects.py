@@ -11,7 +11,7 @@ from typing import Any
 
 from msgpack import ExtType, Timestamp
 
-from lsmkv._store.codec import Msgpack
+from lsmkv._store.codec import Msgpack, hashable
 
 _CODEC = Msgpack()
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
@@ -103,11 +103,7 @@ def is_tag(fields: dict[Any, Any]) -> bool:
 def _read_map(pairs: Any) -> dict[Any, Any]:
     if not isinstance(pairs, list) or not all(isinstance(pair, list) for pair in pairs):
         raise TypeError
-    return {_hashable(key): value for key, value in _untagged(pairs)}
-
-
-def _hashable(key: Any) -> Any:
-    return tuple(map(_hashable, key)) if isinstance(key, list) else key
+    return {hashable(key): value for key, value in _untagged(pairs)}
 
 
 def _read_ext(content: Any) -> ExtType:
