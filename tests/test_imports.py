@@ -30,4 +30,5 @@ def test_commands_load_heavy_packages_only_to_use_them(tmp_path):
         db[b"k"] = b"v"
     main = "from lsmkv.cli import main; main()"
     assert not modules_loaded(main, "get", tmp_path, "k") & {*HEAVY, "pydantic", "rich.console"}
-    assert not modules_loaded(main, "--help") & HEAVY
+    # `simulate` brings the reader in workloads.text, which needs only the standard library.
+    assert not modules_loaded(main, "--help") & (HEAVY - {"workloads"} | {"workloads._ycsb"})
