@@ -43,3 +43,10 @@ def test_flush_writes_tables_which_are_compressed_on_request(name, tables, compr
     low, high = (1000, 20_000) if compression else (100_000, 120_000)
     assert low < disk_bytes(tmp_path, tables) < high
     store.close()
+
+
+@pytest.mark.parametrize("sync", [False, True])
+def test_lmdb_has_a_writable_map_only_if_it_does_not_sync(sync, tmp_path):
+    store = PEERS["lmdb"](str(tmp_path), Settings(sync=sync))
+    assert store.env.flags()["writemap"] == store.maps_writes == (not sync)
+    store.close()

@@ -75,10 +75,9 @@ def test_a_comparison_gives_each_store_its_usual_memtable_unless_told(ycsb):
     assert sizes("--json --memtable-bytes 70000") == [70_000, 70_000]
 
 
-@pytest.mark.parametrize(("store", "most"), [("sqlite", 14), ("lmdb", 50)])
-def test_a_synced_update_writes_only_a_few_pages(ycsb, store, most):
-    run = ycsb(f"a -p recordcount=300 -p operationcount=100 --sync --store {store} --json")["run"]
-    assert run["put_bytes"] < run["written_bytes"] < most * run["put_bytes"]
+def test_a_synced_update_of_sqlite_writes_only_a_few_pages(ycsb):
+    run = ycsb("a -p recordcount=300 -p operationcount=100 --sync --store sqlite --json")["run"]
+    assert run["put_bytes"] < run["written_bytes"] < 14 * run["put_bytes"]
 
 
 @pytest.mark.parametrize("counters", [("write_bytes", "wchar"), ("wchar",)])

@@ -1,4 +1,5 @@
 import csv
+from itertools import accumulate
 from pathlib import Path
 
 import compaction
@@ -30,7 +31,8 @@ def test_a_stall_shows_and_the_intervals_add_up_to_the_report(ycsb):
     for report in reports:
         for phase in "load", "run":
             assert sum(map(int, column("operations", report["name"], phase))) == 200
-    assert column("throughput", "Stalls").count("0.0") > 2
+    done = list(accumulate(map(int, column("operations", "Stalls"))))
+    assert done.count(99) > 2 and "0.0" in column("throughput", "Stalls")
     assert max(float(cell or 0) for cell in column("max_us", "Stalls")) >= 300_000
     assert set(column("files", "Stalls")) == {""}
     assert column("files", "lsmkv") == column("model_files", "lsmkv")
