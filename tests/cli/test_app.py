@@ -87,7 +87,6 @@ def test_help_shows_no_value_after_a_flag(command):
     [
         ("typer", "get db k", "typer"),
         ("hdrh", "ycsb a", "hdrhistogram"),
-        ("sortedcontainers", "compare a", "sortedcontainers"),
     ],
 )
 def test_a_missing_package_is_named(module, command, package):

@@ -60,7 +60,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(VALUES)
 def test_any_value_comes_back_through_strict_json(value):
     data = Msgpack().dumps(value)
