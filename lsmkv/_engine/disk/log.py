@@ -151,7 +151,10 @@ class LogWriter:
         while self.reserved < needed:
             growth = min(max(self.reserved, _LEAST_GROWTH), _MOST_GROWTH)
             growth -= self.reserved % growth
-            self.file.write(_ZEROS[:growth], self.reserved)
+            # A large write is cached as one large page, all of which each synced put would dirty.
+            piece = growth if self.mapped else _LEAST_GROWTH
+            for at in range(0, growth, piece):
+                self.file.write(_ZEROS[: min(piece, growth - at)], self.reserved + at)
             self.reserved += growth
         if self.mapped:
             self.window_offset = self.offset - self.offset % mmap.ALLOCATIONGRANULARITY
