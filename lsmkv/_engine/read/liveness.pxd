@@ -9,8 +9,6 @@ from lsmkv._engine.table.frames cimport DATA, FrameReader, read_frame
 from lsmkv._engine.table.segment cimport hash_key
 from lsmkv._engine.table.table cimport Table
 
-cdef Size _SPACING
-
 @cython.locals(versions=Versions, length=Size, keys=Size, number=Size)
 cdef tuple _live_in(Memtable memtable, tuple newer)
 @cython.locals(memtable=Memtable)
@@ -21,11 +19,13 @@ cdef class _Sampler:
     cdef Table table
     cdef tuple memtables, newer, erased
     cdef Tally tally
+    cdef Size span, spacing, last_block
     cdef double length, live_length, tombstone_length, records, live_records
     @cython.locals(root=Fence, segment=Size, passed=Size, at=Size, index=Size, data_bytes=Size)
-    cpdef share(self, Size count)
-    @cython.locals(blocks=Fence, block=Size, high=Size, middle=Size, chance=Size, length=Size)
-    cdef int _examine(self, Size segment, Size offset) except -1
+    cpdef share(self, Size count, Size spacing)
+    @cython.locals(blocks=Fence, block=Size, high=Size, middle=Size, odds=Size, length=Size,
+                   size=Size, chance=Size)
+    cdef _examine(self, Size segment, Size offset)
     cdef _count(self, FrameReader record, Size length, double weight)
     @cython.locals(table=Table)
     cdef bint _is_hidden(self, bytes key) except -1

@@ -28,10 +28,13 @@ if not cython.compiled:
 # is the part of its records that are live.
 Share = namedtuple("Share", ["live", "tombstones", "keys"])
 
-# The size of the sample, which the tables share by their lengths.
+# The size of the sample, which the tables share by their lengths. A small store is read whole.
 _BLOCKS = 4096
 _LEAST_BLOCKS_PER_TABLE = 32
-_SPACING = 512  # in a block, it looks up about one record in this many bytes
+_LOOKUPS = 1 << 15
+_LEAST_SPAN = 1024  # a quarter of a block, so that no whole block is missed
+_LEAST_ODDS = 48  # short records add little to the length, but much to the number of keys
+_MOST_SPACING = 512  # so that a sampled block always gives a few records
 
 # Its multiples spread evenly between 0 and 1, with no period.
 _GOLDEN_RATIO = 0.6180339887498949
@@ -52,11 +55,13 @@ def live_shares(
 ) -> list[Share]:
     """One for each table, were the keys in `erased` deleted too."""
     total = max(sum([table.length for table in tables]), 1)
-    blocks = min(_BLOCKS, 2 * total // _SPACING)
+    blocks = min(total // _LEAST_SPAN, _BLOCKS)
+    spacing = min(total // _LOOKUPS + 1, _MOST_SPACING)
     shares = []
     for at, table in enumerate(tables):
         sampler = _Sampler(table, tuple(memtables), tuple(tables[at + 1 :]), erased)
-        shares.append(sampler.share(max(blocks * table.length // total, _LEAST_BLOCKS_PER_TABLE)))
+        count = max(blocks * table.length // total, _LEAST_BLOCKS_PER_TABLE)
+        shares.append(sampler.share(count, spacing))
     return shares
 
 
@@ -98,14 +103,19 @@ class _Sampler:
         self.newer = newer
         self.erased = erased
         self.tally = Tally()
-        # Each sampled record adds to these the part of its block that it stands for.
+        self.last_block = -1  # its offset
+        # Each sampled record adds to these as much of the table as it stands for.
         self.length = self.live_length = self.tombstone_length = 0.0
         self.records = self.live_records = 0.0
 
-    def share(self, count: int) -> Share:
-        """Cut the data into `count` equal spans, and examine the block at one byte of each."""
+    def share(self, count: int, spacing: int) -> Share:
+        """Cut the data into `count` equal spans, and examine the block at one byte of each.
+
+        In a block, it looks up about one record in every `spacing` bytes.
+        """
         root = self.table.root
         data_bytes = sum([root.size(segment) for segment in range(root.count)])
+        self.span, self.spacing = data_bytes // count, spacing
         segment = passed = 0
         for index in range(count if data_bytes else 0):
             at = int((index + index * _GOLDEN_RATIO % 1) * data_bytes / count)
@@ -121,7 +131,6 @@ class _Sampler:
         return Share(live, tombstones, self.live_records / self.records)
 
     def _examine(self, segment: int, offset: int) -> None:
-        """Look up the long records of the block at `offset`, and some of the short ones."""
         blocks = self.table.segment(segment).fence(self.tally)
         block = 0
         high = blocks.count
@@ -130,15 +139,18 @@ class _Sampler:
         while high - block > 1:
             middle = (block + high) // 2
             block, high = (middle, high) if blocks.offset(middle) <= offset else (block, middle)
-        reader = read_frame(
-            self.table.file, self.tally, blocks.offset(block), blocks.size(block), DATA
-        )
+        if blocks.offset(block) == self.last_block:
+            return
+        self.last_block, size = blocks.offset(block), blocks.size(block)
+        reader = read_frame(self.table.file, self.tally, self.last_block, size, DATA)
         while reader.at < reader.end:
             reader.next_record()
             length = max(reader.length(), 1)
+            odds = min(max(length, _LEAST_ODDS), self.spacing)  # out of `spacing`
             chance = hash_key(reader.key, reader.key_at, reader.key_size) >> 40
-            if (chance + offset) % _SPACING < length:
-                self._count(reader, length, max(length, _SPACING) * 1.0 / blocks.size(block))
+            if chance % self.spacing < odds:
+                like_it = self.spacing * 1.0 / odds * max(size, self.span) / size
+                self._count(reader, length, like_it * length)
 
     def _count(self, record: FrameReader, length: int, weight: float) -> None:
         self.length += weight
