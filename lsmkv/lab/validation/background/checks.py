@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import compaction
-from lsmkv._engine.disk.files import numbered_name
 from lsmkv.lab.ledger_costs import files_met
 from lsmkv.lab.validation import checks
 from lsmkv.lab.validation.background.runs import BackgroundRun, MergeWhenFull, run_held_merge
@@ -29,7 +28,7 @@ def examine(run: BackgroundRun, policy: compaction.Policy) -> Background:
     long_merges = _long_merges(run, predicted)
     staged = {merge.steps.start: merge.staged_bytes for merge in long_merges}
     running = {number: merge for merge in long_merges for number in merge.steps}
-    table_bytes = sum(run.kept.values()) + sum(run.disk.removed.values())
+    table_bytes = sum(run.kept.values()) + run.disk.removed_bytes
     names = ("merged_bytes", "staged_bytes", "file_bytes", "reads", "probes", "extra_probes")
     figures: dict[str, Any] = {name: sum(getattr(s, name) for s in run.steps) for name in names}
     figures |= {
@@ -102,14 +101,14 @@ def _replay(run: BackgroundRun) -> tuple[list[PredictedStep], list[list[int]]]:
 
 def _long_merges(run: BackgroundRun, predicted: list[PredictedStep]) -> list[_LongMerge]:
     """While one runs, the manifests on disk name more tables than the model has files."""
-    sizes, merges = run.kept | run.disk.removed, []
+    merges = []
     manifests = (each for each in run.disk.manifests if 0 < each.step <= len(predicted))
     for manifest in manifests:
         step = predicted[manifest.step - 1]
         if extra := len(manifest.tables) - step.depth:
             ends = (m.step for m in manifests if len(m.tables) == predicted[m.step - 1].depth)
             has_flush = len(step.outputs) == 1 and extra == step.stop - step.start - 1
-            staged = sizes[numbered_name("table", manifest.tables[-1].number)] if has_flush else 0
+            staged = manifest.tables[-1].file_bytes if has_flush else 0
             steps = range(manifest.step, next(ends, len(predicted)) + 1)
             merges.append(_LongMerge(steps, extra, staged))
     return merges

@@ -11,7 +11,13 @@ import compaction
 import lsmkv
 from lsmkv.lab.validation.answers import Answers, read_back
 from lsmkv.lab.validation.background.watch import CommitLog, WatchedStore
-from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, scratch_folder, table_sizes
+from lsmkv.lab.validation.io_counts import (
+    THIS_THREAD,
+    KernelMeter,
+    is_table,
+    scratch_folder,
+    table_sizes,
+)
 from lsmkv.lab.validation.measurement import Job, Progress, open_store
 from lsmkv.lab.validation.recorder import Recorder
 from lsmkv.lab.validation.time_fit import never_merging
@@ -82,16 +88,19 @@ class MergeWhenFull(compaction.Bounded):
 
 
 class _HoldingDisk(CommitLog):
-    """While `may_end` is clear, a merge waits here with its output written."""
+    """Lets `free_tables` be created, and holds back the next one until `released` is set."""
 
-    def __init__(self, store: lsmkv.Store) -> None:
-        self.may_end = threading.Event()
-        self.may_end.set()
+    def __init__(self, store: lsmkv.Store, free_tables: int) -> None:
+        self.released = threading.Event()
+        self._free_tables = free_tables
         super().__init__(store, synced=False)
 
-    def sync(self, descriptor: int) -> None:
-        if os.fstat(descriptor).st_size > _LONG_MERGE_BYTES:
-            self.may_end.wait(_PATIENCE_SECONDS)
+    def open(self, name: str, flags: int, directory: int | None, mode: int = 0o666) -> int:
+        if flags & os.O_CREAT and is_table(name):
+            self._free_tables -= 1
+            if self._free_tables < 0:
+                self.released.wait(_PATIENCE_SECONDS)
+        return super().open(name, flags, directory, mode)
 
 
 def run_held_merge(policy: MergeWhenFull, read_mode: str) -> tuple[BackgroundRun, int | None]:
@@ -103,20 +112,14 @@ def run_held_merge(policy: MergeWhenFull, read_mode: str) -> tuple[BackgroundRun
     options = {"memtable_bytes": _BLOCK_BYTES, "bloom_bits": 0, "read_mode": read_mode}
     gets = KernelMeter(THIS_THREAD)
 
-    def fill_memtable(recorder: Recorder, number: int, filler_bytes: int) -> None:
-        """Every file's keys span those that start with m, and overwrite or delete older ones."""
-        recorder.put(b"m%d" % number, b"only")
-        recorder.put(b"m", b"every")
-        recorder.put(b"z%d" % number, b"newest")
-        recorder.delete(b"z%d" % (number - 1))
-        recorder.put(b"a%d" % number, bytes(filler_bytes))
-
     def perform(recorder: Recorder, watched: WatchedStore, _: KernelMeter) -> dict[str, Any]:
-        for number in range(policy.k):
-            fill_memtable(recorder, number, _BLOCK_BYTES if number else _LONG_MERGE_BYTES)
-        watched.flush()
-        disk.may_end.clear()
-        fill_memtable(recorder, policy.k, _BLOCK_BYTES)
+        # Every file's keys span those that start with m, and overwrite or delete older ones.
+        for number in range(policy.k + 1):
+            recorder.put(b"m%d" % number, b"in one file")
+            recorder.put(b"m", b"in every file")
+            recorder.put(b"z", b"in every file")
+            recorder.delete(b"a%d" % (number - 1))
+            recorder.put(b"a%d" % number, bytes(_BLOCK_BYTES if number else _LONG_MERGE_BYTES))
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while watched.manifest().step < len(watched.flushes) and time.monotonic() < deadline:
             time.sleep(0.001)
@@ -125,7 +128,7 @@ def run_held_merge(policy: MergeWhenFull, read_mode: str) -> tuple[BackgroundRun
         for key in (b"m", b"mm", *(b"m%d" % number for number in range(policy.k + 1))):
             recorder.get(key)
         gets.stop()
-        disk.may_end.set()
+        disk.released.set()
         watched.flush()
         return {}
 
@@ -133,8 +136,8 @@ def run_held_merge(policy: MergeWhenFull, read_mode: str) -> tuple[BackgroundRun
         scratch_folder() as folder,
         open_store(folder, policy, background=True, **options) as store,
     ):
-        disk = _HoldingDisk(store)
+        disk = _HoldingDisk(store, policy.k + 1)  # one for each flush
         try:
             return _run(store, disk, options, perform), gets.read_calls
         finally:
-            disk.may_end.set()
+            disk.released.set()

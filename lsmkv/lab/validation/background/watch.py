@@ -27,7 +27,7 @@ class CommitLog(ScratchDisk):
     def __init__(self, store: lsmkv.Store, synced: bool) -> None:
         super().__init__(store, synced)
         self.manifests = [read_manifest(self.directory)]
-        self.removed: dict[str, int] = {}
+        self.removed_bytes = 0
 
     def rename(self, name: str, new_name: str, directory: int) -> None:
         super().rename(name, new_name, directory)
@@ -36,7 +36,7 @@ class CommitLog(ScratchDisk):
 
     def remove(self, name: str, directory: int) -> None:
         if is_table(name):
-            self.removed[name] = os.stat(name, dir_fd=directory).st_size
+            self.removed_bytes += os.stat(name, dir_fd=directory).st_size
         super().remove(name, directory)
 
 
