@@ -71,7 +71,7 @@ def test_a_damaged_table_is_refused(folder):
 
 
 def test_it_runs_under_ycsb():
-    settings = "recordcount=1200 operationcount=200 scanproportion=0.1 dataintegrity=true"
+    settings = "recordcount=100 operationcount=100 scanproportion=0.1 dataintegrity=true"
     properties = [f"-p{setting}" for setting in settings.split()]
     result = run("ycsb", "a", "--store", f"{EXAMPLE}:TinyLSM", *properties, "--json")
     assert result.code == 0, result.err

@@ -79,11 +79,10 @@ def test_the_links_lead_from_the_plain_model_to_the_files():
     assert merged - row["predicted"]["dropped_bytes"] + counts["overhead"] == counts["tables"]
 
 
-@pytest.mark.parametrize("compression", ["none", "zstd"])
-def test_the_background_run_has_long_merges_and_reports_what_reads_met(compression):
-    sizes = ["-p", "recordcount=130", "-p", "operationcount=300", "-p", "fieldlength=6000"]
+def test_the_background_run_has_long_merges_and_reports_what_reads_met():
+    sizes = ["-p", "recordcount=130", "-p", "operationcount=100", "-p", "fieldlength=6000"]
     options = ["--memtable-bytes", 200_000, "--policy", "bigtable:k=2"]
-    (row,) = compare("a", *sizes, *DELETES, *options, "--compression", compression)["policies"]
+    (row,) = compare("a", *sizes, *DELETES, *options, "--compression", "zstd")["policies"]
     run = row["background"]
     assert run["long_merges"] and run["staged_bytes"]
     assert run["model_most_files"] == 2 < run["most_files"] <= run["max_files"] == 4

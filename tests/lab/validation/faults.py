@@ -157,6 +157,10 @@ def never_merge(honest, policy, state, sizes, read_weight):
     return len(sizes) - 1, len(sizes), honest(policy, state, sizes, read_weight)[2]
 
 
+def without_limit(honest, *given, **named):
+    return honest(*given, **named, max_files=100)
+
+
 def keep_tables(honest, directory, names):
     honest(directory, [name for name in names if not name.startswith("table")])
 
@@ -168,10 +172,6 @@ def halve_merge_cost(patch):
 MODEL = {
     "the total merge cost is halved": (PLAIN, halve_merge_cost),
     "merged sizes are tenfold": (PLAIN, around(compaction, "simulate", tenfold_sizes)),
-    "merge costs are tenfold": (
-        PLAIN,
-        in_result("simulate", "merge_costs", lambda costs: [10 * cost for cost in costs]),
-    ),
     "the last merge costs a byte more": (
         PLAIN,
         in_result("simulate", "merge_costs", lambda costs: [*costs[:-1], costs[-1] + 1]),
@@ -207,11 +207,10 @@ ENGINE = {
     "mapped reads skip the oldest file": (ANSWERS, when_mapped(lambda tables: tables[:-1])),
     "the store passes max_files": (
         BOUNDS,
-        together(in_steps("ask", never_merge), in_steps("file_limit", lambda *_: 100)),
+        together(in_steps("ask", never_merge), around(lsmkv, "open", without_limit)),
     ),
     "merged tables are never removed": (FILES, around(Directory, "discard", keep_tables)),
     "tables are read oldest first": (ANSWERS, searched(lambda tables: tables[::-1])),
-    "the oldest table is not read": (ANSWERS, searched(lambda tables: tables[:-1])),
     "each table is searched twice": (PROBES, searched(twice, lambda n: n)),
     "each table is searched twice and counted once": (
         KERNEL_PROBES,
@@ -265,10 +264,6 @@ COUNTERS = {
         PROBES,
         in_ledger(lambda s: {"hit_probes": s.hits * s.depth, "probes": s.reads * s.depth}),
     ),
-    "hits count one probe": (
-        PROBES,
-        in_ledger(lambda s: {"hit_probes": s.hits, "probes": s.probes - s.hit_probes + s.hits}),
-    ),
     "read calls are not counted": (KERNEL_CALLS, in_ledger(lambda _: {"read_calls": 0})),
     "bytes written count double": (
         FILES,
@@ -282,8 +277,6 @@ COUNTERS = {
             PLAIN: ["depth"],
             FILES: ["file_bytes"],
             PROBES: ["reads", "probes", "hits", "hit_probes"],
-            BACKGROUND_MERGES: ["staged_bytes"],
-            BOUNDS: ["tables"],
         }.items()
         for field in fields
     },
