@@ -81,7 +81,7 @@ def errors(workload, seed):
                 continue
             policy = compaction.policy(spec)
             merged = sum(step.merged_bytes for step in steps)
-            predicted = forecast(history, policy, price)
+            predicted = forecast(history, policy, [price] * len(history.lengths))
             summed = compaction.simulate(policy, history.lengths, weights).merge_cost
             probes = hits.under(predicted).probes / sum(step.hit_probes for step in steps)
             found = Errors(predicted.merged_bytes / merged - 1, summed / merged - 1, probes - 1)

@@ -11,7 +11,8 @@ import compaction
 from lsmkv.cli.terminal import JsonOption, complain, out, print_json, printable
 from lsmkv.lab.user_files import run_file
 
-_FILE_SPEC = re.compile(r"(?P<path>.+\.py)(?::(?P<rest>.*))?", re.DOTALL)
+# A store records the class of `file.py:Class` as `file.py.Class`, so that form is read too.
+_FILE_SPEC = re.compile(r"(?P<path>.+\.py)(?:[:.](?P<rest>.*))?", re.DOTALL)
 
 
 def policies(as_json: JsonOption = False) -> None:
@@ -39,6 +40,22 @@ def usable_policies() -> dict[str, compaction.Policy]:
         except (compaction.PolicyError, ValueError) as error:
             complain("warning", error)
     return usable
+
+
+def load_policies(
+    specs: list[str] | None, k: int | None, has_reads: bool
+) -> list[tuple[str, compaction.Policy]]:
+    """Each policy with the spec that named it. `all`, or no spec, stands for every installed one.
+
+    That leaves out those that are also named, and the read-aware ones if there are no reads.
+    """
+    named = [(spec, load_policy(spec, default_k=k)) for spec in specs or [] if spec != "all"]
+    if specs and "all" not in specs:
+        return named
+    taken = {policy.spec for _, policy in named}
+    others = [load_policy(name, default_k=k) for name in usable_policies()]
+    usable = [policy for policy in others if has_reads or not policy.read_aware]
+    return named + [(policy.spec, policy) for policy in usable if policy.spec not in taken]
 
 
 def _describe(name: str, policy: compaction.Policy) -> dict[str, str]:

@@ -3,6 +3,7 @@
 import random
 
 import lsmkv
+from lsmkv.lab.advice import forecast as forecasts
 from lsmkv.lab.advice.history import History, sketches_of
 
 
@@ -25,6 +26,10 @@ def open_store(folder, policy="auto:k=4", memtable_bytes=4096, **options):
 
 def history_of(store, **options):
     return History(store.ledger(), sketches_of(store), **options)
+
+
+def forecast(span, policy, price):
+    return forecasts.forecast(span, policy, [price] * len(span.lengths))
 
 
 def merged_bytes(steps):

@@ -10,7 +10,7 @@ import typer
 
 import compaction
 import lsmkv
-from lsmkv.cli.policies import load_policy, usable_policies
+from lsmkv.cli.policies import load_policies, load_policy
 from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, err, out, print_json, printable
@@ -27,8 +27,8 @@ def advise(
         typer.Option(
             "--policy",
             metavar="SPEC",
-            help="A policy to try, such as brb:k=3 or file.py:Class. Repeat it for more.",
-            show_default="every policy, with the store's depth bound",
+            help="A policy to try, such as brb:k=3 or file.py:Class, or all. Repeat it for more.",
+            show_default="all, with the store's depth bound",
         ),
     ] = None,
     read_cost: Annotated[
@@ -55,10 +55,13 @@ def advise(
             current = compaction.policy(store.policy)
         except (compaction.PolicyError, ValueError):
             current = None
-        policies = {spec: load_policy(spec) for spec in specs or []} or _rivals(current, steps)
+        policies = {spec: load_policy(spec) for spec in specs or [] if spec != "all"}
+        if open_choice := not specs or "all" in specs:
+            has_reads = any(step.reads for step in steps)
+            policies |= dict(load_policies(None, _depth_bound(current, steps), has_reads))
         with err.status("Replaying, and finding the optimum"):
             report = recommendation.advise(
-                store, current, policies, read_cost, open_choice=not specs, own_optima=as_json
+                store, current, policies, read_cost, open_choice=open_choice, own_optima=as_json
             )
     (print_json if as_json else _print_advice)(report)
 
@@ -70,7 +73,11 @@ def ledger(folder: StoreArgument, as_json: JsonOption = False) -> None:
     """
     with lsmkv.open(folder, read_only=True) as store:
         steps = _history(store)
-    rows = [{_EXPORTED_AS.get(k, k): v for k, v in step._asdict().items()} for step in steps]
+    rows = [
+        {_EXPORTED_AS.get(name, name): value for name, value in step._asdict().items()}
+        | {"real_probes": step.probes + step.extra_probes}
+        for step in steps
+    ]
     if as_json:
         print_json(rows)
         return
@@ -93,17 +100,10 @@ def _history(store: lsmkv.Store) -> list[lsmkv.Step]:
     raise ValueError(f"{store.path} has no history: {cause}")
 
 
-def _rivals(
-    current: compaction.Policy | None, steps: list[lsmkv.Step]
-) -> dict[str, compaction.Policy]:
-    k = compaction.DEFAULT_K
-    if isinstance(current, compaction.Bounded):
-        k = current.k
-    elif current is None:
-        k = max(step.depth for step in steps)
-    has_reads = any(step.reads for step in steps)
-    policies = [load_policy(name, default_k=k) for name in usable_policies()]
-    return {policy.spec: policy for policy in policies if has_reads or not policy.read_aware}
+def _depth_bound(current: compaction.Policy | None, steps: list[lsmkv.Step]) -> int:
+    if current is None:
+        return max(step.depth for step in steps)
+    return current.k if isinstance(current, compaction.Bounded) else compaction.DEFAULT_K
 
 
 def _print_advice(report: dict[str, Any]) -> None:
@@ -115,26 +115,45 @@ def _print_advice(report: dict[str, Any]) -> None:
     columns: dict[str, Callable[[dict[str, Any]], str]] = {
         "policy": lambda row: row["policy"],
         f"{unit}\nmerged": lambda row: figure(row["merged_bytes"], 1, per),
+        f"peak\n{unit}": lambda row: figure(row["peak_bytes"], 1, per),
         "mean\ndepth": lambda row: figure(row["mean_depth"], 2),
         "max\ndepth": lambda row: figure(row["max_depth"]),
-        "probes\nper hit": lambda row: figure(row["hit_probes"], 2, row["hits"]),
-        "files\nper read": lambda row: figure(row["read_depths"], 2, report["reads"]),
+        "probes\n/ hit": lambda row: figure(row["hit_probes"], 2, row["hits"]),
+        "probes\n/ read": lambda row: figure(row["probes"], 2, report["reads"]),
         "cost ÷\noptimum": lambda row: figure(row["aim_ratio"], 2),
-        "seconds\nsaved": lambda row: figure(row["seconds_saved"], 3),
+        "secs\nsaved": lambda row: figure(row["seconds_saved"], 2),
     }
 
     def print_rows(title: str, rows: list[dict[str, Any]], note: str = "") -> None:
         cells = [[cell(row) for cell in columns.values()] for row in rows]
         print_table(TextTable(title, list(columns), cells, note))
 
-    measured = report["measured"] | {"policy": "(measured)"}
-    measured |= dict.fromkeys(["aim_ratio", "seconds_saved"])
+    real = report["measured"] | dict.fromkeys(["aim_ratio", "seconds_saved"])
+    extra = real["extra_probes"]
+    measured = real | {
+        "policy": "(measured)",
+        "peak_bytes": None,
+        "mean_depth": real["mean_files"],
+        "max_depth": real["most_files"],
+        "probes": real["real_probes"],
+        # The ledger does not say how many of the extra probes were those of hits.
+        "hit_probes": None if extra else real["hit_probes"],
+    }
+    modelled = real | {
+        "policy": "(in the model)",
+        "max_depth": real["model_most_files"],
+        "probes": real["real_probes"] - extra,
+    }
+    difference = (
+        "The model, and every estimate, counts the inputs of a running merge as one file."
+        f" The store's reads made {extra:,} extra probes, of files still being merged."
+    )
     by_cost = sorted(report["policies"], key=lambda row: row["cost"])
-    print_rows("Estimates", [measured, *by_cost])
+    print_rows("Estimates", [measured, modelled, *by_cost], difference)
     legend = (
-        f"The cost is {report['aim']}. The optimum is the cheapest schedule in hindsight. A hit is"
-        " a get that finds its key; a miss or a scan probes every file. Seconds saved are against"
-        " the store's policy."
+        f"The cost is {report['aim']}. The optimum is the cheapest schedule in hindsight. The peak"
+        " is the most disk space in use, during a merge. A hit is a get that finds its key. Seconds"
+        " saved are against the store's policy."
     )
     print_rows("More files, less merging (estimates)", report["trade_off"], legend)
     for note in report["notes"]:

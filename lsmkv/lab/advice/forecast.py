@@ -1,117 +1,103 @@
-"""What a policy, or the offline optimum, would have cost on a store's history. All estimates."""
+"""What a policy, or the offline optimum, would cost on a store's history. All are estimates."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 import compaction
 from lsmkv._engine.steps.policies import reads_for_step
-from lsmkv.lab.advice.history import Edges, History
+from lsmkv.lab.advice.history import Edges, Future, History
+from lsmkv.lab.advice.sketches import Floats
 
-MOST_FOR_OPTIMUM = 1000  # flushes; the time grows with their cube
 
-Price = float | Sequence[float]
-"""What a probe is worth in merged bytes: always, or after each of a history's flushes."""
+class Stack(NamedTuple):
+    """The stack that one step left, with what the step cost and the reads that followed."""
+
+    edges: Edges
+    merged_bytes: float
+    held_bytes: float
+    """What was on disk when the step's output was written, and its inputs not yet deleted."""
+    reads: int
+
+    @property
+    def flushed(self) -> int:
+        return int(self.edges[-1])
 
 
 class Forecast(NamedTuple):
-    merged_bytes: int
-    mean_depth: float
-    """After a flush."""
-    max_depth: int
-    served: list[tuple[Edges, int]]
-    """Each stack that served reads, and how many."""
+    stacks: list[Stack]
+    depths: list[int]
+    """After each flush."""
+
+    @property
+    def merged_bytes(self) -> int:
+        return round(sum(stack.merged_bytes for stack in self.stacks))
 
     @property
     def read_depths(self) -> int:
         """The sum, over the reads, of the files in the stack."""
-        return sum(reads * (len(edges) - 1) for edges, reads in self.served)
+        return sum(stack.reads * (len(stack.edges) - 1) for stack in self.stacks)
 
-    def cost(self, read_cost: Price) -> float:
-        return self.merged_bytes + sum(
-            _after(int(edges[-1]), read_cost) * reads * (len(edges) - 1)
-            for edges, reads in self.served
-        )
-
-
-def forecast(history: History, policy: compaction.Policy, read_cost: Price) -> Forecast:
-    """Like `compaction.simulate`, but with the steps of length 0 that reads earn in a store."""
-    stack = _Stack(history, policy)
-    depths = []
-    unshown, price = 0, 0.0
-    for flushed, (length, reads) in enumerate(zip(history.lengths, history.reads, strict=True), 1):
-        stack.step(length, unshown * price, flushed)
-        depths.append(len(stack.sizes))
-        unshown, price = reads, _after(flushed, read_cost)
-        while (needed := stack.reads_for_step(price)) <= unshown:
-            due = math.ceil(needed)
-            stack.serve(due)
-            unshown -= due
-            stack.step(0, due * price, flushed)
-        stack.serve(unshown)
-    return _forecast(history, stack.merged, depths, stack.served)
+    def costs(self, prices: Sequence[float]) -> Floats:
+        """The merges plus the reads so far, after each flush."""
+        flushes = [stack.flushed for stack in self.stacks]
+        costs = [
+            stack.merged_bytes + prices[stack.flushed - 1] * stack.reads * (len(stack.edges) - 1)
+            for stack in self.stacks
+        ]
+        return np.cumsum(np.bincount(flushes, costs), dtype=float)[-len(self.depths) :]
 
 
-def optimum(history: History, k: int | None, read_cost: Price = 0) -> Forecast:
-    """The least bytes merged at depth k or, with no k, the least `cost(read_cost)`."""
-    weights = [_after(flushed, read_cost) * n for flushed, n in enumerate(history.reads, 1)]
-    run = compaction.optimum(history.lengths, weights, k=k, size_of=history.size_of)
-    edges: Edges = (0,)
-    served = []
-    for flushed, (depth, reads) in enumerate(zip(run.depths, history.reads, strict=True), 1):
-        edges = (*edges[:depth], flushed)
-        served.append((edges, reads))
-    return _forecast(history, run.merge_cost, run.depths, served)
+def forecast(span: History | Future, policy: compaction.Policy, prices: list[float]) -> Forecast:
+    """Like `compaction.simulate`, but with the steps of length 0 that reads earn in a store.
+
+    The policy goes on from the state that it has. `prices` has what a probe is worth after each
+    flush, in merged bytes.
+    """
+    edges, sizes = list(span.start[0]), list(span.start[1])
+    first = int(edges[-1])
+    memtable_bytes = max(span.lengths[first:])  # The ledger does not have the setting.
+    run = Forecast([], [])
+    shown = 0.0
+    for flush in range(first, len(span.lengths)):
+        length, reads, price = span.lengths[flush], span.reads[flush], prices[flush]
+        depths = []
+        while True:
+            held = sum(sizes)
+            sizes.append(length)
+            edges.append(flush + 1)
+            start, stop = compaction.decide(policy, sizes, shown)
+            pushed = length if stop < len(sizes) else 0
+            merged = sum(sizes[start:stop]) + pushed
+            sizes[start:stop] = [round(span.size_of(edges[start], edges[stop]))]
+            del edges[start + 1 : stop]
+            depths.append(len(sizes))
+            needed = reads_for_step(policy, sizes, memtable_bytes, price)
+            served = math.ceil(min(needed, reads))
+            run.stacks.append(Stack(tuple(edges), merged, held + sizes[start] + pushed, served))
+            shown = served * price
+            if needed > reads:
+                break
+            length, reads = 0, reads - served
+        run.depths.append(depths[0])
+    return run
 
 
 def as_it_ran(history: History) -> Forecast:
-    """The store's own counts, which are no estimate."""
-    merged = history.base + sum(step.merged_bytes for step in history.steps)
-    served = list(zip(history.stacks, (step.reads for step in history.steps), strict=True))
-    return _forecast(history, merged, [step.depth for step in history.flushes], served)
+    """The store's own counts, with the inputs of a running merge as one file."""
+    stacks, before = [], history.before
+    for step, edges in zip(history.steps, history.stacks, strict=True):
+        pushed = step.length if step.stop <= len(before) else 0
+        held = sum(before) + step.sizes[step.start] + pushed
+        stacks.append(Stack(edges, step.merged_bytes, held, step.reads))
+        before = step.sizes
+    return Forecast(stacks, [step.depth for step in history.flushes])
 
 
-def depth_bound(policy: compaction.Policy, max_depth: int) -> int | None:
-    """The k of the optimum that a policy is held to. None is the linear model."""
-    if policy.read_aware:
-        return None
-    return max(policy.k, max_depth) if isinstance(policy, compaction.Bounded) else max_depth
-
-
-def _after(flushed: int, price: Price) -> float:
-    return price if isinstance(price, int | float) else price[flushed - 1]
-
-
-def _forecast(
-    history: History, merged: float, depths: list[int], served: list[tuple[Edges, int]]
-) -> Forecast:
-    depths = depths[-len(history.flushes) :]
-    served = [(edges, reads) for edges, reads in served if reads]
-    return Forecast(round(merged) - history.base, sum(depths) / len(depths), max(depths), served)
-
-
-class _Stack:
-    def __init__(self, history: History, policy: compaction.Policy) -> None:
-        self.sizes: list[int] = []
-        self.merged = 0.0
-        self.served: list[tuple[Edges, int]] = []
-        self._edges = [0]
-        self._history, self._policy = history, policy
-        self._memtable_bytes = max(step.length for step in history.flushes)  # not in the ledger
-        policy.reset()
-
-    def step(self, length: int, read_weight: float, flushed: int) -> None:
-        sizes, edges = self.sizes, self._edges
-        sizes.append(length)
-        edges.append(flushed)
-        start, stop = compaction.decide(self._policy, sizes, read_weight)
-        self.merged += sum(sizes[start:stop]) + (length if stop < len(sizes) else 0)
-        sizes[start:stop] = [round(self._history.size_of(edges[start], edges[stop]))]
-        del edges[start + 1 : stop]
-
-    def serve(self, reads: int) -> None:
-        if reads:
-            self.served.append((tuple(self._edges), reads))
-
-    def reads_for_step(self, price: float) -> float:
-        return reads_for_step(self._policy, self.sizes, self._memtable_bytes, price)
+def least_cost(history: History, k: int | None, prices: list[float]) -> float:
+    """The optimum's bytes merged at depth k or, with no k, its merges plus reads."""
+    weights = [price * reads for price, reads in zip(prices, history.reads, strict=True)]
+    run = compaction.optimum(history.lengths, weights, k=k, size_of=history.size_of)
+    return (run.merge_cost if k else run.cost) - history.base

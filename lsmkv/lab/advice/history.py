@@ -7,7 +7,7 @@ import numpy as np
 
 import lsmkv
 from lsmkv import Step
-from lsmkv.lab.advice.sketches import NO_SKETCH, Sketch, merged_sizes
+from lsmkv.lab.advice.sketches import NO_SKETCH, Floats, Sketch, merged_sizes
 
 MOST_FLUSHES = 4000  # the table of sizes then takes 128 MB
 
@@ -17,6 +17,8 @@ _ODD_KINDS = ("abandoned", "space")  # what they leave is not what a merge of it
 
 Edges = tuple[float, ...]
 """A stack whose file i holds flushes `edges[i]` to `edges[i + 1] - 1`."""
+Start = tuple[Edges, tuple[int, ...]]
+"""The stack on which a replay starts, with its sizes."""
 
 
 def sketches_of(store: lsmkv.Store) -> dict[int, Sketch]:
@@ -43,7 +45,8 @@ class History:
             raise ValueError("the store's ledger has no flushes to replay")
         self.is_whole = not before and len(self.steps) == len(ledger)
         self.unsketched = sum(step.number not in sketches for step in self.flushes)
-        self.base = sum(before)
+        self.before, self.base = before, sum(before)
+        self.start: Start = ((0, 1), (self.base,)) if before else ((0,), ())
 
         self.lengths = [self.base] if before else []
         self.reads = [0] * len(self.lengths)
@@ -59,9 +62,13 @@ class History:
         for run, size in self._real_sizes.items():
             self._sizes[run] = size
 
-    def size_of(self, first: int, stop: int) -> float:
+    def size_of(self, first: float, stop: float) -> float:
         """For `compaction.simulate`: an estimate, unless the store wrote that very file."""
-        return self._sizes.item(first, stop)
+        return self._sizes.item(int(first), int(stop))
+
+    def growth(self, flush: int) -> Floats:
+        """What a flush adds to a merged file that holds the 0, 1, 2 and more flushes before it."""
+        return (self._sizes[: flush + 1, flush + 1] - self._sizes[: flush + 1, flush])[::-1]
 
     def _follow(self, before: tuple[int, ...]) -> None:
         """Go through the store's own steps, noting which flushes each of its files held."""
@@ -93,6 +100,34 @@ class History:
         if scales:
             added = added * np.interp(range(len(added)), list(scales), list(scales.values()))
         return np.asarray(np.maximum(added, -self.base))
+
+
+class Future:
+    """As many flushes again as a history has, on the stack that the store has now.
+
+    They repeat the lengths and reads of its last half, and overwrite as much as that half did.
+    """
+
+    def __init__(self, history: History) -> None:
+        now, count = len(history.lengths), len(history.flushes)
+        last_half = range(now - (count + 1) // 2, now)
+        self.repeats = [*range(now), *last_half, *last_half][: now + count]
+        """For each flush, past or to come, the flush of the history that it is like."""
+        self.lengths = [history.lengths[flush] for flush in self.repeats]
+        self.reads = [history.reads[flush] for flush in self.repeats]
+        self.start: Start = (history.stacks[-1], history.steps[-1].sizes)
+        self._history, self._now, self._lengths = history, now, np.array(self.lengths)
+        growth = sum(np.pad(history.growth(t), (0, 2 * now - t), "edge") for t in last_half)
+        self._kept_share = np.asarray(growth) / (self._lengths[last_half].sum() or 1)
+
+    def size_of(self, first: float, stop: float) -> float:
+        if first % 1 or stop % 1:  # Only some of the files that make up the base.
+            return self._history.base * (min(stop, 1) - first) + self.size_of(1, max(stop, 1))
+        first, stop = int(first), int(stop)
+        new = max(first, min(stop, self._now))
+        past = self._history.size_of(first, new) if first < new else 0
+        added = self._lengths[new:stop] @ self._kept_share[new - first : stop - first]
+        return max(past + float(added), 0)
 
 
 def _replayable(

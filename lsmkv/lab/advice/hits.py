@@ -65,9 +65,9 @@ class Hits:
     def under(self, forecast: Forecast) -> HitCounts:
         """An estimate, except where the store served those very reads from that very stack."""
         totals = np.zeros(3)
-        for edges, reads in forecast.served:
+        for edges, _, _, reads in forecast.stacks:
             flushed = int(edges[-1])
-            if flushed not in self._own:
+            if not reads or flushed not in self._own:
                 continue
             same = (step for own, step in self._own[flushed] if (own, step.reads) == (edges, reads))
             if step := next(same, None):

@@ -9,10 +9,12 @@ import lsmkv
 from lsmkv.lab.advice.notes import notes
 from lsmkv.lab.advice.read_prices import ReadPrice
 from lsmkv.lab.advice.replays import Replay, Replays
+from lsmkv.lab.ledger_costs import files_met
 
 Row = dict[str, Any]
 
-_LEAST_SAVING = 0.05  # a smaller one is within the error of the estimates
+_LEAST_SAVING = 0.05  # from now on; a smaller one is within the error of the estimates
+_LEAST_SAVING_SO_FAR = 0.01  # or the saving to come would only be a large merge put off
 _TRADE_OFF_KS = (2, 3, 4, 5, 6, 8, 10)
 
 
@@ -33,7 +35,7 @@ def advise(
     """
     replays = Replays(store, read_cost)
     history, real = replays.history, replays.as_it_ran(store.policy)
-    present = replays.under(store.policy, current, replays.used) if current else real
+    present = replays.under(store.policy, current, is_own=True) if current else real
     k = present.k if read_cost is None else None
     rivals = [replays.under(name, policy) for name, policy in policies.items()]
     trade_off = [
@@ -61,8 +63,15 @@ def advise(
     else:  # Unless the user asks for one, a policy with no bound must not replace one that has.
         candidates = [each for each in rivals if each.fits(k)]
         candidates = [each for each in candidates if _is_bounded(each) or not open_choice]
-    best = min([present, *candidates], key=lambda replay: replays.cost(replay, k))
+    paying = [
+        (so_far, ahead, each)
+        for each in candidates
+        for so_far, ahead in [replays.savings(present, each, k)]
+        if so_far >= _LEAST_SAVING_SO_FAR and ahead >= _LEAST_SAVING
+    ]
+    _, ahead, best = max(paying, key=lambda found: found[0] + found[1], default=(0, 0.0, present))
     aim = f"bytes merged, within a depth of {k}" if k else _merges_plus_reads(replays.price)
+    extra_probes = sum(step.extra_probes for step in history.steps)
     return {
         "estimates": True,
         "first_step": history.steps[0].number,
@@ -74,11 +83,18 @@ def advise(
         "read_cost_source": replays.price.source,
         "unit_seconds": replays.unit_seconds._asdict(),
         "aim": aim,
-        "measured": replays.figures(real),
+        "measured": {
+            **replays.figures(real),
+            "extra_probes": extra_probes,
+            "real_probes": sum(step.probes for step in history.steps) + extra_probes,
+            "mean_files": sum(map(files_met, history.flushes)) / len(history.flushes),
+            "most_files": max(map(files_met, history.steps)),
+            "model_most_files": max(step.depth for step in history.steps),
+        },
         "current": row(present),
         "policies": list(map(row, rivals)),
         "trade_off": list(map(row, trade_off)),
-        "recommendation": _verdict(row(present), row(best), _is_bounded(best), aim, replays.price),
+        "recommendation": _verdict(row(present), row(best), best, ahead, aim, replays.price),
         "notes": notes(replays, present, rivals, weighs_reads=k is None),
     }
 
@@ -94,30 +110,24 @@ def _merges_plus_reads(price: ReadPrice) -> str:
     return f"merges plus reads, at {assumed}{price.value:,.15g} bytes per probe"
 
 
-def _verdict(present: Row, best: Row, is_bounded: bool, aim: str, price: ReadPrice) -> Row:
-    saving = 1 - best["cost"] / present["cost"] if present["cost"] else 0.0
-    if saving < _LEAST_SAVING:
-        name = present["policy"]
-        reason = f"Keep {name}: no other policy here would save {_LEAST_SAVING:.0%} of {aim}."
-        return {"policy": name, "saving": 0.0, "seconds_saved": 0.0, "reason": reason, "code": ""}
+def _verdict(
+    present: Row, best: Row, replay: Replay, ahead: float, aim: str, price: ReadPrice
+) -> Row:
     name, seconds = best["policy"], best["seconds_saved"]
+    verdict = {"policy": name, "saving": 0.0, "saving_ahead": ahead, "seconds_saved": seconds}
+    if not ahead:
+        reason = f"no other policy here would steadily save {_LEAST_SAVING:.0%} of {aim}"
+        return verdict | {"reason": f"Keep {name}: {reason}.", "code": ""}
+    saving = 1 - best["cost"] / present["cost"]
     setting = " with this read_cost" if best["spec"] == present["spec"] else ""
-    reason = f"Use {name}{setting}: it would save about {saving:.0%} of {aim}."
-    duration = f"about {float(f'{abs(seconds):.2g}'):,.15g} s"
-    if seconds >= 0:
-        reason += f" Over this history, that is {duration}."
-    else:
-        reason += f" By the clock, though, this history would take {duration} longer."
-    if not is_bounded:
+    reason = (
+        f"Use {name}{setting}: over as many flushes again, it should save about {ahead:.0%} of "
+        f"{aim}. So far it would have saved {saving:.0%}, {'and' if seconds >= 0 else 'but lost'} "
+        f"about {float(f'{abs(seconds):.2g}'):,.15g} s by the clock."
+    )
+    if not _is_bounded(replay):
         reason += f" It has no depth bound, and would have kept up to {best['max_depth']} files."
-    code = _code(best, price)
-    return {
-        "policy": name,
-        "saving": saving,
-        "seconds_saved": seconds,
-        "reason": reason,
-        "code": code,
-    }
+    return verdict | {"saving": saving, "reason": reason, "code": _code(best, price)}
 
 
 def _code(row: Row, price: ReadPrice) -> str:

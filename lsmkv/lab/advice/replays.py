@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 
 import compaction
 import lsmkv
-from lsmkv.lab.advice import forecast
-from lsmkv.lab.advice.forecast import MOST_FOR_OPTIMUM, Forecast
-from lsmkv.lab.advice.history import History, sketches_of
-from lsmkv.lab.advice.hits import HitCounts, Hits
+from lsmkv.lab.advice.forecast import Forecast, as_it_ran, forecast, least_cost
+from lsmkv.lab.advice.history import Future, History, sketches_of
+from lsmkv.lab.advice.hits import Hits
 from lsmkv.lab.advice.read_prices import ReadPrice, price_used
+from lsmkv.lab.advice.sketches import Floats
 from lsmkv.lab.advice.timing import unit_seconds
+
+MOST_FOR_OPTIMUM = 1000  # flushes; the time grows with their cube
+
+_FREE = ReadPrice(0, "given")  # Within a depth bound, only merges count.
 
 
 class Replay(NamedTuple):
@@ -20,16 +24,19 @@ class Replay(NamedTuple):
     whole: Forecast
     recent: Forecast
     """On the latest flushes alone, if all of them are too many for the optimum."""
-    hits: HitCounts
+    ahead: Forecast | None
+    """On the flushes to come, if the store had this policy from now on."""
 
     def fits(self, k: int | None) -> bool:
-        return k is None or self.whole.max_depth <= k
+        return k is None or max(self.whole.depths) <= k
 
     @property
     def k(self) -> int | None:
         """The depth bound that it is held to. None if it weighs merges against reads."""
-        depth = self.whole.max_depth
-        return forecast.depth_bound(self.policy, depth) if self.policy else depth
+        if self.policy and self.policy.read_aware:
+            return None
+        promised = self.policy.k if isinstance(self.policy, compaction.Bounded) else 0
+        return max(promised, *self.whole.depths)
 
 
 class Replays:
@@ -38,7 +45,7 @@ class Replays:
         self.history = self.recent = History(ledger, sketches)
         if len(self.history.flushes) > MOST_FOR_OPTIMUM:
             self.recent = History(ledger, sketches, MOST_FOR_OPTIMUM)
-        self.hits = Hits(self.history)
+        self.future, self.hits = Future(self.history), Hits(self.history)
         self.used = price_used(self.history.steps)
         self.price = self.used if read_cost is None else ReadPrice(read_cost, "given")
         """What reads are charged at, whatever a policy is told."""
@@ -46,27 +53,42 @@ class Replays:
         self.unit_seconds = unit_seconds(store, self.history.steps, measured)
         self._least_cost = functools.cache(self._find_least_cost)
 
-    def under(self, name: str, policy: compaction.Policy, told: ReadPrice | None = None) -> Replay:
-        def replay(history: History) -> Forecast:
-            prices = (told or self.price).after_each_flush(history)
-            return forecast.forecast(history, policy, prices)
+    def under(self, name: str, policy: compaction.Policy, *, is_own: bool = False) -> Replay:
+        """The store's own policy keeps its `read_cost` and its state. Another starts afresh."""
+        told = self.used if is_own else self.price
 
-        whole = replay(self.history)
-        recent = whole if self.recent is self.history else replay(self.recent)
-        return Replay(name, policy, whole, recent, self.hits.under(whole))
+        def replay(history: History) -> Forecast:
+            policy.reset()
+            if history.before:  # It is to count the older files as a flush, as the optimum does.
+                compaction.decide(policy, [history.base], 0)
+            return forecast(history, policy, told.after_each_flush(history))
+
+        recent = replay(self.recent)
+        whole = recent if self.recent is self.history else replay(self.history)
+        if not is_own:
+            policy.reset()
+        ahead = forecast(self.future, policy, self._prices_ahead(told))
+        return Replay(name, policy, whole, recent, ahead)
 
     def as_it_ran(self, name: str) -> Replay:
-        whole, recent = map(forecast.as_it_ran, (self.history, self.recent))
-        return Replay(name, None, whole, recent, self.hits.under(whole))
+        return Replay(name, None, as_it_ran(self.history), as_it_ran(self.recent), None)
 
     def cost(self, replay: Replay, k: int | None) -> float:
         """The bytes merged if there is a depth bound `k`, and otherwise merges plus reads."""
-        return self._cost(replay.whole, self.history, k)
+        return float(replay.whole.costs(self._prices(self.history, k))[-1])
+
+    def savings(self, present: Replay, rival: Replay, k: int | None) -> tuple[float, float]:
+        """The share of that cost which a rival saves steadily: so far, and from now on."""
+        prices = self._prices_ahead(_FREE if k else self.price)
+        so_far = _steady_saving(present.whole.costs(prices), rival.whole.costs(prices))
+        if not (present.ahead and rival.ahead):
+            return so_far, so_far
+        return so_far, _steady_saving(present.ahead.costs(prices), rival.ahead.costs(prices))
 
     def ratio(self, replay: Replay, k: int | None) -> float | None:
         """That cost over the optimum's, on the latest flushes."""
         least = self._least_cost(k)
-        return self._cost(replay.recent, self.recent, k) / least if least else None
+        return replay.recent.costs(self._prices(self.recent, k))[-1] / least if least else None
 
     def optimum(self, among: list[Replay], k: int | None) -> float | None:
         """The optimum's cost. For a long history, the replay nearest to it at the end scales it up.
@@ -80,12 +102,13 @@ class Replays:
         return min(cost / ratio, *(cost for _, cost in rated))
 
     def figures(self, replay: Replay) -> dict[str, Any]:
-        whole, hits, each = replay.whole, replay.hits, self.unit_seconds
+        whole, hits, each = replay.whole, self.hits.under(replay.whole), self.unit_seconds
         other_probes = whole.read_depths - hits.depths
         return {
             "merged_bytes": whole.merged_bytes,
-            "mean_depth": whole.mean_depth,
-            "max_depth": whole.max_depth,
+            "peak_bytes": max(stack.held_bytes for stack in whole.stacks),
+            "mean_depth": sum(whole.depths) / len(whole.depths),
+            "max_depth": max(whole.depths),
             "read_depths": whole.read_depths,
             "hits": hits.hits,
             "hit_probes": hits.probes,
@@ -95,11 +118,24 @@ class Replays:
             + other_probes * each.other_probe,
         }
 
-    def _cost(self, run: Forecast, history: History, k: int | None) -> float:
-        return run.merged_bytes if k else run.cost(self.price.after_each_flush(history))
+    def _prices(self, history: History, k: int | None) -> list[float]:
+        return (_FREE if k else self.price).after_each_flush(history)
+
+    def _prices_ahead(self, price: ReadPrice) -> list[float]:
+        """The history's, and then the future's."""
+        prices = price.after_each_flush(self.history)
+        return [prices[flush] for flush in self.future.repeats]
 
     def _find_least_cost(self, k: int | None) -> float | None:
         if len(self.recent.lengths) > compaction.optimum_limit(k):
             return None
-        best = forecast.optimum(self.recent, k, self.price.after_each_flush(self.recent))
-        return self._cost(best, self.recent, k)
+        return least_cost(self.recent, k, self._prices(self.recent, k))
+
+
+def _steady_saving(present: Floats, rival: Floats) -> float:
+    """The lesser of the saving at the end, and the saving on average over the last half.
+
+    At any one moment, the policy that has just made a large merge looks the worse.
+    """
+    ends = (slice(-1, None), slice(len(present) // 2, None))
+    return min(1 - rival[end].sum() / present[end].sum() for end in ends) if present[-1] else 0.0

@@ -1,6 +1,10 @@
 import csv
 import io
 import json
+import os
+import random
+import re
+import shutil
 
 import pytest
 
@@ -43,6 +47,58 @@ def test_the_recommended_line_of_code_saves_what_was_promised(live, tmp_path):
         saving = 1 - merged_bytes(db.ledger()) / merged_bytes(live.ledger())
     assert recommendation["saving"] == pytest.approx(saving)
     assert saving > 0.05
+
+
+def test_one_recent_large_merge_does_not_decide(tmp_path):
+    draw = random.Random(0)
+
+    def go_on(folder, spec, flushes):
+        with open_store(tmp_path / folder, spec, memtable_bytes=1 << 20) as store:
+            for _ in range(flushes):
+                store.update({draw.randbytes(8): b"" for _ in range(5)})
+                store.flush()
+            return merged_bytes(store.ledger()[-flushes:])
+
+    go_on("kept", "auto:k=3", 20)  # It merges everything at the 20th flush.
+    report = advise(tmp_path / "kept", "--policy", "bigtable:k=3")
+    assert report["policies"][0]["cost"] < 0.95 * report["current"]["cost"]
+    assert report["recommendation"]["policy"] == "auto:k=3"
+    shutil.copytree(tmp_path / "kept", tmp_path / "switched")
+    assert go_on("kept", "auto:k=3", 20) < go_on("switched", "bigtable:k=3", 20)
+
+
+def test_the_peak_is_what_the_tables_take_on_disk(tmp_path, monkeypatch):
+    def run(spec):
+        with open_store(tmp_path / spec, spec, memtable_bytes=1 << 18) as store:
+            store.update((b"%d" % (number % 130), bytes(20_000)) for number in range(200))
+
+    def unlink(*arguments, real=os.unlink, **options):
+        on_disk.append(sum(table.stat().st_size for table in tmp_path.glob("auto*/table-*")))
+        real(*arguments, **options)
+
+    run("brb:k=5")
+    on_disk = []
+    monkeypatch.setattr(os, "unlink", unlink)
+    run("auto:k=2")
+    (row,) = advise(tmp_path / "brb:k=5", "--policy", "auto:k=2")["policies"]
+    assert row["peak_bytes"] == pytest.approx(max(on_disk), rel=0.03)
+
+
+def test_the_measured_row_has_the_files_that_were_still_being_merged(live, monkeypatch):
+    steps = [
+        step._replace(tables=step.depth + 2, extra_probes=step.reads) for step in live.ledger()
+    ]
+    monkeypatch.setattr(lsmkv.Store, "ledger", lambda _: steps)
+    text = run("advise", live.path, "--policy", "auto:k=3").out.decode()
+    real, model = (re.findall(r"\S+", row) for row in re.findall(r"(?:measured|model)\)(.*)", text))
+    reads = sum(step.reads for step in steps)
+    assert (real[3], model[3]) == ("5", "3")
+    assert float(real[5]) == pytest.approx(sum(step.probes for step in steps) / reads + 1, abs=0.01)
+    assert float(real[5]) - float(model[5]) == pytest.approx(1)
+    assert "Estimates" in text and "auto:k=10" in text and 'db.set_policy("' in text
+    assert f"{reads:,} extra probes" in " ".join(text.split())
+    last = json.loads(run("ledger", live.path, "--json").out)[-2]
+    assert last["real_probes"] == last["probes"] + last["reads_served"] > last["probes"]
 
 
 def test_policies_are_listed_as_given_and_a_deeper_one_is_not_recommended(live):
@@ -88,8 +144,8 @@ def read_aware(tmp_path_factory):
     """Its reads are far cheaper than it was told, and a command then opened it only to write."""
     folder = tmp_path_factory.mktemp("read_aware")
     with open_store(folder, "doubling", read_cost=777) as store:
-        churn(store, writes=600, keys=3000)
-        churn(store, writes=100, keys=3000, reads=3)
+        churn(store, writes=400, keys=3000)
+        churn(store, writes=200, keys=3000, reads=3)
         churn(store, writes=30)
     with lsmkv.open(folder) as store:
         store.put(b"key", b"value")
@@ -125,11 +181,6 @@ def test_dearer_reads_call_for_fewer_files(live):
         return rows[report["recommendation"]["policy"]]["mean_depth"]
 
     assert depth(100_000) < 2 < 5 < depth(1)
-
-
-def test_the_table_says_that_it_is_an_estimate(live):
-    text = run("advise", live.path).out.decode()
-    assert "Estimates" in text and "auto:k=10" in text and 'db.set_policy("' in text
 
 
 def test_a_long_history_is_set_against_the_optimum_of_its_end(live, monkeypatch):

@@ -3,9 +3,9 @@ import itertools
 import pytest
 
 import compaction
-from lsmkv.lab.advice.forecast import forecast, optimum
-from lsmkv.lab.advice.history import History, sketches_of
-from tests.lab.stores import churn, history_of, merged_bytes, open_store
+from lsmkv.lab.advice.forecast import least_cost
+from lsmkv.lab.advice.history import Future, History, sketches_of
+from tests.lab.stores import churn, forecast, history_of, merged_bytes, open_store
 
 
 @pytest.fixture(scope="module")
@@ -22,13 +22,12 @@ def test_with_every_key_sketched_a_forecast_is_the_real_run(recorded, tmp_path, 
         churn(store, reads=2)
         steps = store.ledger()
     predicted = forecast(history, compaction.policy(spec), 0)
-    assert (*predicted[:3], predicted.read_depths) == (
+    assert (predicted.merged_bytes, predicted.depths, predicted.read_depths) == (
         merged_bytes(steps),
-        sum(step.depth for step in steps) / len(steps),
-        max(step.depth for step in steps),
+        [step.depth for step in steps],
         sum(step.reads * step.depth for step in steps),
     )
-    assert optimum(history, compaction.policy(spec).k).merged_bytes < merged_bytes(steps)
+    assert least_cost(history, compaction.policy(spec).k, [0] * len(steps)) < merged_bytes(steps)
 
 
 @pytest.mark.parametrize("spec", ["adaptive", "read-balanced"])
@@ -63,6 +62,19 @@ def test_sampled_sketches_predict_within_five_percent_where_sums_do_not(tmp_path
     assert compaction.simulate(policy, history.lengths).merge_cost != real
 
 
+@pytest.mark.parametrize("keys", [300, 10**9], ids=["overwrites", "fresh"])
+def test_the_future_is_what_the_store_goes_on_to_merge(tmp_path, keys):
+    with open_store(tmp_path, "bigtable:k=4") as store:
+        churn(store, keys=keys)
+        history = history_of(store)
+        store.set_policy("min-latency:k=2")
+        churn(store, writes=1700, keys=keys, seed=1)
+        real = store.ledger()[len(history.steps) :][: len(history.steps)]
+    predicted = forecast(Future(history), compaction.policy("min-latency:k=2"), 0)
+    assert predicted.depths == [step.depth for step in real]
+    assert predicted.merged_bytes == pytest.approx(merged_bytes(real), rel=0.1)
+
+
 def test_the_optimum_is_the_cheapest_of_all_schedules(recorded):
     history = History(recorded[0][:7], recorded[1])
     costs = [
@@ -70,7 +82,7 @@ def test_the_optimum_is_the_cheapest_of_all_schedules(recorded):
         for depths in itertools.product([1, 2], repeat=7)
         if depths[0] == 1
     ]
-    assert optimum(history, 2).merged_bytes == round(min(costs))
+    assert least_cost(history, 2, [0] * 7) == min(costs)
 
 
 @pytest.mark.parametrize("lost", ["old steps", "old sketches", "a step", "the cap"])

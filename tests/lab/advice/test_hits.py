@@ -3,10 +3,10 @@ import random
 import pytest
 
 import compaction
-from lsmkv.lab.advice.forecast import as_it_ran, forecast
+from lsmkv.lab.advice.forecast import as_it_ran
 from lsmkv.lab.advice.history import History, sketches_of
 from lsmkv.lab.advice.hits import Hits
-from tests.lab.stores import open_store
+from tests.lab.stores import forecast, open_store
 
 KEYS = 1500
 
