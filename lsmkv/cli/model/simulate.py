@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import compaction
-from lsmkv.cli.model.simulate_log import policy_table, simulate_log
-from lsmkv.cli.policies import load_policy, usable_policies
+from lsmkv.cli.model.simulate_log import simulate_log
+from lsmkv.cli.policies import load_policies
+from lsmkv.cli.tables import empty_table
 from lsmkv.cli.terminal import JsonOption, complain, err, out, print_json, printable
 from lsmkv.lab.simulation.contests import (
     Contest,
@@ -45,7 +46,7 @@ def simulate(
         typer.Option(
             metavar="NAME",
             help="The column family or table to read from a log.",
-            show_default="the one with the most flushes",
+            show_default="the user's own with the most flushes",
         ),
     ] = None,
     specs: Annotated[
@@ -53,7 +54,7 @@ def simulate(
         typer.Option(
             "--policy",
             metavar="SPEC",
-            help="A policy to simulate, such as brb:k=3 or file.py:Class. Repeat it for more.",
+            help="A policy such as brb:k=3 or file.py:Class, or all. Repeat it for more.",
             show_default="all",
         ),
     ] = None,
@@ -119,8 +120,10 @@ def simulate(
     trace = _trace(source, steps, seed, ratios)
     policies = _policies(specs, k, has_reads=any(trace.reads))
     with err.status("Simulating, and finding the optimum"):
-        results, unbounded = _play(policies, trace, linear, named=bool(specs))
-        summaries = [summary(contest, trace) for contest in results]
+        results, unbounded = _play(
+            policies, trace, linear, named=bool(specs) and "all" not in (specs or [])
+        )
+        summaries = [summary(each, *each.least_cost(trace, len(trace.lengths))) for each in results]
         if plot:
             cost_plot.save_plot(plot, results, trace)
     totals = {"steps": len(trace.lengths), "length": sum(trace.lengths), "reads": sum(trace.reads)}
@@ -139,6 +142,8 @@ def simulate(
                 out.print(f"{printable(name)} has no bound, so k is the greatest depth it reached.")
     if unbounded:
         _print_unbounded(unbounded)
+    if all(".py:" in name for name, _ in policies):
+        out.print("Add --policy all to see the built-in policies too.")
 
 
 def _play(
@@ -172,15 +177,11 @@ def _trace(source: str, steps: int | None, seed: int, ratios: list[float] | None
 
 
 def _policies(specs: list[str] | None, k: int | None, has_reads: bool = False) -> NamedPolicies:
-    policies = []
-    for spec in specs or usable_policies():
-        policy = load_policy(spec, default_k=k)
+    policies = load_policies(specs, k, has_reads)
+    for spec, policy in policies:
         if policy.read_aware and not has_reads:
-            if not specs:
-                continue
             complain("warning", f"the input has no reads, so {spec} has no reason to merge")
-        policies.append((spec if ".py:" in spec else policy.spec, policy))
-    return policies
+    return [(spec if ".py:" in spec else policy.spec, policy) for spec, policy in policies]
 
 
 def _print_contest(contest: Contest, figures: dict[str, Any]) -> None:
@@ -190,7 +191,7 @@ def _print_contest(contest: Contest, figures: dict[str, Any]) -> None:
     headings = ["cost", "× optimum" if best else "× bound", "merges", "mean depth", "most"]
     if contest.k is not None:
         headings.remove("merges")
-    table = policy_table(*headings)
+    table = empty_table("policy", *headings)
     rows = sorted(figures["policies"], key=lambda row: row["cost"])
     if best:
         rows.insert(0, {"policy": "optimum", **best})
@@ -207,13 +208,13 @@ def _print_contest(contest: Contest, figures: dict[str, Any]) -> None:
         )
     out.print(table)
     if not best:
-        limit = contest.exact_steps
+        limit = compaction.optimum_limit(contest.k)
         out.print(f"The exact optimum takes at most {limit:,} steps: try --steps {limit // 2}.")
 
 
 def _print_unbounded(rows: list[dict[str, Any]]) -> None:
     out.print("\nno depth bound: merges only", style="bold")
-    table = policy_table("cost", "mean depth", "most")
+    table = empty_table("policy", "cost", "mean depth", "most")
     for row in sorted(rows, key=lambda row: row["merge_cost"]):
         cells = _figure(row["merge_cost"]), f"{row['mean_depth']:.2f}", str(row["max_depth"])
         table.add_row(printable(row["policy"]), *cells)

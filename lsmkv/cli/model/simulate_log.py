@@ -4,13 +4,18 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from rich import box
 from rich.filesize import decimal
 from rich.table import Table
 
+from lsmkv.cli.tables import empty_table
 from lsmkv.cli.terminal import err, out, print_json, printable
 from lsmkv.lab.simulation.contests import NamedPolicies
-from lsmkv.lab.simulation.engine_contest import EngineContest, depth_figures, engine_contest
+from lsmkv.lab.simulation.engine_contest import (
+    EngineContest,
+    depth_figures,
+    engine_contest,
+    exact_steps,
+)
 from lsmkv.lab.simulation.engine_logs.reading import EngineLog
 
 _MOST_NAMED = 40
@@ -20,6 +25,7 @@ _LEFT_OUT = {
     "blob_bytes": "{engine} also wrote {size} of blob files, which no figure includes.",
     "unfinished_bytes": "Compactions that did not finish wrote {size}, which no figure includes.",
     "unsized_flushes": "Flushes logged with a size of 0 are left out: {count:,}.",
+    "ingestions": "Ingestions of files are left out: {count:,} in the whole log.",
 }
 
 
@@ -55,14 +61,6 @@ def simulate_log(
         out.print(printable(line), soft_wrap=True)
 
 
-def policy_table(*headings: str) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
-    table.add_column("policy", overflow="fold")
-    for heading in headings:
-        table.add_column(heading, justify="right", no_wrap=True)
-    return table
-
-
 def _report(
     source: str, log: EngineLog, name: str, steps: int, result: EngineContest
 ) -> dict[str, Any]:
@@ -82,9 +80,11 @@ def _report(
         "dropped_share": family.bytes.share,
         "dropped_record_share": family.records.share,
         "has_older_tables": family.has_older_tables,
+        "older_bytes": round(family.older_bytes),
         **{what: family.left_out[what] for what in _LEFT_OUT},
-        "ingestions": log.ingestions,
     }
+    for row in (row for model in result.summaries for row in model["policies"]):
+        row["engine_ratio"] = None if result.doubt else row["cost"] / result.engine_written
     return {
         "input": source,
         "steps": steps,
@@ -92,11 +92,14 @@ def _report(
         "reads": 0,
         "engine": engine,
         "compared": {
-            "steps": len(result.trace.lengths),
-            "length": sum(result.trace.lengths),
+            "steps": len(result.lengths),
+            "length": sum(result.lengths),
             "engine_written_bytes": result.engine_written,
             "k": result.k,
-            "allows_for_drops": False,
+            "allows_for_drops": result.sizes.shrinks,
+            "comparable": not result.doubt,
+            "reason": result.doubt,
+            "comparable_policies": result.firm,
         },
         "models": result.summaries,
         "families": [
@@ -141,14 +144,20 @@ def _introduction(
         origin = "the default; set it with -k"
     yield f"{depth}."
     yield f"The policies' depth bound is k={result.k}, {origin}."
+    if result.doubt:
+        yield f"No ratio to the engine is given, because {result.doubt}."
+        if result.firm:
+            yield f"These get one if you name them with --policy: {', '.join(result.firm)}."
 
 
 def _table(engine: str, result: EngineContest) -> Table:
-    flushed, written = sum(result.trace.lengths), result.engine_written
-    table = policy_table("written", "write amp", "× engine", "mean depth", "most")
+    flushed, written = sum(result.lengths), result.engine_written
+    ratio = [] if result.doubt else ["× engine"]
+    table = empty_table("policy", "written", "write amp", *ratio, "mean depth", "most")
 
     def add(name: str, cost: float, mean: float | None, most: int | None, style: str = "") -> None:
-        costs = decimal(round(cost)), f"{cost / flushed:.2f}", f"{cost / written:.2f}"
+        costs = [decimal(round(cost)), f"{cost / flushed:.2f}"]
+        costs += [f"{cost / written:.2f}"] if ratio else []
         depths = (f"{mean:.2f}", f"{most:,}") if mean else ("-", "-")
         table.add_row(printable(name), *costs, *depths, style=style)
 
@@ -180,49 +189,25 @@ def _notes(report: dict[str, Any], result: EngineContest) -> Iterator[str]:
         yield f"The table covers the first {compared:,} flushes, which is the limit."
     if not result.summaries[0]["optimum"]:
         yield "With so many flushes, a lower bound stands in for the optimum."
-        yield f"For an exact optimum, use --steps {result.contests[0].exact_steps}."
-    yield from _drops(name, result)
-    if family.flushes_are_uncompressed:
-        yield (
-            f"{name} logs flushes before compression and compactions after it. If the table is "
-            "compressed, that makes the policies look worse than they are."
-        )
-    if family.has_older_tables:
-        yield f"{name} had older data to rewrite. The policies start empty, which favors them."
+        most = exact_steps(result.summaries[0]["k"]) - result.sizes.older
+        yield f"For an exact optimum, use --steps {most}."
+    if (share := family.bytes.share) is not None and family.drops_records:
+        yield f"{name}'s compactions dropped {share:.0%} of the bytes that they read."
+    if result.sizes.shrinks:
+        yield "What the policies' merges would drop is estimated from those compactions."
+    if older := engine["older_bytes"]:
+        yield f"The policies start on about {decimal(older)} of older data, as one file."
     late = family.compacted_by(compared) - int(family.compacted_before[compared - 1])
     if late > _NOTABLE_SHARE * result.engine_written:
         yield f"{name} wrote {decimal(late)} after the last flush, where the policies stop."
     for what, sentence in _LEFT_OUT.items():
         if amount := engine[what]:
             yield sentence.format(engine=name, size=decimal(amount), count=amount)
-    if engine["ingestions"]:
-        yield f"Ingestions of files are left out: {engine['ingestions']:,} in the whole log."
     repeated = f", {lines['repeated']:,} repeated in another file" if lines["repeated"] else ""
     yield (
         f"Of {_count(lines['total'], 'line')}: {lines['used']:,} used, {lines['skipped']:,} "
         f"skipped as cut or damaged{repeated}, the rest unrelated."
     )
-
-
-def _drops(engine: str, result: EngineContest) -> Iterator[str]:
-    family = result.family
-    shares = [
-        f"{max(0, share):.0%} of the {unit}"
-        for unit, share in (("bytes", family.bytes.share), ("records", family.records.share))
-        if share is not None
-    ]
-    if shares:
-        measured = max(family.bytes.compactions, family.records.compactions)
-        which = f"{engine}'s compactions"
-        if measured < family.compactions:
-            which = f"The {measured:,} of {family.compactions:,} compactions with known inputs"
-        dropped = f"{which} dropped {' and '.join(shares)} that they read."
-    elif family.compactions or family.compaction_bytes:
-        dropped = f"The log does not show how much {engine}'s compactions dropped."
-    else:
-        dropped = "The log has no compaction, so it does not show how much a merge would drop."
-    yield dropped
-    yield "The policies' figures do not allow for drops, which would lower them."
 
 
 def _count(number: int, noun: str) -> str:

@@ -18,7 +18,7 @@ from lsmkv.lab.simulation.trace_files import Trace
 
 _POINTS_PER_LINE = 1500
 _MARKS = 8
-_MOST_OVER_BEST = 2.5  # A line that rises further leaves the plot, so that the rest stay apart.
+_MOST_OVER_BEST = 2.5
 
 
 def check_plot_path(path: Path) -> None:
@@ -61,14 +61,14 @@ def save_engine_plot(path: Path, result: EngineContest, engine: str, title: str)
 def _draw_amplification(axes: Axes, result: EngineContest, engine: str) -> None:
     n = len(result.depths)
     steps = _points(n)
-    flushed = np.cumsum(result.trace.lengths, dtype=float)[steps - 1]
+    flushed = np.cumsum(result.lengths, dtype=float)[steps - 1]
     real = 1 + np.array([result.family.compacted_by(step) for step in steps]) / flushed
     axes.plot(steps, real, "k", linewidth=2.6, marker="s" * (n == 1), zorder=3, label=f" {engine}")
-    ends = []
+    ends = {}
     for contest in result.contests:
         for name, run in contest.runs.items():
             line = np.cumsum(run.merge_costs, dtype=float)[steps - 1] / flushed
-            ends.append(line[-1])
+            ends[name] = line[-1]
             style = "--" if name in result.unbounded else "-"
             label = f" {name} (up to {contest.k} runs)" if name in result.unbounded else f" {name}"
             axes.plot(steps, line, style, linewidth=1.3, label=label)
@@ -76,7 +76,7 @@ def _draw_amplification(axes: Axes, result: EngineContest, engine: str) -> None:
     least = first["optimum"]["cost"] if first["optimum"] else first["lower_bound"]
     label = f" {'optimum' if first['optimum'] else 'lower bound'}, k={first['k']}"
     axes.plot([n], [least / flushed[-1]], "ko", fillstyle="none", zorder=4, label=label)
-    top = max(real[len(real) // 5 :].max(), min(max(ends), _MOST_OVER_BEST * min(ends)))
+    top = max(real[len(real) // 5 :].max(), _top(ends))
     axes.set(ylabel="write amplification so far", ylim=(0, 1.15 * top))
 
 
@@ -95,15 +95,15 @@ def draw_costs(axes: Axes, contest: Contest, trace: Trace) -> None:
     """A line for each policy, and marks for the optimum of some prefixes of the trace."""
     n = len(trace.lengths)
     steps = _points(n)
-    peaks = []
+    peaks = {}
     for name, run in contest.runs.items():
         means = np.cumsum(contest.step_costs(run), dtype=float)[steps - 1] / steps
-        peaks.append(means[len(means) // 20 :].max())
+        peaks[name] = means[len(means) // 20 :].max()
         # matplotlib leaves a label that starts with an underscore out of the legend.
         axes.plot(steps, means, linewidth=1.3, label=f" {name}")
 
     # Past half of its limit, the optimum takes too long to find for several prefixes.
-    exact_up_to = min(n, contest.exact_steps // 2)
+    exact_up_to = min(n, compaction.optimum_limit(contest.k) // 2)
     if exact_up_to * 10 >= n:
         marks = _marks(exact_up_to, _MARKS * exact_up_to // n + 1)
         least = [contest.least_cost(trace, mark)[0] / mark for mark in marks]
@@ -117,9 +117,15 @@ def draw_costs(axes: Axes, contest: Contest, trace: Trace) -> None:
         axes.plot(marks, bounds, "k^", markersize=5, fillstyle="none", label=" lower bound")
 
     axes.set(title=contest.title, xlabel="steps", ylabel="mean cost per step", xlim=(0, 1.02 * n))
-    axes.set_ylim(0, 1.05 * min(max(peaks), _MOST_OVER_BEST * min(peaks)) or 1)
+    axes.set_ylim(0, 1.05 * _top(peaks) or 1)
     axes.yaxis.set_major_formatter(EngFormatter())
     _tidy(axes)
+
+
+def _top(peaks: dict[str, float]) -> float:
+    """A line far above the best leaves the plot, to keep the rest apart. The user's own stays."""
+    limit = _MOST_OVER_BEST * min(peaks.values())
+    return max(peak if ".py:" in name else min(peak, limit) for name, peak in peaks.items())
 
 
 def _tidy(axes: Axes) -> None:

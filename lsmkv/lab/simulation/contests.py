@@ -1,11 +1,9 @@
 """Policies side by side on one trace, each against the optimum of the model that it plays in."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import compaction
-from lsmkv.lab.simulation import flush_first
 from lsmkv.lab.simulation.trace_files import Trace
 
 NamedPolicies = Sequence[tuple[str, compaction.Policy]]
@@ -16,21 +14,10 @@ class Contest(NamedTuple):
 
     k: int | None
     runs: dict[str, compaction.Run]
-    flush_first: bool = False
-    """Whether each flush is written before it is merged. It needs a `k`."""
-    most_work: float = math.inf
-    """A limit on the optimum's time, which grows as k times the cube of the steps."""
 
     @property
     def title(self) -> str:
         return "linear model" if self.k is None else f"bounded model, k={self.k}"
-
-    @property
-    def exact_steps(self) -> int:
-        """The most steps for which the optimum is found."""
-        affordable = (self.most_work / (self.k or 1)) ** (1 / 3)
-        limit = int(min(compaction.optimum_limit(self.k) - self.flush_first, affordable))
-        return max(limit, self.k or 0)  # Up to k steps, it is best never to merge.
 
     def step_costs(self, run: compaction.Run) -> list[float]:
         if self.k is not None:
@@ -40,14 +27,9 @@ class Contest(NamedTuple):
     def least_cost(self, trace: Trace, steps: int) -> tuple[float, compaction.Run | None]:
         """The optimum of the first steps and its schedule or, if too many, a lower bound."""
         lengths, reads = trace.lengths[:steps], trace.reads[:steps]
-        if self.flush_first and self.k:
-            if steps > self.exact_steps:
-                return flush_first.lower_bound(lengths, self.k), None
-            best = flush_first.optimum(lengths, self.k)
-        elif steps > self.exact_steps:
+        if steps > compaction.optimum_limit(self.k) and steps > (self.k or 0):
             return compaction.lower_bound(lengths, reads, k=self.k), None
-        else:
-            best = compaction.optimum(lengths, reads, k=self.k)
+        best = compaction.optimum(lengths, reads, k=self.k)
         return sum(self.step_costs(best)), best
 
 
@@ -86,9 +68,8 @@ def run_figures(run: compaction.Run) -> dict[str, Any]:
     }
 
 
-def summary(contest: Contest, trace: Trace) -> dict[str, Any]:
-    """A contest as plain data. A ratio is None where the least cost is 0."""
-    least, best = contest.least_cost(trace, len(trace.lengths))
+def summary(contest: Contest, least: float, best: compaction.Run | None) -> dict[str, Any]:
+    """A contest as plain data, given its `least_cost`. A ratio is None where that is 0."""
 
     def figures(run: compaction.Run) -> dict[str, Any]:
         cost = sum(contest.step_costs(run))

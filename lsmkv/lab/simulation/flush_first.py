@@ -5,25 +5,16 @@ LevelDB and Cassandra write it twice. The cheapest schedule differs too.
 """
 
 import math
-from collections.abc import Sequence
-from itertools import accumulate
 
 import compaction
+from lsmkv.lab.simulation.merged_sizes import MergedSizes
 
 
-def charged(run: compaction.Run, lengths: Sequence[float]) -> compaction.Run:
-    """The run's depths and its costs with the flushes added. To save memory, nothing else stays."""
-    steps = zip(run.merge_costs, run.merges, [0, *run.depths], lengths, strict=False)
-    costs = []
-    for cost, (start, stop), files, length in steps:
-        if stop - start == 1:
-            costs.append(length)
-        else:  # The model already charges for a flush that is pushed beside a merge.
-            costs.append(cost + length if stop > files else cost)
-    return compaction.Run(run.depths, [], costs, [])
+def simulate(policy: compaction.Policy, sizes: MergedSizes) -> compaction.Run:
+    return _charged(compaction.simulate(policy, sizes.lengths, size_of=sizes.size_of), sizes)
 
 
-def optimum(lengths: Sequence[float], k: int) -> compaction.Run:
+def optimum(sizes: MergedSizes, k: int) -> compaction.Run:
     """The cheapest schedule of depth at most k. It takes one step fewer than `optimum_limit`.
 
     Beyond the flushes, a schedule pays for each file that a merge writes. `compaction.optimum`
@@ -31,20 +22,32 @@ def optimum(lengths: Sequence[float], k: int) -> compaction.Run:
     every file is read in the end. One more step, with reads that cost more than any merge unless
     it leaves a single file, sees to that.
     """
-    n = len(lengths)
+    n = len(sizes.lengths)
     depths = list(range(1, n + 1))
     if k < n:
-        ends = [0, *accumulate(lengths)]
         depths = compaction.optimum(
             [0] * (n + 1),
-            [0] * n + [2 * ends[n] + 1],
+            [0] * n + [2 * sum(sizes.lengths) + 1],
             f=lambda depth: min(depth - 1, 1) if depth <= k else math.inf,
-            size_of=lambda i, j: ends[min(j, n)] - ends[i] if j - i > 1 else 0,
+            size_of=lambda i, j: sizes.size_of(i, min(j, n)) if j - i > 1 else 0,
         ).depths[:n]
-    return charged(compaction.replay(depths, lengths), lengths)
+    return _charged(compaction.replay(depths, sizes.lengths), sizes)
 
 
-def lower_bound(lengths: Sequence[float], k: int) -> float:
+def lower_bound(sizes: MergedSizes, k: int) -> float:
     """The model's bound, plus the least flush of each k in a row, as one of them must merge."""
+    lengths = sizes.lengths[sizes.older :]
+    if sizes.shrinks:  # Neither holds then.
+        return sum(lengths)
     groups = range(1, len(lengths) - k + 1, k)
     return compaction.lower_bound(lengths, k=k) + sum(min(lengths[i : i + k]) for i in groups)
+
+
+def _charged(run: compaction.Run, sizes: MergedSizes) -> compaction.Run:
+    """The depths and the bytes written, from the log's first flush on. Nothing else is kept."""
+    costs, edges = [], [0]
+    for length, (start, stop) in zip(sizes.lengths, run.merges, strict=True):
+        edges.append(edges[-1] + 1)
+        costs.append(length + (sizes.size_of(edges[start], edges[stop]) if stop > start + 1 else 0))
+        del edges[start + 1 : stop]
+    return compaction.Run(run.depths[sizes.older :], [], costs[sizes.older :], [])

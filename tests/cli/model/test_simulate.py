@@ -88,8 +88,18 @@ def test_the_guides_policy_runs_and_conforms(run):
     (model,) = run("simulate -n 60 -k 3 --policy tiered.py:Tiered:ratio=1.5 --json")["models"]
     assert model["k"] == model["policies"][0]["max_depth"] == 3
     policy = load_policy("tiered.py:Tiered:ratio=1.5")
-    assert policy.spec == "tiered.py.Tiered:k=6,ratio=1.5"
+    assert policy.spec == load_policy(policy.spec).spec == "tiered.py.Tiered:k=6,ratio=1.5"
     compaction.check_policy(policy)
+
+
+def test_ones_own_policy_beside_all_the_others(run):
+    command = "simulate -n 200 -k 5 --policy tiered.py:Tiered"
+    assert "Add --policy all" in run(command)
+    bounded, linear = run(f"{command} --policy all --policy auto --json")["models"]
+    own, *others = bounded["policies"]
+    assert sorted(row["policy"] for row in others) == sorted(f"{name}:k=5" for name in BOUNDED)
+    assert own["policy"] == "tiered.py:Tiered" and own["ratio"] < 1.5
+    assert len(linear["policies"]) == len(LINEAR + LEVELLED)
 
 
 @pytest.mark.parametrize(

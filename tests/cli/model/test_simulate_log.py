@@ -11,6 +11,7 @@ from tests.lab.simulation.engine_logs.writing import (
     ROCKSDB,
     cassandra,
     completed,
+    event,
     flush,
     sstable,
     stamped,
@@ -38,13 +39,15 @@ def test_json_has_the_engine_beside_each_policy_and_the_optimum(run):
     assert (report["steps"], report["length"], engine["compaction_bytes"]) == (4, 650, 320)
     assert (engine["mean_depth"], engine["max_depth"], engine["dropped_bytes"]) == (2, 3, 80)
     assert model["k"] == 2
-    assert model["optimum"]["cost"] == 650 + 600  # One merge, of the first three flushes.
+    # The engine merged the first two flushes into 320 bytes, so one merge takes in the third too.
+    assert 650 + 320 < model["optimum"]["cost"] <= 650 + 520
     names = [row["policy"].split(":")[0] for m in report["models"] for row in m["policies"]]
     assert sorted(names) == sorted(BOUNDED + LEVELLED)
     assert [family["name"] for family in report["families"]] == ["default", "small"]
 
 
 def test_a_policy_pays_for_each_flush_and_then_for_its_merge(run):
+    Path("LOG").write_text(stamped(ROCKSDB).replace('size": 400', 'size": 320'))  # Nothing dropped.
     (model,) = run("LOG", "-k", 1, "--policy", "auto", "--json")["models"]
     assert model["policies"][0]["cost"] == 650 + 400 + 600 + 650
 
@@ -55,11 +58,48 @@ def test_the_text_says_what_is_and_is_not_compared(run):
     for words in (
         "small (1)",
         "20% of the bytes",
-        "do not allow for",
+        "estimated from those compactions",
         "0 skipped",
         "tiering:t=4 *",
     ):
         assert words in text
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (cassandra([completed(sstable(1), "5B")]), "before compression"),
+        (stamped(f"Level-0 table #{n}: 10 bytes OK" for n in (70, 72)), "had older data"),
+        (stamped([*ROCKSDB, event(9, "ingest_finished")]), "ingested files"),
+        (stamped([*ROCKSDB, event(9, "blob_file_creation", total_blob_bytes=99)]), "blob files"),
+        (stamped(ROCKSDB).replace("files_L0", "files_L3"), "how much a merge of flushes drops"),
+        (stamped(ROCKSDB).replace('records": 6', 'records": 10'), "stronger compression"),
+        (stamped(line for n in range(1, 9) for line in flush(n, 9, [n, 76])), "of the older data"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_log_that_shows_too_little_gets_no_ratio(run, text, reason):
+    Path("LOG").write_text(text)
+    above, _, table = run("LOG", "--policy", "auto").partition("write amp")
+    assert reason in above and "× engine" not in table
+    report = run("LOG", "--policy", "auto", "--json")
+    assert not report["compared"]["comparable"]
+    assert report["models"][0]["policies"][0]["engine_ratio"] is None
+
+
+@pytest.mark.parametrize(
+    ("engine", "line"),
+    [
+        ("Pebble", "2024/03/01 00:00:00 [JOB 2] flushing: sstable created 000005"),
+        (
+            "goleveldb",
+            "=============== Mar 1, 2024 (UTC) ===============\n00:00:00.1 db@open opening",
+        ),
+    ],
+)
+def test_an_engine_that_is_not_read_is_named(run, engine, line):
+    Path("LOG").write_text(line)
+    assert f"a log of {engine}; only RocksDB" in run("LOG", code=1)
 
 
 def test_catching_up_after_the_last_flush_is_pointed_out(run):

@@ -4,6 +4,12 @@ import pytest
 
 import compaction
 from lsmkv.lab.simulation import flush_first
+from lsmkv.lab.simulation.engine_logs.families import Family
+from lsmkv.lab.simulation.merged_sizes import Guess, MergedSizes
+
+
+def sizes_of(lengths):
+    return MergedSizes(Family(lengths), len(lengths), Guess())
 
 
 def least_written(stack, lengths, k):
@@ -26,16 +32,16 @@ def test_the_optimum_is_the_least_of_all_schedules(k):
     draw = random.Random(k)
     for _ in range(12):
         lengths = [draw.choice([1, 2, 9, 100, 10**12]) for _ in range(draw.randint(1, 7))]
-        best = flush_first.optimum(lengths, k)
+        best = flush_first.optimum(sizes_of(lengths), k)
         assert max(best.depths) <= k
-        assert flush_first.lower_bound(lengths, k) <= best.merge_cost
+        assert flush_first.lower_bound(sizes_of(lengths), k) <= best.merge_cost
         assert best.merge_cost == least_written([], lengths, k)
 
 
 def test_the_models_optimum_is_not_the_cheapest_here():
     lengths = [5, 1, 100]  # The model merges the 100 from memory for 1, where merging 5 costs more.
-    assert flush_first.charged(compaction.optimum(lengths, k=2), lengths).merge_cost == 106 + 101
-    assert flush_first.optimum(lengths, 2).merge_cost == 106 + 6
+    assert compaction.optimum(lengths, k=2).depths == [1, 2, 2]
+    assert flush_first.optimum(sizes_of(lengths), 2).merge_cost == 106 + 6
 
 
 def test_each_flush_is_charged_once_and_each_merge_for_its_output():
@@ -46,5 +52,5 @@ def test_each_flush_is_charged_once_and_each_merge_for_its_output():
             return next(self.moves)
 
     lengths = [1, 10, 100, 1000, 10000]
-    run = flush_first.charged(compaction.simulate(Script(), lengths), lengths)
+    run = flush_first.simulate(Script(), sizes_of(lengths))
     assert run.merge_costs == [1, 10, 100 + 11, 1000 + 1111, 10000]

@@ -56,17 +56,19 @@ class Cassandra(Reader):
     def __init__(self) -> None:
         super().__init__()
         self._counts: defaultdict[str, _Count] = defaultdict(_Count)
-        self._completed: Recent[_SSTable, None] = Recent()
+        self._completed: Recent[_SSTable, int | None] = Recent()
+        """Each SSTable's flush, until its size on disk is known."""
         self._compacting: Recent[str, _SSTable] = Recent()
 
     def read(self, line: str) -> bool:
         if found := _FLUSH.search(line):
             if table := _sstable(found[1]):
-                self._completed[table] = None
-                self._flush(table, _bytes(found[2]))
+                family, size = self.families[table.family], _bytes(found[2])
                 # From 2.2, this line gives the size of the data before compression.
-                if not _OLD_FILE_NAME.fullmatch(table.file_name):
-                    self.families[table.family].flushes_are_uncompressed = True
+                is_raw = bool(size) and not _OLD_FILE_NAME.fullmatch(table.file_name)
+                self._completed[table] = len(family.lengths) if is_raw else None
+                family.uncompressed_flushes += is_raw
+                self._flush(table, size)
             return bool(table)
         if found := _COMPACTED.search(line):
             return self._compacted(found, line)
@@ -99,13 +101,20 @@ class Cassandra(Reader):
             family.add_flush(size, count.live)
 
     def _flushed_to(self, line: str) -> bool:
-        """This line repeats `Completed flushing`, and stands in for it where that is missing."""
+        """This line has the size on disk, which replaces those of `Completed flushing`."""
         tables = list(filter(None, map(_sstable, _READER_PATH.findall(line))))
+        if not tables or not (found := _FLUSHED_TO.search(line)):
+            return False
+        family, size = self.families[tables[0].family], _bytes(found[2])
         unseen = [table for table in tables if table not in self._completed]
         if len(unseen) == len(tables):
-            if not tables or not (found := _FLUSHED_TO.search(line)):
-                return False
-            self._flush(tables[0], _bytes(found[2]))
+            self._flush(tables[0], size)
+        flushes = [flush for table in tables if (flush := self._completed.get(table)) is not None]
+        uncompressed = sum(family.lengths[flush] for flush in flushes)
+        for flush in flushes:
+            family.lengths[flush] = max(size * family.lengths[flush] // uncompressed, 1)
+        family.uncompressed_flushes -= len(flushes)
+        self._completed.update(dict.fromkeys(tables))
         if unseen and len(tables) > 1:
             self._count(tables[0]).are_runs = False
         return True
@@ -119,9 +128,12 @@ class Cassandra(Reader):
             return False
         family, count = self.families[table.family], self._count(table)
         family.compactions += 1
-        family.compaction_bytes += _bytes(result[3])
-        family.bytes.add(_bytes(result[2]), _bytes(result[3]))
-        count.live -= int(found[2])
+        inputs, before, after = int(found[2]), _bytes(result[2]), _bytes(result[3])
+        family.compaction_bytes += after
+        # The log does not tell a flush from a merged SSTable, but the size of the inputs does.
+        took_flushes = before <= 3 * sum(family.lengths[-inputs:])
+        family.add_drop(before, after, inputs - 1 if took_flushes else 0)
+        count.live -= inputs
         count.older = max(count.older, -count.live)
         count.live += len(outputs)
         count.are_runs &= len(outputs) <= 1 and result[1] in (None, "0")

@@ -5,9 +5,22 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 UNKNOWN = 0  # As a depth. After a flush there is always at least one sorted run.
+
+_SLIGHT_DROP = 0.01  # Merged tables are a little smaller even with distinct keys.
+
+
+class Drop(NamedTuple):
+    """A compaction whose input and output are both known."""
+
+    flushed: int
+    """How many flushes came before it."""
+    flushes: int
+    """How many of its inputs were flushes, if the others made up one sorted run. Otherwise 0."""
+    before: int
+    after: int
 
 
 @dataclass
@@ -42,12 +55,32 @@ class Family:
     compactions: int = 0
     bytes: Shrinkage = field(default_factory=Shrinkage)
     records: Shrinkage = field(default_factory=Shrinkage)
+    drops: list[Drop] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
     """Totals that count neither as flushes nor as compactions, such as `moved_bytes`."""
     tables: int = 0
     """How many tables the log saw being written."""
     has_older_tables: bool = False
-    flushes_are_uncompressed: bool = False
+    uncompressed_flushes: int = 0
+    """How many flushes have only their size before compression."""
+    flush_share: float | None = 1
+    """What is left of a flush without the versions that it overwrites itself. None if unknown."""
+    _first_summary: tuple[int, int, int] | None = None
+    """Its files in level 0 and below that, and the bytes that the log had added by then."""
+
+    @property
+    def drops_records(self) -> bool:
+        return (self.bytes.share or 0) > _SLIGHT_DROP
+
+    @property
+    def older_bytes(self) -> float:
+        """The data from before the log. Its tables are taken to be as large as the log's own."""
+        if not (self.has_older_tables and self._first_summary):
+            return 0
+        in_level_0, deeper, added = self._first_summary
+        flush, outputs = sum(self.lengths) / len(self.lengths), self.tables - len(self.lengths)
+        table = self.compaction_bytes / outputs if outputs else flush
+        return max(in_level_0 * flush + deeper * table - added, 0)
 
     def add_flush(self, length: int, depth: int = UNKNOWN) -> None:
         self.tables += 1
@@ -55,8 +88,15 @@ class Family:
         self.depths.append(depth)
         self.compacted_before.append(self.compaction_bytes)
 
-    def note_table_count(self, count: int) -> None:
-        self.has_older_tables |= count > self.tables
+    def add_drop(self, before: int, after: int, flushes: int) -> None:
+        self.bytes.add(before, after)
+        self.drops.append(Drop(len(self.lengths), min(flushes, len(self.lengths)), before, after))
+
+    def note_levels(self, counts: Sequence[int]) -> None:
+        self.has_older_tables |= sum(counts) > self.tables
+        if not self._first_summary:
+            added = sum(self.lengths) - self.bytes.before + self.bytes.after
+            self._first_summary = sum(counts[:1]), sum(counts[1:]), added
 
     def compacted_by(self, steps: int) -> int:
         """What compactions wrote until the flush that follows the first `steps`."""
@@ -75,7 +115,6 @@ class Reader:
 
     def __init__(self) -> None:
         self.families: defaultdict[str, Family] = defaultdict(Family)
-        self.ingestions = 0
 
     def read(self, line: str) -> bool:
         """False means that the line is cut or damaged before the part that is needed."""

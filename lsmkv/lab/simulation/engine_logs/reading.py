@@ -14,9 +14,14 @@ from lsmkv.lab.simulation.engine_logs.rocksdb import RocksDB
 
 # RocksDB comes before LevelDB, whose messages it inherited.
 _READERS = (RocksDB, Cassandra, LevelDB)
+_NOT_READ = {
+    "Pebble": re.compile(r"\[JOB \d+\] (?:flush[ei]|compacting|WAL created|MANIFEST created)"),
+    "goleveldb": re.compile(r"\d (?:db@open|log@legend|memdb@flush|table@compaction) "),
+}
 _LOG_NAME = re.compile(r"(\w+_)?LOG(\..*)?|(debug|system)\.log(\..*)?")
 _LOG_LINE = re.compile(r"^\d{4}/\d\d/\d\d-\d\d:\d\d:\d\d\.\d+ \w+ ", re.MULTILINE)
 _CLOCK = re.compile(r":\d\d:\d\d")
+_SYSTEM_TABLE = re.compile(r"system(?:_(?:schema|auth|distributed|traces|views))?\.")
 _ENGINES = "RocksDB, LevelDB or Cassandra"
 
 
@@ -24,8 +29,7 @@ class EngineLog(NamedTuple):
     engine: str
     depth_source: str
     families: dict[str, Family]
-    """Those that have a flush, with the most flushes first."""
-    ingestions: int
+    """Those that have a flush, with the most flushes first, and Cassandra's own tables last."""
     lines: int
     used_lines: int
     skipped_lines: int
@@ -86,7 +90,9 @@ def read_log(paths: Sequence[Path]) -> EngineLog:
             )
         )
     flushed.sort(key=lambda item: (-len(item[1].lengths), -sum(item[1].lengths), item[0]))
-    counts = (reader.ingestions, lines.total, used, skipped, lines.repeated)
+    if isinstance(reader, Cassandra):
+        flushed.sort(key=lambda item: bool(_SYSTEM_TABLE.match(item[0])))
+    counts = (lines.total, used, skipped, lines.repeated)
     return EngineLog(reader.engine, reader.depth_source, dict(flushed), *counts)
 
 
@@ -107,6 +113,9 @@ def _reader_for(path: Path) -> type[Reader] | None:
     looks_like_log = bool(_LOG_NAME.fullmatch(path.name)) or path.suffix.lower() == ".log"
     with warnings.catch_warnings(action="ignore"):  # Damage is reported when the log is read.
         for number, block in enumerate(blocks(path)):
+            for engine, signature in _NOT_READ.items():
+                if not number and signature.search(block):
+                    raise ValueError(f"{path} is a log of {engine}; only {_ENGINES} can be read")
             # An engine's lines can start far into the log of the program that embeds it.
             for kind in _READERS:
                 hinted = not number or any(marker in block for marker in kind.markers)

@@ -17,6 +17,7 @@ from lsmkv.lab.simulation.engine_logs.lines import Recent
 
 _EVENT = re.compile(r'(?:"cf_name": ?"(.{0,999}?)", ?)?(?:"job": ?(-?\d+), ?)?"event": ?"(\w+)"')
 _LSM_STATE = re.compile(r'"lsm_state": ?\[([\d, ]+)\]')
+_INPUTS = re.compile(r'"files_L(\d+)": ?\[(\d[\d, ]*)\]')
 _FAILED = re.compile(r'"status": ?"(?!OK"|O?K?$)')
 # A number counts only if something follows it, as a cut could fall among its digits.
 _NUMBERS = {
@@ -49,6 +50,7 @@ class _Compaction:
     family: str | None = None
     started: bool = False
     input_bytes: int | None = None
+    flushes: int = 0
     written: int = 0
 
 
@@ -82,6 +84,7 @@ class RocksDB(Reader):
         super().__init__()
         self._runs: dict[str, int] = {}
         self._retracted: set[str] = set()
+        self._ingestions = 0
         self._start_session()
 
     def _start_session(self) -> None:
@@ -104,6 +107,8 @@ class RocksDB(Reader):
         return False
 
     def finish(self) -> None:
+        for family in self.families.values():  # The event does not name its family.
+            family.left_out["ingestions"] = self._ingestions
         for name in self._retracted:
             family = self.families[name]
             for flush in reversed(range(len(family.lengths))):
@@ -131,7 +136,9 @@ class RocksDB(Reader):
                 self._others.pop(job, None)
                 earlier = self._compactions.get(job, _Compaction())
                 size = _number("input_data_size", line)
-                self._compactions[job] = _Compaction(earlier.family, True, size)
+                inputs = dict(_INPUTS.findall(line))
+                flushes = len(file_counts(inputs.get("0", ""))) if len(inputs) <= 2 else 0
+                self._compactions[job] = _Compaction(earlier.family, True, size, flushes)
             case "compaction_finished":
                 self._compaction_finished(job, line)
             case "blob_file_creation":
@@ -139,7 +146,7 @@ class RocksDB(Reader):
                 self.families[name or self._family_of(job)].left_out["blob_bytes"] += size or 0
                 return size is not None
             case "ingest_finished":
-                self.ingestions += 1
+                self._ingestions += 1
         return True
 
     def _plain(self, found: re.Match[str], line: str) -> bool:
@@ -220,7 +227,7 @@ class RocksDB(Reader):
 
     def _levels(self, name: str, summary: str, flush: int | None) -> None:
         family, counts = self.families[name], file_counts(summary)
-        family.note_table_count(sum(counts))
+        family.note_levels(counts)
         self._runs[name] = sorted_runs(counts)
         if flush is not None:
             family.depths[flush] = max(1, self._runs[name])
@@ -233,7 +240,7 @@ def _count_output(family: Family, compaction: _Compaction, finished: str) -> Non
         compaction.written = _number("total_output_size", finished) or 0
         family.compaction_bytes += compaction.written
     if compaction.input_bytes:
-        family.bytes.add(compaction.input_bytes, compaction.written)
+        family.add_drop(compaction.input_bytes, compaction.written, compaction.flushes)
     if before and after is not None:
         family.records.add(before, after)
 

@@ -57,11 +57,25 @@ def test_paths_of_every_version(tmp_path, path, name):
     assert (log.engine, totals(log)) == ("Cassandra", {name: ([9], 5)})
 
 
-def test_flushed_to_counts_only_where_completed_flushing_is_missing(tmp_path):
+def test_the_size_on_disk_replaces_that_before_compression(tmp_path):
     lines = [*flushes(1), flushed_to("5.000KiB", sstable(1)), flushed_to("2.000KiB", sstable(2))]
     lines += [completed(sstable(3), "0.000KiB"), "Flushed to [] (0 sstables, 0.000KiB)"]
     log = read(tmp_path, cassandra(lines))
-    assert (totals(log), log.skipped_lines) == ({"shop.orders": ([100, 2048], 0)}, 0)
+    assert (totals(log), log.skipped_lines) == ({"shop.orders": ([5120, 2048], 0)}, 0)
+    assert log.families["shop.orders"].uncompressed_flushes == 0
+
+
+def test_a_flush_to_two_disks_shares_its_size_on_disk(tmp_path):
+    lines = [completed(sstable(1), "300B"), *flushes(2), flushed_to("40B", sstable(1), sstable(2))]
+    log = read(tmp_path, cassandra(lines + flushes(3)))
+    assert totals(log) == {"shop.orders": ([30, 10, 100], 0)}
+    assert log.families["shop.orders"].uncompressed_flushes == 1
+
+
+def test_a_users_table_comes_before_cassandras_own(tmp_path):
+    lines = [*flushes(1, 2, table="system/local"), *flushes(1, 2, table="system_schema/tables")]
+    log = read(tmp_path, cassandra(lines + flushes(1, table="system_of_mine/orders")))
+    assert log.choose(None) == "system_of_mine.orders"
 
 
 def test_the_depth_counts_older_sstables_and_starts_again_with_the_table(tmp_path):

@@ -93,6 +93,19 @@ def test_rocksdb(tmp_path, variant):
         assert 0 <= counter("flush.write.bytes") - flushed < 200 * counter("db.flush.micros")
 
 
+@pytest.mark.parametrize(("keys", "late"), [("each key 20 times", 0), ("each key 3 times", 0.4)])
+def test_the_ratio_is_what_our_store_writes_on_the_same_puts(monkeypatch, keys, late):
+    pytest.importorskip("rocksdict"), pytest.importorskip("plyvel")
+    from bench.model import log_verdicts as bench
+
+    monkeypatch.setattr(bench, "MEMTABLE_BYTES", 64 << 10)
+    monkeypatch.setattr(bench, "PUTS_PER_FLUSH", 60)
+    puts = bench.puts_for(keys, flushes=40, seed=0)
+    log, flushes, older = bench.log_of("RocksDB", puts, late)
+    (error,) = bench.errors(bench.report_on(log, ["auto:k=1"]), puts, flushes, older)
+    assert abs(error) < 0.25
+
+
 def test_rocksdbs_depth_and_recovery(tmp_path):
     rocksdict = pytest.importorskip("rocksdict")
     options = rocksdict.Options(raw_mode=True)

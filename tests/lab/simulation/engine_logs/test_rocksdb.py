@@ -89,7 +89,7 @@ def test_what_is_neither_a_flush_nor_a_compactions_output(tmp_path):
         event(10, "compaction_finished", **thrown_away),
     ]
     log = read(tmp_path, stamped(lines))
-    assert (totals(log), log.ingestions) == (EXPECTED, 1)
+    assert (totals(log), log.families["default"].left_out["ingestions"]) == (EXPECTED, 1)
     assert log.families["default"].left_out == {"moved_bytes": 250, "blob_bytes": 999}
 
 

@@ -47,7 +47,7 @@ def flush(job, size, levels, family="default", number=None):
 def compaction(job, read, sizes, levels, family="default", status="OK"):
     lines = [
         plain(family, f"[JOB {job}] Compacting 2@0 files to L1, score 1.00"),
-        event(job, "compaction_started", input_data_size=read),
+        event(job, "compaction_started", files_L0=[7, 8], files_L1=[], input_data_size=read),
     ]
     for number, size in enumerate(sizes, 100 * job):
         lines += [
