@@ -1,4 +1,4 @@
-"""Quick bounds on the optimum, for inputs of any length. docs/model.md has the proof."""
+"""Quick bounds on the optimum, for inputs of any length. docs/theory.md has the proof."""
 
 import math
 from bisect import bisect_right

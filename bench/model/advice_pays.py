@@ -2,8 +2,9 @@
 
 python -m bench.model.advice_pays [--draws N] [--seed N]
 
-Each store is asked once. Copies of it then go on under every bounded policy. Exits with 1 unless
-95% of the recommendations pay, and 90% of the stores that could save a fifth are told to switch.
+Each store is asked once. If it is told to switch, one copy does and one does not. Sets of keys show
+what the other policies could have saved. Exits with 1 unless 95% of the recommendations pay, and
+90% of the stores that could save a fifth are told to switch.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from bench.store.report import print_table
 from lsmkv.cli.model.advise import advise
 
 PUTS = 100  # in a usual flush
+RECORD_BYTES = 20
 OPTIONS = {"background": False, "memtable_bytes": 1 << 20}
 IN_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
 BOUNDED = [
@@ -68,18 +70,34 @@ def merged_by(folder, spec, flushes):
         return sum(step.merged_bytes for step in db.ledger()[-len(flushes) :])
 
 
+def merged_by_sets(spec, past, other, future):
+    """What `merged_by` would give for `future`, without a store. It is many times quicker."""
+    stack, policy, merged = [], compaction.policy(spec), 0
+    for number, records in enumerate(past + future):
+        if number == len(past):
+            policy, merged = policy if other == spec else compaction.policy(other), 0
+        stack.append(set(records))
+        sizes = [RECORD_BYTES * len(file) for file in stack]
+        start, stop = compaction.decide(policy, sizes, 0)
+        merged += sum(sizes[start:stop]) + (sizes[-1] if stop < len(sizes) else 0)
+        stack[start].update(*stack[start + 1 : stop])
+        del stack[start + 1 : stop]
+    return merged
+
+
 def outcome(spec, specs, past, future):
     """The policy that is recommended, and what each policy goes on to merge."""
+    merged = {other: merged_by_sets(spec, past, other, future) for other in specs}
     with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder:
         store = Path(folder, "store")
         merged_by(store, spec, past)
         with contextlib.redirect_stdout(io.StringIO()) as out:
-            advise(store, as_json=True)
-        merged = {
-            other: merged_by(shutil.copytree(store, Path(folder, other)), other, future)
-            for other in specs
-        }
-    return json.loads(out.getvalue())["recommendation"]["policy"], merged
+            advise(store, specs=specs, as_json=True)
+        advised = json.loads(out.getvalue())["recommendation"]["policy"]
+        for other in [spec, advised] if advised != spec else []:
+            real = merged_by(shutil.copytree(store, Path(folder, other)), other, future)
+            assert real == merged[other]
+    return advised, merged
 
 
 def tally(workload, draw, k):
@@ -101,7 +119,7 @@ def tally(workload, draw, k):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--draws", type=int, default=2, help="for each workload and k")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     draw = random.Random(arguments.seed)
     rows = collections.defaultdict(collections.Counter)

@@ -1,4 +1,4 @@
-"""The quick bounds and the entropy estimate against the exact optimum, for docs/model.md.
+"""The quick bounds and the entropy estimate against the exact optimum, for docs/theory.md.
 
     python bench/model/bounds_quality.py
 

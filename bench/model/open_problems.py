@@ -1,4 +1,4 @@
-"""Evidence on the paper's open problems, for docs/model.md.
+"""Evidence on the paper's open problems, for docs/theory.md.
 
 python bench/model/open_problems.py
 """

@@ -1,4 +1,4 @@
-"""Every policy's cost over the exact optimum, as the tables of docs/policies.md.
+"""Every policy's cost over the exact optimum, for the table of docs/policies.md.
 
     python bench/model/policy_quality.py
 

@@ -1,4 +1,4 @@
-"""The store's default policy. docs/policies.md proves its guarantee."""
+"""The store's default policy. docs/theory.md proves its guarantee."""
 
 from collections.abc import Sequence
 

@@ -103,7 +103,8 @@ def test_building_a_policy_loads_nothing_heavy():
     assert not {"numpy", "dataclasses", "inspect", "importlib.metadata"} & set(loaded)
 
 
-def test_the_manuals_examples():
-    page = Path(__file__).parents[2] / "docs" / "model.md"
+@pytest.mark.parametrize("name", ["model.md", "theory.md"])
+def test_the_manuals_examples(name):
+    page = Path(__file__).parents[2] / "docs" / name
     failed, tried = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert (failed, tried > 0) == (0, True)

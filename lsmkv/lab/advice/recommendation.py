@@ -13,8 +13,7 @@ from lsmkv.lab.ledger_costs import files_met
 
 Row = dict[str, Any]
 
-_LEAST_SAVING = 0.05  # from now on; a smaller one is within the error of the estimates
-_LEAST_SAVING_SO_FAR = 0.01  # or the saving to come would only be a large merge put off
+_LEAST_SAVING = 0.08  # from now on; a smaller one is within the error of the projection
 _TRADE_OFF_KS = (2, 3, 4, 5, 6, 8, 10)
 
 
@@ -67,7 +66,7 @@ def advise(
         (so_far, ahead, each)
         for each in candidates
         for so_far, ahead in [replays.savings(present, each, k)]
-        if so_far >= _LEAST_SAVING_SO_FAR and ahead >= _LEAST_SAVING
+        if so_far >= 0 and ahead >= _LEAST_SAVING
     ]
     _, ahead, best = max(paying, key=lambda found: found[0] + found[1], default=(0, 0.0, present))
     aim = f"bytes merged, within a depth of {k}" if k else _merges_plus_reads(replays.price)
@@ -116,7 +115,7 @@ def _verdict(
     name, seconds = best["policy"], best["seconds_saved"]
     verdict = {"policy": name, "saving": 0.0, "saving_ahead": ahead, "seconds_saved": seconds}
     if not ahead:
-        reason = f"no other policy here would steadily save {_LEAST_SAVING:.0%} of {aim}"
+        reason = f"no other policy here would reliably save {_LEAST_SAVING:.0%} of {aim}"
         return verdict | {"reason": f"Keep {name}: {reason}.", "code": ""}
     saving = 1 - best["cost"] / present["cost"]
     setting = " with this read_cost" if best["spec"] == present["spec"] else ""

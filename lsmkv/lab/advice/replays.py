@@ -9,7 +9,6 @@ from lsmkv.lab.advice.forecast import Forecast, as_it_ran, forecast, least_cost
 from lsmkv.lab.advice.history import Future, History, sketches_of
 from lsmkv.lab.advice.hits import Hits
 from lsmkv.lab.advice.read_prices import ReadPrice, price_used
-from lsmkv.lab.advice.sketches import Floats
 from lsmkv.lab.advice.timing import unit_seconds
 
 MOST_FOR_OPTIMUM = 1000  # flushes; the time grows with their cube
@@ -78,12 +77,18 @@ class Replays:
         return float(replay.whole.costs(self._prices(self.history, k))[-1])
 
     def savings(self, present: Replay, rival: Replay, k: int | None) -> tuple[float, float]:
-        """The share of that cost which a rival saves steadily: so far, and from now on."""
+        """The share of that cost which a rival would save: so far, and from now on.
+
+        At any one moment, the policy that has just made a large merge looks the worse. So the
+        first is the lesser of the saving now, and on average over the last half of the history.
+        """
         prices = self._prices_ahead(_FREE if k else self.price)
-        so_far = _steady_saving(present.whole.costs(prices), rival.whole.costs(prices))
+        ours, theirs = present.whole.costs(prices), rival.whole.costs(prices)
+        half = len(ours) // 2
+        so_far = min(_saving(ours[-1], theirs[-1]), _saving(ours[half:].sum(), theirs[half:].sum()))
         if not (present.ahead and rival.ahead):
             return so_far, so_far
-        return so_far, _steady_saving(present.ahead.costs(prices), rival.ahead.costs(prices))
+        return so_far, _saving(present.ahead.costs(prices)[-1], rival.ahead.costs(prices)[-1])
 
     def ratio(self, replay: Replay, k: int | None) -> float | None:
         """That cost over the optimum's, on the latest flushes."""
@@ -132,10 +137,5 @@ class Replays:
         return least_cost(self.recent, k, self._prices(self.recent, k))
 
 
-def _steady_saving(present: Floats, rival: Floats) -> float:
-    """The lesser of the saving at the end, and the saving on average over the last half.
-
-    At any one moment, the policy that has just made a large merge looks the worse.
-    """
-    ends = (slice(-1, None), slice(len(present) // 2, None))
-    return min(1 - rival[end].sum() / present[end].sum() for end in ends) if present[-1] else 0.0
+def _saving(present: float, rival: float) -> float:
+    return float(1 - rival / present) if present else 0.0

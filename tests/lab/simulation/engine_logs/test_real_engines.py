@@ -93,7 +93,7 @@ def test_rocksdb(tmp_path, variant):
         assert 0 <= counter("flush.write.bytes") - flushed < 200 * counter("db.flush.micros")
 
 
-@pytest.mark.parametrize(("keys", "late"), [("each key 20 times", 0), ("each key 3 times", 0.4)])
+@pytest.mark.parametrize(("keys", "late"), [("each key 20 times", 0), ("fresh", 0.3)])
 def test_the_ratio_is_what_our_store_writes_on_the_same_puts(monkeypatch, keys, late):
     pytest.importorskip("rocksdict"), pytest.importorskip("plyvel")
     from bench.model import log_verdicts as bench

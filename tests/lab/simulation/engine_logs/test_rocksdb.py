@@ -89,8 +89,9 @@ def test_what_is_neither_a_flush_nor_a_compactions_output(tmp_path):
         event(10, "compaction_finished", **thrown_away),
     ]
     log = read(tmp_path, stamped(lines))
-    assert (totals(log), log.families["default"].left_out["ingestions"]) == (EXPECTED, 1)
-    assert log.families["default"].left_out == {"moved_bytes": 250, "blob_bytes": 999}
+    assert totals(log) == EXPECTED
+    left_out = log.families["default"].left_out
+    assert left_out == {"moved_bytes": 250, "blob_bytes": 999, "ingestions": 1}
 
 
 def test_a_stopped_compaction_wrote_but_dropped_nothing(tmp_path):
