@@ -2,7 +2,7 @@
 
 python -m bench.model.log_verdicts [--flushes N] [--seed N] [--cases TEXT]
 
-Real LevelDB and RocksDB write the logs. Our store then takes the same puts, in as many flushes,
+Real LevelDB and RocksDB write the logs. Our store then takes the same puts, in the same flushes,
 under each policy. Exits with 1 if a ratio is over 25% off, or if a fresh load gets none.
 """
 
@@ -32,6 +32,8 @@ VALUE_BYTES = 1000
 PUTS_PER_FLUSH = MEMTABLE_BYTES // VALUE_BYTES
 NOISE = random.Random(0).randbytes(1 << 20)
 FLUSH_STARTS = re.compile(r"Level-0 (?:flush )?table #\d+: started")
+LEVELDB_FLUSH = re.compile(r"Level-0 table #\d+: (\d+) bytes OK")
+ROCKSDB_FLUSH = re.compile(r'"flush_started".*?"(?:total_num_input|num)_entries": (\d+)')
 IN_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
 
 
@@ -107,13 +109,19 @@ ENGINES = {
 
 
 def log_of(engine, puts, late):
-    """The text of the log, the flushes that the engine made, and how many of them it leaves out."""
+    """The text of the log, the puts of each flush, and how many flushes the log leaves out."""
     with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder:
         ENGINES[engine](folder, puts)
         text = Path(folder, "LOG").read_text()
     starts = [text.rfind("\n", 0, found.start()) + 1 for found in FLUSH_STARTS.finditer(text)]
     older = round(late * len(starts))
-    return text[starts[older] if older else 0 :], len(starts), older
+    if engine == "LevelDB":  # It does not count a flush's puts, but writes them all.
+        counts = [int(size) / (VALUE_BYTES + 40) for size in LEVELDB_FLUSH.findall(text)]
+    else:
+        counts = list(map(int, ROCKSDB_FLUSH.findall(text)))
+    ends = [0, *map(round, itertools.accumulate(counts))]
+    flushes = [puts[first:stop] for first, stop in itertools.pairwise(ends)]
+    return text[starts[older] if older else 0 :], list(filter(None, flushes)), older
 
 
 def report_on(log, specs=None):
@@ -126,30 +134,30 @@ def report_on(log, specs=None):
     return report_on(log, firm) if firm and not report["compared"]["comparable"] else report
 
 
-def really_written(spec, puts, flushes, older, compacted):
+def really_written(spec, flushes, older, compacted):
     """What our store writes after the older flushes, with each flush written before its merge."""
     options = {"memtable_bytes": 1 << 26, "background": False}
     with (
         tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder,
         lsmkv.open(folder, spec, **options) as db,
     ):
-        for flush in range(flushes):
-            if flush == older and compacted:
+        for number, puts in enumerate(flushes):
+            if number == older and compacted:
                 db.compact()
-            db.update(puts[flush * len(puts) // flushes : (flush + 1) * len(puts) // flushes])
+            db.update(puts)
             db.flush()
-        steps = db.ledger()[older - flushes :]
+        steps = db.ledger()[older - len(flushes) :]
     merges = [step for step in steps if step.stop - step.start > 1]
     return sum(step.length for step in steps) + sum(step.sizes[step.start] for step in merges)
 
 
-def errors(report, puts, flushes, older):
+def errors(report, flushes, older):
     """A log that starts late is judged twice: with the older data as it lay, and compacted."""
     for row in (row for model in report["models"] for row in model["policies"]):
         if row["engine_ratio"] is not None:
             claimed = row["engine_ratio"] * report["compared"]["engine_written_bytes"]
             real = [
-                really_written(row["policy"], puts, flushes, older, compacted)
+                really_written(row["policy"], flushes, older, compacted)
                 for compacted in {False, bool(older)}
             ]
             yield max((claimed / written - 1 for written in real), key=abs)
@@ -157,7 +165,7 @@ def errors(report, puts, flushes, older):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--flushes", type=int, default=100)
+    parser.add_argument("--flushes", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", default="", help="only those whose keys have this in their name")
     arguments = parser.parse_args()
@@ -166,7 +174,7 @@ def main():
         if arguments.cases in keys:
             puts = puts_for(keys, arguments.flushes, arguments.seed)
             log, flushes, older = log_of(engine, puts, late)
-            found = list(errors(report_on(log), puts, flushes, older))
+            found = list(errors(report_on(log), flushes, older))
             worst = max(found, key=abs, default=None)
             is_fresh = keys in ("fresh", "ascending") and not late
             failed |= abs(worst or 0) > LIMIT or (is_fresh and len(found) < POLICIES)

@@ -102,7 +102,7 @@ def test_the_ratio_is_what_our_store_writes_on_the_same_puts(monkeypatch, keys, 
     monkeypatch.setattr(bench, "PUTS_PER_FLUSH", 60)
     puts = bench.puts_for(keys, flushes=40, seed=0)
     log, flushes, older = bench.log_of("RocksDB", puts, late)
-    (error,) = bench.errors(bench.report_on(log, ["auto:k=1"]), puts, flushes, older)
+    (error,) = bench.errors(bench.report_on(log, ["auto:k=1"]), flushes, older)
     assert abs(error) < 0.25
 
 
