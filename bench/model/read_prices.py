@@ -138,8 +138,8 @@ def print_overhead():
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--repeats", type=int, default=1)
-    parser.add_argument("--megabytes", type=int, default=60, help="written by each mix")
-    parser.add_argument("--most-writes", type=int, default=120_000)
+    parser.add_argument("--megabytes", type=int, default=40, help="written by each mix")
+    parser.add_argument("--most-writes", type=int, default=80_000)
     parser.add_argument("--sizes", type=int, nargs="+", default=[100, 600, 4000], help="of values")
     parser.add_argument("--mixes", default="", help="only those whose name matches this pattern")
     arguments = parser.parse_args()

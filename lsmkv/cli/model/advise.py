@@ -73,7 +73,7 @@ def ledger(folder: StoreArgument, as_json: JsonOption = False) -> None:
     """
     with lsmkv.open(folder, read_only=True) as store:
         steps = _history(store)
-    rows = [
+    rows: list[dict[str, Any]] = [
         {_EXPORTED_AS.get(name, name): value for name, value in step._asdict().items()}
         | {"real_probes": step.probes + step.extra_probes}
         for step in steps

@@ -11,6 +11,8 @@ from lsmkv._engine.steps.policies import reads_for_step
 from lsmkv.lab.advice.history import Edges, Future, History
 from lsmkv.lab.advice.sketches import Floats
 
+MOST_FOR_OPTIMUM = 1000  # flushes; the time grows with their cube
+
 
 class Stack(NamedTuple):
     """The stack that one step left, with what the step cost and the reads that followed."""

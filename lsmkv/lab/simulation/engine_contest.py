@@ -67,7 +67,7 @@ def engine_contest(
         run = flush_first.simulate(policy, sizes)
         bound = depth_bound(name, policy, run)
         groups.setdefault(bound, Contest(bound, {})).runs[name] = run
-    summaries = []
+    summaries: list[dict[str, Any]] = []
     for bound, contest in groups.items():
         # A depth that only an unbounded policy happened to reach is worth less time.
         work = 0.05 if summaries and unbounded.issuperset(contest.runs) else 1
@@ -106,6 +106,9 @@ def _unknown(family: Family, sizes: MergedSizes) -> str | None:
         "the engine ingested files, which are no flushes": family.left_out["ingestions"],
         "the engine had older data, and the log does not show how much": (
             family.has_older_tables and not sizes.older
+        ),
+        "the log flushed less than the size of the older data, so one large merge could decide": (
+            family.older_bytes > sum(sizes.lengths[sizes.older :])
         ),
         "the log does not show how much a merge of flushes drops": (
             may_drop and 2 * sum(drop.flushes for drop in family.drops) < len(family.lengths)

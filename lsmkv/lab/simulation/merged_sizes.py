@@ -53,7 +53,7 @@ class MergedSizes:
 
     def size_of(self, first: int, stop: int) -> float:
         if not self.shrinks:
-            return round(self._ends.item(stop) - self._ends.item(first))
+            return int(self._ends.item(stop) - self._ends.item(first))
         sizes = self._sizes_from(first, 1 << (stop - first).bit_length())
         return round(sizes.item(stop - first - 1))
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import compaction
-from lsmkv.lab.advice import forecast
+from lsmkv.lab.advice.forecast import MOST_FOR_OPTIMUM, forecast, least_cost
 from lsmkv.lab.advice.history import History
 from lsmkv.lab.advice.sketches import EVERY_KEY
 from lsmkv.lab.validation import accounts, checks
@@ -133,16 +133,17 @@ def _add_estimates(rows: list[dict[str, Any]], evidence: list[Evidence]) -> None
     history = History(evidence[0].run.steps, evidence[0].run.sketches)
     if not history.is_whole:
         return
-    estimated_optimum = functools.cache(functools.partial(forecast.optimum, history))
+    prices: list[float] = [READ_COST] * len(history.lengths)
+    estimated_optimum = functools.cache(lambda k: least_cost(history, k, prices))
     for row, each in zip(rows, evidence, strict=True):
         k, estimate = row["k"], row["estimate"]
         if row is not rows[0]:
-            predicted = forecast.forecast(history, each.policy, READ_COST)
-            estimate["merged_bytes"] = predicted.merged_bytes
-        if len(history.lengths) <= min(forecast.MOST_FOR_OPTIMUM, compaction.optimum_limit(k)):
+            each.policy.reset()
+            estimate["merged_bytes"] = forecast(history, each.policy, prices).merged_bytes
+        if len(history.lengths) <= min(MOST_FOR_OPTIMUM, compaction.optimum_limit(k)):
             price = 0 if k else READ_COST
             cost = row["merged_bytes"] + price * row["reads"]["model_probes"]
-            estimate["ratio"] = _ratio(cost, estimated_optimum(k, price).cost(price))
+            estimate["ratio"] = _ratio(cost, estimated_optimum(k))
 
 
 def _ratio(part: float, whole: float | None) -> float | None:

@@ -74,7 +74,8 @@ def test_the_text_says_what_is_and_is_not_compared(run):
         (stamped([*ROCKSDB, event(9, "blob_file_creation", total_blob_bytes=99)]), "blob files"),
         (stamped(ROCKSDB).replace("files_L0", "files_L3"), "how much a merge of flushes drops"),
         (stamped(ROCKSDB).replace('records": 6', 'records": 10'), "stronger compression"),
-        (stamped(line for n in range(1, 9) for line in flush(n, 9, [n, 76])), "of the older data"),
+        (stamped(line for n in range(1, 9) for line in flush(n, 9, [n, 76])), "flushed less"),
+        (stamped(line for n in range(1, 9) for line in flush(n, 9, [1, 6])), "could write"),
     ],
     ids=lambda text: text[:20],
 )
