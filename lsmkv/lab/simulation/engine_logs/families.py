@@ -27,12 +27,10 @@ class Drop(NamedTuple):
 class Shrinkage:
     """The totals that went into and came out of the compactions for which a log gives both."""
 
-    compactions: int = 0
     before: int = 0
     after: int = 0
 
     def add(self, before: int, after: int) -> None:
-        self.compactions += 1
         self.before += before
         self.after += after
 
