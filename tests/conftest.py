@@ -42,7 +42,9 @@ def pytest_report_header():
 @pytest.fixture
 def folder():
     """An empty folder, in memory where the system has such a place."""
-    from tests.safety.simulation import scratch_folder  # only once PLAIN has chosen the package
+    from tests.safety.harness.simulation import (
+        scratch_folder,
+    )  # only once PLAIN has chosen the package
 
     with scratch_folder() as path:
         yield path
@@ -51,7 +53,7 @@ def folder():
 @pytest.fixture
 def path(folder):
     """A place for a store that needs no real fsync."""
-    from tests.safety.disk import without_syncs
+    from tests.safety.harness.disk import without_syncs
 
     with without_syncs():
         yield folder / "db"

@@ -13,8 +13,9 @@ from collections import namedtuple
 import compaction
 import lsmkv
 import workloads
+from lsmkv._internals import sketches_of
 from lsmkv.lab.advice.forecast import forecast
-from lsmkv.lab.advice.history import History, sketches_of
+from lsmkv.lab.advice.history import History
 from lsmkv.lab.advice.hits import Hits
 
 LIMIT = 0.05

@@ -3,8 +3,9 @@
 import random
 
 import lsmkv
+from lsmkv._internals import sketches_of
 from lsmkv.lab.advice import forecast as forecasts
-from lsmkv.lab.advice.history import History, sketches_of
+from lsmkv.lab.advice.history import History
 
 
 def churn(store, writes=1500, keys=400, reads=0, seed=0):

@@ -9,7 +9,7 @@ from lsmkv._engine.disk import system
 from lsmkv._engine.disk.files import Directory
 from lsmkv._maintenance.check import check_store
 from lsmkv._maintenance.repair import repair_store
-from tests.safety.stores import flipped, image_of, lay_out, people, read_all, without
+from tests.safety.harness.stores import flipped, image_of, lay_out, people, read_all, without
 from tests.safety.test_fuzz import bounded_memory, seal_frame, spans_of
 
 TABLE = "table-000001.lsmkv"

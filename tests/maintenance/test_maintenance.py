@@ -15,7 +15,15 @@ from lsmkv._engine.disk import system
 from lsmkv._engine.disk.files import Directory
 from lsmkv._maintenance.check import check_store
 from tests.cli.running import run
-from tests.safety.stores import flipped, image_of, lay_out, names_of, read_all, small_store, without
+from tests.safety.harness.stores import (
+    flipped,
+    image_of,
+    lay_out,
+    names_of,
+    read_all,
+    small_store,
+    without,
+)
 from tests.safety.test_fuzz import seal_frame, spans_of
 
 LARGE = {b"key%04d" % number: b"%04d" % number * 25 for number in range(400)}

@@ -15,7 +15,7 @@ import lsmkv
 from lsmkv._engine.disk import system
 from lsmkv._engine.disk.files import Directory
 from lsmkv._maintenance.check import check_store
-from tests.safety.stores import image_of, names_of, read_all
+from tests.safety.harness.stores import image_of, names_of, read_all
 
 CONTENT = {
     b"": b"empty key",

@@ -13,7 +13,7 @@ import lsmkv
 from lsmkv._engine.disk import headers, system
 from lsmkv._engine.disk.files import Directory
 from lsmkv._maintenance.check import check_store
-from tests.safety.stores import image_of, read_all
+from tests.safety.harness.stores import image_of, read_all
 
 PARTS = [
     {b"a%03d" % n: b'{"kind": "converted by compact", "square": %d}' % n**2 for n in range(200)},

@@ -14,19 +14,19 @@ from pathlib import Path
 import pytest
 
 import lsmkv
-from tests.safety import interrupts
-from tests.safety.disk import without_syncs
-from tests.safety.group_commit import cut_power_among_writers
-from tests.safety.linearizability import race
-from tests.safety.simulation import (
+from tests.safety.harness import interrupts
+from tests.safety.harness.disk import without_syncs
+from tests.safety.harness.group_commit import cut_power_among_writers
+from tests.safety.harness.linearizability import race
+from tests.safety.harness.simulation import (
     crash_everywhere,
     fail_once,
     faults_of,
     scratch_folder,
     setup_for,
 )
-from tests.safety.small_disk import run_on_a_small_disk
-from tests.safety.victim import stop_repeatedly
+from tests.safety.harness.small_disk import run_on_a_small_disk
+from tests.safety.harness.victim import stop_repeatedly
 
 STOPS_PER_STORE = 20
 FAULT_SHARES = 16

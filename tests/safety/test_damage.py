@@ -11,7 +11,15 @@ import pytest
 import xxhash
 
 import lsmkv
-from tests.safety.stores import flipped, image_of, lay_out, names_of, read_all, small_store, without
+from tests.safety.harness.stores import (
+    flipped,
+    image_of,
+    lay_out,
+    names_of,
+    read_all,
+    small_store,
+    without,
+)
 
 MODES = ["mmap", "pread"]
 

@@ -12,8 +12,8 @@ import pytest
 import compaction
 import lsmkv
 from tests.conftest import plain_copy
-from tests.safety.stores import image_of, names_of
-from tests.safety.victim import KEYS, ROOT, after_call, call_on_store, calls
+from tests.safety.harness.stores import image_of, names_of
+from tests.safety.harness.victim import KEYS, ROOT, after_call, call_on_store, calls
 
 
 def play(path, policy, **options):

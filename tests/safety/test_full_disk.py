@@ -15,10 +15,10 @@ from unittest import mock
 import pytest
 
 import lsmkv
-from tests.safety.disk import Disk
-from tests.safety.simulation import short_merges_are_long
-from tests.safety.small_disk import run_on_a_small_disk, take_all_space, tmpfs
-from tests.safety.stores import image_of, lay_out, names_of, read_all
+from tests.safety.harness.disk import Disk
+from tests.safety.harness.simulation import short_merges_are_long
+from tests.safety.harness.small_disk import run_on_a_small_disk, take_all_space, tmpfs
+from tests.safety.harness.stores import image_of, lay_out, names_of, read_all
 
 
 def maps():

@@ -3,8 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import lsmkv
-from tests.safety.disk import Disk
-from tests.safety.group_commit import cut_power_among_writers
+from tests.safety.harness.disk import Disk
+from tests.safety.harness.group_commit import cut_power_among_writers
 
 
 @pytest.mark.parametrize("seed", [0, 1], ids=["sound", "one fsync fails"])

@@ -9,8 +9,14 @@ import pytest
 
 import lsmkv
 from lsmkv._engine.steps.worker import Worker
-from tests.safety import interrupts
-from tests.safety.interrupts import closing_handler, ctrl_c, run_trial, trials, writing_handler
+from tests.safety.harness import interrupts
+from tests.safety.harness.interrupts import (
+    closing_handler,
+    ctrl_c,
+    run_trial,
+    trials,
+    writing_handler,
+)
 
 # The plain run adds the modules that are otherwise compiled, and is slow, so it takes a sample.
 STRIDE = 1 if os.environ.get("LSMKV_TEST_EVERY_LINE") else 2 if lsmkv.compiled else 13

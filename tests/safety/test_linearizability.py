@@ -3,7 +3,7 @@ from unittest import mock
 import pytest
 
 from lsmkv._engine.steps.commits import Commits
-from tests.safety.linearizability import race
+from tests.safety.harness.linearizability import race
 
 
 @pytest.mark.parametrize("seed", [0, 3, 6])

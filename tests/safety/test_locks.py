@@ -14,7 +14,7 @@ import pytest
 import lsmkv
 from lsmkv._maintenance.repair import repair_store
 from lsmkv._store.opening import open_folder
-from tests.safety.stores import image_of, read_all
+from tests.safety.harness.stores import image_of, read_all
 from tests.safety.test_processes import output_of, running
 
 

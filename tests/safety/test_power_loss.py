@@ -10,8 +10,8 @@ import pytest
 
 import lsmkv
 from lsmkv._engine.disk import system
-from tests.safety.disk import Disk
-from tests.safety.simulation import (
+from tests.safety.harness.disk import Disk
+from tests.safety.harness.simulation import (
     Run,
     crash_everywhere,
     fail_once,
@@ -19,7 +19,7 @@ from tests.safety.simulation import (
     operations_of,
     setup_for,
 )
-from tests.safety.stores import image_of, lay_out, names_of, read_all, small_store
+from tests.safety.harness.stores import image_of, lay_out, names_of, read_all, small_store
 
 ENGINE = Path(lsmkv.__file__).parent / "_engine"
 

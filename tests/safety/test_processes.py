@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import pytest
 
 import lsmkv
-from tests.safety.stores import read_all
-from tests.safety.victim import start_python, stop_repeatedly
+from tests.safety.harness.stores import read_all
+from tests.safety.harness.victim import start_python, stop_repeatedly
 
 # A merge that cannot end: it says so at its first write, and then waits in a real system call.
 STUCK_MERGE = """

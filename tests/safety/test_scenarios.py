@@ -6,7 +6,7 @@ import pytest
 
 import compaction
 import lsmkv
-from tests.safety.stores import image_of, names_of, read_all
+from tests.safety.harness.stores import image_of, names_of, read_all
 
 
 @pytest.mark.parametrize("policy", compaction.policy_names())

@@ -10,7 +10,7 @@ from contextlib import suppress
 import pytest
 
 import lsmkv
-from tests.safety.stores import read_all
+from tests.safety.harness.stores import read_all
 
 WRITERS = (b"a", b"b")
 SLOTS = [b"%d" % slot for slot in range(6)]

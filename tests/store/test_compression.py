@@ -13,9 +13,9 @@ import compaction
 import lsmkv
 from lsmkv._engine.raw import zstd
 from lsmkv._engine.steps import compressor
-from lsmkv.lab.advice.history import sketches_of
-from tests.safety.simulation import lazy_thread
-from tests.safety.stores import image_of, names_of, people, read_all
+from lsmkv._internals import sketches_of
+from tests.safety.harness.simulation import lazy_thread
+from tests.safety.harness.stores import image_of, names_of, people, read_all
 
 
 def readings(count, prefix=b"reading"):

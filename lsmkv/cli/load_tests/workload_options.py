@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lsmkv._store.store import checked_path
+from lsmkv._internals import checked_path
 from lsmkv.cli.terminal import err
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from lsmkv._store.codec import decode_key, encode_key
+from lsmkv._internals import decode_key, encode_key
 from lsmkv.cli.store import objects
 
 _FIELDS = ("key", "value", "raw", "key_base64", "value_base64", "raw_base64")

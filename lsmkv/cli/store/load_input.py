@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import IO
 
-from lsmkv._engine.raw.arguments import checked_key, checked_value
-from lsmkv._store.codec import encode_key
+from lsmkv._internals import checked_key, checked_value, encode_key
 from lsmkv.cli.store import jsonl, objects
 from workloads.text.header import NoHeaderError
 from workloads.text.numbers import key_text

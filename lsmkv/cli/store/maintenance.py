@@ -6,10 +6,9 @@ from typing import Annotated
 import typer
 
 import lsmkv
+from lsmkv._internals import checked_path, open_folder
 from lsmkv._maintenance.check import check_store
 from lsmkv._maintenance.repair import repair_store
-from lsmkv._store.opening import open_folder
-from lsmkv._store.store import checked_path
 from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.terminal import JsonOption, print_json, printable
 

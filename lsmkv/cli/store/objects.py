@@ -11,7 +11,7 @@ from typing import Any
 
 from msgpack import ExtType, Timestamp
 
-from lsmkv._store.codec import Msgpack, hashable
+from lsmkv._internals import Msgpack, hashable
 
 _CODEC = Msgpack()
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}

@@ -9,8 +9,7 @@ from typing import Annotated
 import typer
 
 import lsmkv
-from lsmkv._engine.raw.arguments import checked_key
-from lsmkv._store.codec import decode_key
+from lsmkv._internals import checked_key, decode_key
 from lsmkv.cli.store import objects
 from lsmkv.cli.store.jsonl import format_record
 from lsmkv.cli.store_options import (

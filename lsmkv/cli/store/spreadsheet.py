@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
 from typing import Any
 
-from lsmkv._store.codec import decode_key
+from lsmkv._internals import decode_key
 from lsmkv.cli.store import objects
 
 Pairs = Iterable[tuple[bytes, bytes]]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import compaction
-from lsmkv._engine.steps.policies import reads_for_step
+from lsmkv._internals import reads_for_step
 from lsmkv.lab.advice.history import Edges, Future, History
 from lsmkv.lab.advice.sketches import Floats
 

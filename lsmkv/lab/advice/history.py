@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-import lsmkv
 from lsmkv import Step
 from lsmkv.lab.advice.sketches import NO_SKETCH, Floats, Sketch, merged_sizes
 
@@ -19,10 +18,6 @@ Edges = tuple[float, ...]
 """A stack whose file i holds flushes `edges[i]` to `edges[i + 1] - 1`."""
 Start = tuple[Edges, tuple[int, ...]]
 """The stack on which a replay starts, with its sizes."""
-
-
-def sketches_of(store: lsmkv.Store) -> dict[int, Sketch]:
-    return store._engine.ledger.sketches()
 
 
 def is_flush(step: Step) -> bool:

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import compaction
 import lsmkv
+from lsmkv._internals import sketches_of
 from lsmkv.lab.advice.forecast import MOST_FOR_OPTIMUM, Forecast, as_it_ran, forecast, least_cost
-from lsmkv.lab.advice.history import Future, History, sketches_of
+from lsmkv.lab.advice.history import Future, History
 from lsmkv.lab.advice.hits import Hits
 from lsmkv.lab.advice.read_prices import ReadPrice, price_used
 from lsmkv.lab.advice.timing import unit_seconds

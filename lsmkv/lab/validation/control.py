@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import compaction
 import lsmkv
+from lsmkv._internals import view_of
 from lsmkv.lab.validation.answers import Answers
 from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, ScratchDisk, scratch_folder
 from lsmkv.lab.validation.measurement import open_store
@@ -75,7 +76,7 @@ def run_control(
             recorder.get(b"m")  # a miss that loads each new table's index, before the meter runs
             recorder.scan(_key(b"m", number // 2), b"n", limit=2)
             recorder.drain()
-            tally = store._engine.holder.current().stack.tally
+            tally = view_of(store).stack.tally
             probes -= prediction.filled_probes
             block_reads -= tally.block_reads
             meter.start()

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import lsmkv
-from lsmkv._engine.disk.system import FileSystem
+from lsmkv._internals import FileSystem, directory_of
 
 ALL_THREADS, THIS_THREAD = "self", "thread-self"
 
@@ -92,7 +92,7 @@ class ScratchDisk(FileSystem):
     """Becomes the file system of a scratch store, which need not be `synced` unless it is timed."""
 
     def __init__(self, store: lsmkv.Store, synced: bool) -> None:
-        self.directory = store._engine.directory
+        self.directory = directory_of(store)
         self._synced = synced
         self._at_opening = Counter(self.directory.written)
         self.directory.system = self

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import compaction
 import lsmkv
 import workloads
-from lsmkv.lab.advice.history import sketches_of
+from lsmkv._internals import sketches_of
 from lsmkv.lab.advice.sketches import Sketch
 from lsmkv.lab.validation.answers import Answers, read_back
 from lsmkv.lab.validation.io_counts import KernelMeter, TableCensus, table_sizes

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 import compaction
-from lsmkv._engine.steps.compressor import SHORTEST_VALUE, Compressor
+from lsmkv._internals import SHORTEST_VALUE, Compressor
 from lsmkv.lab.validation.recorder import Rows
 
 READ_COST = 4096

@@ -1,7 +1,7 @@
 import json
 
 from tests.cli.running import run
-from tests.safety.stores import people, read_all
+from tests.safety.harness.stores import people, read_all
 
 
 def stats(path):

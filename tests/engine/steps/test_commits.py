@@ -5,9 +5,9 @@ import random
 import pytest
 
 import lsmkv
-from tests.safety.disk import Disk
-from tests.safety.simulation import lazy_thread
-from tests.safety.stores import image_of, lay_out, read_all
+from tests.safety.harness.disk import Disk
+from tests.safety.harness.simulation import lazy_thread
+from tests.safety.harness.stores import image_of, lay_out, read_all
 
 STATE = {b"%d" % number: bytes(100) for number in range(3)}
 

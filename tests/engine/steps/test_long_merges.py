@@ -19,8 +19,8 @@ from lsmkv._engine.steps import commits
 from lsmkv._engine.steps.coordinator import poll
 from lsmkv._engine.steps.long_merge import LongMerge
 from lsmkv._engine.steps.new_table import NewTable
-from tests.safety.simulation import MergesBeneath, lazy_thread, short_merges_are_long
-from tests.safety.stores import image_of, lay_out, names_of, read_all
+from tests.safety.harness.simulation import MergesBeneath, lazy_thread, short_merges_are_long
+from tests.safety.harness.stores import image_of, lay_out, names_of, read_all
 
 RECORD = 12 + 88
 

@@ -3,8 +3,9 @@ import itertools
 import pytest
 
 import compaction
+from lsmkv._internals import sketches_of
 from lsmkv.lab.advice.forecast import least_cost
-from lsmkv.lab.advice.history import Future, History, sketches_of
+from lsmkv.lab.advice.history import Future, History
 from tests.lab.stores import churn, forecast, history_of, merged_bytes, open_store
 
 

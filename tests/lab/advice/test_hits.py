@@ -3,8 +3,9 @@ import random
 import pytest
 
 import compaction
+from lsmkv._internals import sketches_of
 from lsmkv.lab.advice.forecast import as_it_ran
-from lsmkv.lab.advice.history import History, sketches_of
+from lsmkv.lab.advice.history import History
 from lsmkv.lab.advice.hits import Hits
 from tests.lab.stores import forecast, open_store
 

@@ -2,7 +2,8 @@ import pytest
 
 import compaction
 import lsmkv
-from lsmkv.lab.advice.history import History, sketches_of
+from lsmkv._internals import sketches_of
+from lsmkv.lab.advice.history import History
 from lsmkv.lab.advice.read_prices import price_used
 from lsmkv.lab.advice.recommendation import advise
 from tests.lab.stores import churn, open_store

@@ -10,8 +10,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import lsmkv
-from lsmkv._engine.disk.files import MANIFEST_NAME
-from lsmkv._engine.disk.manifest import Manifest, read_manifest
+from lsmkv._internals import MANIFEST_NAME, Manifest, read_manifest, view_of
 from lsmkv.lab.validation.io_counts import ScratchDisk, is_table
 from lsmkv.lab.validation.prediction import File, compressor_for
 from lsmkv.lab.validation.recorder import Rows
@@ -50,15 +49,15 @@ class WatchedStore:
         """By the step and the number of tables that they met, and the memtable with their key."""
         self.unsure = Counter[int]()
         """By step, the reads during which the stack changed."""
-        self._store, self._view = store, store._engine.holder.current
+        self._store = store
         self._compressor = compressor_for(compression)
         self._memtable: dict[bytes, bytes | None] = {}
-        self._number = self._view().active.number
+        self._number = view_of(self._store).active.number
         self._memtable_of: dict[bytes, int] = {}
 
     def manifest(self) -> Manifest:
         """The one that reads are given now."""
-        return self._view().stack.manifest
+        return view_of(self._store).stack.manifest
 
     def put(self, key: bytes, value: bytes) -> None:
         self._store.put(key, value)
@@ -85,7 +84,7 @@ class WatchedStore:
         self._note_seal()
 
     def _note_seal(self) -> None:
-        if (number := self._view().active.number) != self._number:
+        if (number := view_of(self._store).active.number) != self._number:
             self.flushes.append((self._number, File(self._memtable, self._compressor)))
             self._memtable, self._number = {}, number
 

@@ -16,8 +16,8 @@ from unittest import mock
 
 import lsmkv
 from lsmkv._engine.steps import worker
-from tests.safety.simulation import short_merges_are_long
-from tests.safety.stores import lay_out, read_all
+from tests.safety.harness.simulation import short_merges_are_long
+from tests.safety.harness.stores import lay_out, read_all
 
 PACKAGE = str(Path(lsmkv.__file__).parent)
 BEFORE = {b"flushed": bytes(120), b"logged": b"2"}

@@ -17,7 +17,7 @@ from lsmkv._engine.disk.system import FileSystem
 from lsmkv._engine.raw import zstd
 from lsmkv._engine.steps import planner
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 KEYS = [b"key%03d" % number for number in range(200)]
 # Each is the key of a thread that counts. They sort before KEYS, so no call deletes them.
 COUNTERS = (b"a", b"b", b"c")

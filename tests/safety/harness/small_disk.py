@@ -17,8 +17,8 @@ from contextlib import contextmanager, suppress
 import pytest
 
 import lsmkv
-from tests.safety.simulation import short_merges_are_long
-from tests.safety.stores import read_all
+from tests.safety.harness.simulation import short_merges_are_long
+from tests.safety.harness.stores import read_all
 
 
 @contextmanager

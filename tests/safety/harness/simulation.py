@@ -17,8 +17,8 @@ import compaction
 import lsmkv
 from lsmkv._engine.disk import system
 from lsmkv._engine.steps import planner, space
-from tests.safety.disk import FAULTS, Disk, Killed, without_syncs, write_image
-from tests.safety.stores import read_all
+from tests.safety.harness.disk import FAULTS, Disk, Killed, without_syncs, write_image
+from tests.safety.harness.stores import read_all
 
 KEYS = [b"key%02d" % number for number in range(16)]
 

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import lsmkv
-from tests.safety.disk import write_image
+from tests.safety.harness.disk import write_image
 
 
 def image_of(path):

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import lsmkv
-from tests.safety.disk import Disk, without_syncs, write_image
-from tests.safety.stores import read_all
+from tests.safety.harness.disk import Disk, without_syncs, write_image
+from tests.safety.harness.stores import read_all
 
 THREADS = 6
 
