@@ -20,13 +20,11 @@ from lsmkv._engine.recovery import garbage
 from lsmkv._engine.steps.coordinator import poll, without_frames
 from lsmkv._engine.steps.ledger import Ledger
 from lsmkv._engine.steps.long_merge import LongMerge, ModelFile, model_files, model_probes
-from lsmkv._engine.steps.new_table import NewTable, Part
+from lsmkv._engine.steps.new_table import MOST_UNSYNCED, NewTable, Part
 from lsmkv._engine.table.table import Table
 from lsmkv._errors import StorageError
 
-# A commit is put off for no more flushes than this, and for no more bytes of unsynced tables.
-_MOST_DEFERRED = 15
-_MOST_UNSYNCED = 2 << 20
+_MOST_DEFERRED = 15  # flushes whose commit is put off
 
 # Deleted tables of this many bytes get a thread to free them. A snapshot may outlast its wait.
 _SLOW_TO_FREE = 64 << 20
@@ -102,7 +100,7 @@ class Commits:
         """As `commit`, but leave the syncs to the next flush if that is waiting already."""
         unsynced = sum([part.entry.file_bytes for part in self._unsynced(parts)])
         is_last = self._holder.current().sealed[0] is memtable
-        if is_last or len(self._deferred) >= _MOST_DEFERRED or unsynced > _MOST_UNSYNCED:
+        if is_last or len(self._deferred) >= _MOST_DEFERRED or unsynced > MOST_UNSYNCED:
             self.commit(manifest, parts)
         else:
             self._deferred.append((memtable, self.stack))

@@ -18,6 +18,9 @@ from lsmkv._engine.table.table import Table
 from lsmkv._engine.table.table_writer import TableWriter
 from lsmkv._errors import ClosedError
 
+# A smaller table is first synced by its commit, which several flushes may share.
+MOST_UNSYNCED = 2 << 20
+
 KeyRange = tuple[bytes, bytes | None]
 
 
@@ -51,7 +54,7 @@ class NewTable:
         """Merge `run`, oldest first, less the keys in `erased` or in any of `hidden_by`.
 
         `oldest` says that the run includes the oldest file, so that nothing is left for a tombstone
-        to hide. It leaves a whole table, which the commit will sync, or else no file.
+        to hide. It leaves a whole table, or else no file.
         """
         began = time.perf_counter()
         try:
@@ -111,4 +114,6 @@ class NewTable:
                     file.count_written(output.written)
             if self.cancelled:
                 raise ClosedError("a merge was cancelled")
+            if output.written > MOST_UNSYNCED:  # it is the merge's time, and not the worker's
+                file.sync()
         return TableEntry(self.number, output.written, output.length, output.records)
