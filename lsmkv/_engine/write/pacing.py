@@ -19,7 +19,7 @@ _TYPICAL_STEP = 2
 
 # While a long merge leaves the stack deeper than the model's, one byte may be written for this many
 # merged. More would cost reads fewer extra probes, and make writers less steady.
-_MERGED_DURING_LONG_MERGE = 9
+_MERGED_DURING_LONG_MERGE = 7
 
 # A writer checks after about this long at its allowed rate, within these bounds on the bytes.
 _STRIDE_SECONDS = 0.002
