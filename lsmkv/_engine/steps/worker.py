@@ -5,6 +5,7 @@ interrupts a step, and a caller that is interrupted leaves nothing half done.
 """
 
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum
@@ -70,6 +71,7 @@ class Worker:
         self._wanted = False  # there may be a job that the thread has not seen
         self._running = system.new_lock()  # held by the worker's thread
         self._thread: int | None = None
+        self._job_began = 0.0
         self._released = False
 
     # What other threads call.
@@ -90,6 +92,9 @@ class Worker:
     def is_caller(self) -> bool:
         """Whether the caller is a policy or a finalizer that runs on the worker's thread."""
         return self._thread == system.thread_id()
+
+    def seconds_in_job(self) -> float:
+        return time.monotonic() - self._job_began if self._thread is not None else 0
 
     def submit(self, task: Task) -> None:
         self.check_not_caller()
@@ -189,7 +194,7 @@ class Worker:
         """Checking `_wanted` after the release finds work that arrived just before it."""
         while self._wanted and self._running.acquire(False):
             try:
-                self._thread = system.thread_id()
+                self._job_began, self._thread = time.monotonic(), system.thread_id()
                 self._wanted = False
                 self._do_jobs()
             finally:
@@ -250,6 +255,7 @@ class Worker:
         if merge is not None and merge is not self._long_merge:
             system.start_thread(partial(self._run_long_merge, merge))
         self._long_merge, self._flushed = merge, commits.first_log
+        self._job_began = time.monotonic()
 
     def _run_long_merge(self, merge: LongMerge) -> None:
         merge.run()

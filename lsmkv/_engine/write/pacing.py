@@ -11,11 +11,14 @@ from lsmkv._engine.read.memtable import Memtable
 from lsmkv._engine.steps.worker import Health, Worker
 from lsmkv._engine.write.batch import LEAST_CHARGE
 
-# Writers stop when this many memtables are not yet in tables, counting the active one.
+# Writers are paced, and then stop, when this many sealed memtables wait for their flush.
+_PACED_FROM = 2
 _MOST_MEMTABLES = 4
 
-# What a sealed memtable is taken to cost before its merge is chosen, in memtables merged.
-_TYPICAL_STEP = 2
+# A busy disk makes a merge slower than the recent ones, whose speed is all that is known.
+_BACKLOG_MARGIN = 1.5
+
+_UNPACED = 1e-12  # seconds per byte
 
 # While a long merge leaves the stack deeper than the model's, one byte may be written for this many
 # merged. More would cost reads fewer extra probes, and make writers less steady.
@@ -57,7 +60,7 @@ class Pacer:
 
     def stride(self, memtable: Memtable, charge: int) -> int:
         """Admit a write, and return how many more bytes may follow it before the next check."""
-        seconds_per_byte = self._seconds_per_byte(memtable) if self._paces else 1e-12
+        seconds_per_byte = self._seconds_per_byte(memtable) if self._paces else _UNPACED
         stride = min(max(int(_STRIDE_SECONDS / seconds_per_byte), _LEAST_STRIDE), _MOST_STRIDE)
         stride = min(
             stride,
@@ -80,15 +83,19 @@ class Pacer:
         return len(self._worker.holder.current().sealed) < _MOST_MEMTABLES
 
     def _seconds_per_byte(self, active: Memtable) -> float:
-        """The time of the merging that must be done for each byte that is written now.
+        """How long a writer is to take for each byte that it writes now.
 
-        The memtables' free room is spread over the merging that comes before they get more.
+        The memtables' free room is spread over the time until a flush gives them more. A job that
+        has already taken long is expected to take half as long again.
         """
         steps = self._worker.steps
         view = self._worker.holder.current()
+        merging = steps.reads.nanoseconds_per_byte() / 1e9
+        least = _MERGED_DURING_LONG_MERGE * merging if steps.commits.long_merge else _UNPACED
+        if len(view.sealed) < _PACED_FROM:
+            return least
+        backlog = _BACKLOG_MARGIN * steps.backlog() + len(view.sealed) * self._memtable_bytes
+        seconds = backlog * merging + self._worker.seconds_in_job() / 2
         filled = max(active.written / self._memtable_bytes, active.count() / self._most_writes)
-        room = max(_MOST_MEMTABLES - len(view.sealed) - filled, 0.01)
-        backlog = steps.backlog() / self._memtable_bytes + _TYPICAL_STEP * len(view.sealed)
-        least = _MERGED_DURING_LONG_MERGE if steps.commits.long_merge else 0.01
-        merged_per_byte = max(backlog / room, least)
-        return merged_per_byte * steps.reads.nanoseconds_per_byte() / 1e9
+        room = max(_MOST_MEMTABLES - len(view.sealed) - filled, 0.01) * self._memtable_bytes
+        return max(seconds / room, least)
