@@ -30,6 +30,7 @@ if not cython.compiled:
         copy,
         load32,
         load64,
+        low32,
         mapped_address,
         store32,
         to_bytes,
@@ -46,7 +47,7 @@ _ZEROS = memoryview(bytes(_MOST_GROWTH))
 
 
 def _checksum(data: Bytes, at: int, size: int, number: int, offset: int) -> int:
-    return xxh64(data, at + 4, size - 4, (number & 0x3FFFFFFF) << 32 ^ offset) & 0xFFFFFFFF
+    return low32(xxh64(data, at + 4, size - 4, (number & 0x3FFFFFFF) << 32 ^ offset))
 
 
 class LogWriter:

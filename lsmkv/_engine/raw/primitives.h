@@ -27,6 +27,7 @@ static inline void store32(Bytes data, Size at, uint32_t n) { memcpy(data + at, 
 static inline void store64(Bytes data, Size at, uint64_t n) { memcpy(data + at, &n, 8); }
 static inline void zero(Bytes data, Size at, Size size) { if (size) memset(data + at, 0, size); }
 
+static inline uint32_t low32(uint64_t n) { return n; }
 static inline Size spread(uint64_t hashed, Size count) { return (hashed >> 32) * count >> 32; }
 static inline uint64_t bit(uint64_t n) { return (uint64_t)1 << (n & 63); }
 

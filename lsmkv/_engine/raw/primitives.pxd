@@ -16,6 +16,7 @@ cdef extern from "primitives.h" nogil:
     void store32(Bytes, Size, uint32_t)
     void store64(Bytes, Size, uint64_t)
     Size nanoseconds()
+    uint32_t low32(uint64_t)
     Size spread(uint64_t, Size)
     uint64_t filter_bits(uint64_t)
     void prefetch(Bytes, Size, Size)

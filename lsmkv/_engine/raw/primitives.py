@@ -35,6 +35,11 @@ def store64(data: Bytes, at: int, number: int) -> None:
     struct.pack_into("<Q", data, at, number)
 
 
+def low32(number: int) -> int:
+    """Cython would compute with this mask in Python integers, as it does not fit a C int."""
+    return number & 0xFFFFFFFF
+
+
 def spread(hashed: int, count: int) -> int:
     """A place among `count`, chosen by the top half of a hash."""
     return ((hashed >> 32) * count) >> 32

@@ -13,7 +13,7 @@ import cython
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
-    from lsmkv._engine.raw.primitives import Bytes, address, new_version, to_bytes
+    from lsmkv._engine.raw.primitives import Bytes, address, low32, new_version, to_bytes
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor, share_gil
     from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.read.order import Run, RunCursor, extended
@@ -64,7 +64,7 @@ class Memtable:
         if moment == 0:
             return ABSENT
         versions = self.versions
-        slot = versions.slot_for(address(key), len(key), hashed & 0xFFFFFFFF)
+        slot = versions.slot_for(address(key), len(key), low32(hashed))
         # If another key has taken an empty slot since, all its versions are later than the moment.
         return versions.as_of(versions.latest(slot), moment)
 
@@ -105,7 +105,7 @@ class Memtable:
             self.versions = self.versions.copy(self.visible, count)
 
     def _add(self, key: bytes, value: bytes | None) -> None:
-        hashed = hash_key(address(key), 0, len(key)) & 0xFFFFFFFF
+        hashed = low32(hash_key(address(key), 0, len(key)))
         kept_key = self._keep(key)
         kept_value = kept_key if value is None else self._keep(value)
         size = TOMBSTONE if value is None else len(value)
