@@ -26,7 +26,7 @@ NOW = sys.maxsize  # the moment that sees every write
 # Short keys and values are copied into chunks, as a bytes object costs 40 bytes more than its
 # content, and freeing many of them holds the GIL.
 _CHUNK_BYTES = 64 << 10
-_LONGEST_COPIED = 2 << 10
+_LONGEST_COPIED = 512
 
 
 class Memtable:
