@@ -30,7 +30,7 @@ class Settings:
 
 
 class Peer:
-    """Besides a workload's four methods, each has `scan_all`, `put_many`, `flush` and `close`."""
+    """Made from a path and Settings. It adds `scan_all`, `put_many` and `close` to a Store."""
 
     package: ClassVar[str]
     """What to import, and to install."""
@@ -40,9 +40,6 @@ class Peer:
     """The write buffer that its users would give it, if it has one."""
     maps_writes: bool = False
     thread_safe: ClassVar[bool] = True
-
-    def __init__(self, path: str, settings: Settings) -> None:
-        raise NotImplementedError
 
     def flush(self) -> None:
         """Write out what is buffered, and wait for the compactions that this makes due."""

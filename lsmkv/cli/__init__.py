@@ -28,17 +28,18 @@ def main() -> None:
         from lsmkv.cli.app import run
 
         run()
-    except ModuleNotFoundError as error:
+    except ImportError as error:
         print(f"error: {_missing(error)}", file=sys.stderr)
         for note in getattr(error, "__notes__", []):
             print(note, file=sys.stderr)
         sys.exit(1)
 
 
-def _missing(error: ModuleNotFoundError) -> str:
+def _missing(error: ImportError) -> str:
     package = _PACKAGES.get((error.name or "").partition(".")[0])
-    if package is None:  # pip may know an unrelated package by the module's name
-        return f"this command needs a package that is not installed: {error}"
+    # pip may know an unrelated package by the module's name, and does not mend a broken one.
+    if package is None or not isinstance(error, ModuleNotFoundError):
+        return f"this command needs a package that cannot be imported: {error}"
     return (
         f"this command needs the package {package}, which is not installed. "
         f"Install it with: pip install {package}"

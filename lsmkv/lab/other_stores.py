@@ -4,7 +4,6 @@ import contextlib
 import importlib
 import inspect
 import re
-import sys
 import threading
 import traceback
 from collections.abc import Iterator
@@ -31,10 +30,6 @@ class OtherStore:
     @property
     def is_peer(self) -> bool:
         return issubclass(self.kind, Peer)
-
-    @property
-    def usual_buffer_bytes(self) -> int | None:
-        return self.kind.usual_buffer_bytes if self.is_peer else None
 
     @contextlib.contextmanager
     def open(self, folder: Path, options: dict[str, Any], threads: int = 1) -> Iterator[Any]:
@@ -89,19 +84,9 @@ def choose_store(spec: str) -> OtherStore | None:
         return None
     for name, peer in PEERS.items():
         if spec.lower() in (name, peer.package):
-            _require(name, peer.package)
+            importlib.import_module(peer.package)  # so that its absence shows before any test runs
             return OtherStore(name, peer)
     raise ValueError(f"no store {spec!r}: choose lsmkv, {', '.join(PEERS)} or file.py:Class")
-
-
-def _require(name: str, package: str) -> None:
-    try:
-        importlib.import_module(package)
-    except ImportError as error:
-        remedy = f"Install it with: pip install {package}"
-        if package in sys.stdlib_module_names:
-            remedy = "Use a build of Python that has it"
-        raise ValueError(f"--store {name} needs {package} ({error}). {remedy}") from None
 
 
 def _class_in(path: Path, name: str | None) -> OtherStore:

@@ -1,7 +1,6 @@
 """`lsmkv locust` and `lsmkv locust-worker`. Every check comes before locust is imported."""
 
 import dataclasses
-import importlib.util
 import re
 import socket
 import sys
@@ -81,7 +80,6 @@ def locust(
     from lsmkv.cli.load_tests.ycsb_tables import print_report
     from workloads import Trace
 
-    _require_locust()
     if isinstance(workload := shared.read_source(source, properties), Trace):
         raise ValueError(f"{source} is a trace of operations; replay it with `lsmkv ycsb`")
     # On the page a test goes on until it is stopped, unless -p sets a count.
@@ -179,7 +177,6 @@ def locust_worker(
     from lsmkv.cli.load_tests.ycsb_guard import confirm_writes
     from lsmkv.lab.other_stores import choose_store
 
-    _require_locust()
     address = _address(master)
     chosen = load_policy(policy) if policy else None
     other = choose_store(store or "lsmkv")
@@ -192,11 +189,6 @@ def locust_worker(
 
     roles.YcsbUser.folder, roles.YcsbUser.policy, roles.YcsbUser.other = db, chosen, other
     roles.work(address)
-
-
-def _require_locust() -> None:
-    if not importlib.util.find_spec("locust"):
-        raise ValueError("locust is not installed. Install it with: pip install locust")
 
 
 def _require_free(host: str, port: int, option: str) -> None:

@@ -72,7 +72,7 @@ def make_plans(
     chosen = load_policy(policy) if policy else None
     plans: list[Plan] = []
     for other in others:
-        usual = other.usual_buffer_bytes if other else USUAL_MEMTABLE_BYTES
+        usual = getattr(other.kind, "usual_buffer_bytes", None) if other else USUAL_MEMTABLE_BYTES
         size = usual or USUAL_MEMTABLE_BYTES
         # A small workload fits in the usual memtable, and would never reach the policy. But only
         # some stores have a memtable, so shrinking it would handicap those in a comparison.
