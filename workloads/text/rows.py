@@ -28,6 +28,7 @@ Row = dict[str, Any]
 Parsed = TypeVar("Parsed")
 _Record = tuple[int, list[str]]  # a line's number, and its cells
 
+LONGEST_ROW = 128 << 20
 TOTAL = re.compile(r"\s*(grand |sub)?(total|sum)s?:?\s*", re.IGNORECASE)
 
 _HEADER_SEARCH_LINES = 50
@@ -41,7 +42,7 @@ def plain_name(name: str) -> str:
 
 
 class Rows:
-    """Iterate once for `(line, {name: cell})`. A fault raises ValueError, starting "line N: ".
+    """Read once, through `parsed`. A fault raises ValueError, starting "line N: ".
 
     A table's cells are its text, untouched. Its header is the line near the top that has every
     `required` name in any letter case, or with nothing required the first of the widest, and
@@ -61,7 +62,7 @@ class Rows:
         columns: Mapping[str, str] | None = None,
         *,
         encoding: str | None = None,
-        longest: int = 128 << 20,
+        longest: int = LONGEST_ROW,
         unnamed: Callable[[list[str]], list[str] | None] = lambda _: None,
     ) -> None:
         self.separator: str | None = None
@@ -87,11 +88,8 @@ class Rows:
                 break
         self._rows = self._table([*top, *itertools.islice(pieces, _HEADER_SEARCH_LINES)])
 
-    def __iter__(self) -> Iterator[tuple[int, Row]]:
-        return self._rows
-
     def parsed(self, parse: Callable[[Row], Parsed]) -> Iterator[Parsed]:
-        """What `parse` makes of each row. Its ValueError gets the row's line."""
+        """What `parse` makes of each `{name: cell}`. Its ValueError gets the row's line."""
         for line, row in self._rows:
             self.line = line
             try:

@@ -1,15 +1,18 @@
 """The records in a file that `load` is given: a dump, or any rows that have key fields."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from itertools import islice
 from typing import IO
 
 from lsmkv._internals import checked_key, checked_value, encode_key
 from lsmkv.cli.store import jsonl, objects
 from workloads.text.header import NoHeaderError
+from workloads.text.json_values import NOT_UTF_8
 from workloads.text.numbers import key_text
-from workloads.text.rows import TOTAL, Row, Rows
+from workloads.text.rows import LONGEST_ROW, TOTAL, Row, Rows
 
 Record = tuple[bytes, bytes]
 
@@ -17,42 +20,47 @@ _LONGEST_DUMP_LINE = 7 * (256 << 20)  # JSON spends up to six characters per byt
 _FIELDS_LISTED = 30
 
 
-def read_dump(
-    source: IO[bytes], as_objects: bool, prefix: bytes, encoding: str | None
+def read_records(
+    file: str, fields: list[str], as_objects: bool, prefix: bytes, encoding: str | None
 ) -> Iterator[Record]:
-    def record(row: Row) -> Record:
-        if not jsonl.is_record(row):
-            raise _not_a_dump(row)
-        key, value = jsonl.parse_record(row, as_objects)
-        return checked_key(prefix + key), checked_value(value)
-
+    """The records of a dump or, given key `fields`, each whole row as an object. "-" is stdin."""
     try:
-        rows = Rows(source, encoding=encoding, longest=_LONGEST_DUMP_LINE)
-    except NoHeaderError:  # an empty file is the dump of an empty store
-        return
-    if rows.separator is not None:
-        raise _not_a_dump(rows.names)
-    yield from rows.parsed(record)
+        with nullcontext(sys.stdin.buffer) if file == "-" else open(file, "rb") as source:
+            yield from _records(source, list(map(str.strip, fields)), as_objects, prefix, encoding)
+    except ValueError as error:
+        name, problem = "stdin" if file == "-" else file, str(error)
+        if problem.endswith(NOT_UTF_8):
+            problem += ", or name its encoding, as in --encoding cp1252"
+        raise ValueError(f"{name}{',' if problem.startswith('line') else ':'} {problem}") from None
 
 
-def read_rows(
-    source: IO[bytes], fields: list[str], prefix: bytes, encoding: str | None
+def _records(
+    source: IO[bytes], fields: list[str], as_objects: bool, prefix: bytes, encoding: str | None
 ) -> Iterator[Record]:
-    """Each whole row as an object. Its key is the text of its `fields`, with "/" between them."""
-    fields = [field.strip() for field in fields]
     last: Row = {}
 
     def record(row: Row) -> Record:
         nonlocal last
         last = row
-        key = "/".join([_key_part(field, row) for field in fields])
-        return checked_key(prefix + encode_key(key)), checked_value(objects.packed(row))
+        if fields:
+            key = encode_key("/".join([_key_part(field, row) for field in fields]))
+            value = objects.packed(row)
+        elif jsonl.is_record(row):
+            key, value = jsonl.parse_record(row, as_objects)
+        else:
+            raise _not_a_dump(row)
+        return checked_key(prefix + key), checked_value(value)
 
     try:
-        rows = Rows(source, fields, encoding=encoding)
+        longest = LONGEST_ROW if fields else _LONGEST_DUMP_LINE
+        rows = Rows(source, fields, encoding=encoding, longest=longest)
     except NoHeaderError as error:
+        if not fields:  # an empty file is the dump of an empty store
+            return
         wanted = " and ".join(f"the field {field!r}" for field in fields)
         raise ValueError(f"no header line has {wanted}. {_its_fields(error.names)}") from None
+    if rows.separator and not fields:
+        raise _not_a_dump(rows.names)
     yield from rows.parsed(record)
     if rows.separator and TOTAL.fullmatch(next(filter(None, last.values()), "")):
         warnings.warn("the last row looks like a total, and was loaded as a record", stacklevel=2)

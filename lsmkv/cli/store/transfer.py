@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
 from itertools import chain, islice
 from typing import Annotated, TypeVar
 
@@ -96,25 +95,16 @@ def load(
       lsmkv load data people.csv --key id --prefix people/
       lsmkv dump data --objects | lsmkv load copy --objects
     """
-    from lsmkv.cli.store.load_input import read_dump, read_rows
+    from lsmkv.cli.store.load_input import read_records
 
     if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("give a FILE, or pipe the records in")
     loaded = repeated = changed = 0
     first_repeated = b""
     try:
-        with ExitStack() as stack:
-            source = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
-            if fields:
-                records = _naming(file, read_rows(source, fields, os.fsencode(prefix), encoding))
-            else:
-                records = _naming(
-                    file, read_dump(source, as_objects, os.fsencode(prefix), encoding)
-                )
-            first = list(islice(records, 1))  # so that the wrong file leaves no store behind
-            db = stack.enter_context(
-                open_to_write(directory, policy, timeout, max_space, compression, create=True)
-            )
+        records = read_records(file, fields or [], as_objects, os.fsencode(prefix), encoding)
+        first = list(islice(records, 1))  # so that the wrong file leaves no store behind
+        with open_to_write(directory, policy, timeout, max_space, compression, create=True) as db:
             before = db.snapshot() if fields else None
             for key, value in _with_progress(chain(first, records)):
                 if before is not None and (old := db.get(key)) is not None:
@@ -139,17 +129,6 @@ def load(
             what = f"this changed {_some(changed, 'record')} that the store had"
             complain("warning", f"{what}. --prefix keeps tables apart.")
     note(f"Loaded {_some(loaded, 'record')} into {directory}.")
-
-
-def _naming(file: str, records: Iterator[_Item]) -> Iterator[_Item]:
-    """Put the file's name in the errors of reading it."""
-    try:
-        yield from records
-    except ValueError as error:
-        name, problem = "stdin" if file == "-" else file, str(error)
-        if problem.endswith("as UTF-8"):
-            problem += ", or name its encoding, as in --encoding cp1252"
-        raise ValueError(f"{name}{',' if problem.startswith('line') else ':'} {problem}") from None
 
 
 def _part_loaded(count: int, directory: str) -> str:

@@ -9,7 +9,7 @@ import tracemalloc
 import pytest
 
 import lsmkv
-from lsmkv.cli.store.load_input import read_rows
+from lsmkv.cli.store.load_input import read_records
 from tests.cli.running import run
 from tests.cli.store.test_objects import stored_objects
 
@@ -138,11 +138,12 @@ def test_with_no_key_or_a_wrong_one_the_fields_are_listed(tmp_path, name):
     assert not list(tmp_path.iterdir())
 
 
-def test_an_array_on_one_line_is_not_read_into_memory():
-    source = io.BytesIO(json.dumps([{"id": n, "text": "x" * 2000} for n in range(2000)]).encode())
+def test_an_array_on_one_line_is_not_read_into_memory(tmp_path):
+    path = tmp_path / "rows.json"
+    path.write_text(json.dumps([{"id": n, "text": "x" * 2000} for n in range(2000)]))
     tracemalloc.start()
     try:
-        assert sum(1 for _ in read_rows(source, ["id"], b"", None)) == 2000
+        assert sum(1 for _ in read_records(str(path), ["id"], False, b"", None)) == 2000
         assert tracemalloc.get_traced_memory()[1] < 1_000_000
     finally:
         tracemalloc.stop()

@@ -22,7 +22,11 @@ ROWS = [{"id": "007", "name": "Zoë"}, {"id": "8", "name": "Bo"}]
 
 def read(content, required=("id",), **options):
     data = content.encode() if isinstance(content, str) else content
-    return list(Rows(io.BytesIO(data), required, **options))
+    return list(numbered(Rows(io.BytesIO(data), required, **options)))
+
+
+def numbered(rows):
+    return rows.parsed(lambda row: (rows.line, row))
 
 
 @pytest.mark.parametrize(
@@ -73,7 +77,7 @@ def test_json_may_be_cut_into_chunks_anywhere(monkeypatch, indent):
 @pytest.mark.parametrize(("start", "row"), [("id\n", "1\n"), ("[", '{"id": 1},')])
 def test_the_first_row_comes_before_the_file_is_read(start, row):
     source = io.BytesIO((start + row * 10**6).encode())
-    next(iter(Rows(source, ["id"])))
+    next(numbered(Rows(source, ["id"])))
     assert source.tell() < 200_000
 
 
@@ -130,7 +134,7 @@ def test_a_json_line_comes_as_soon_as_it_is_written():
     reader, writer = os.pipe()
     with open(reader, "rb") as source, open(writer, "wb", 0) as sink:
         sink.write(b'{"id": 100}\n')
-        rows = iter(Rows(source))
+        rows = numbered(Rows(source))
         assert next(rows) == (1, {"id": 100})
         sink.write(b'{"id": 2}\n')
         assert next(rows) == (2, {"id": 2})
@@ -176,7 +180,7 @@ def test_a_later_object_that_lacks_the_key_is_no_wrapper():
 
 
 def test_a_required_name_matches_in_any_case_and_keeps_its_spelling():
-    assert list(Rows(io.BytesIO(b"ID\n1"), ["Id"])) == [(2, {"ID": "1"})]
+    assert read("ID\n1", ["Id"]) == [(2, {"ID": "1"})]
 
 
 def test_other_encodings_are_named_or_let_through():
