@@ -87,6 +87,8 @@ def test_help_shows_no_value_after_a_flag(command):
     [
         ("typer", "get db k", "typer"),
         ("hdrh", "ycsb a", "hdrhistogram"),
+        ("gevent", "locust a", "locust"),
+        ("locust", "locust-worker 5557", "locust"),
     ],
 )
 def test_a_missing_package_is_named(module, command, package):

@@ -115,6 +115,13 @@ def test_a_missing_peer_gets_the_command_that_installs_it(ycsb, monkeypatch):
     assert "pip install rocksdict" in message and not Path("new").exists()
 
 
+def test_a_broken_peer_gets_its_own_error(ycsb, monkeypatch, tmp_path):
+    (tmp_path / "plyvel.py").write_text("raise ImportError('undefined symbol', name='plyvel')")
+    monkeypatch.delitem(sys.modules, "plyvel", raising=False)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "cannot be imported: undefined symbol" in ycsb("a --store leveldb", code=1)
+
+
 @pytest.mark.parametrize(
     ("store", "message"),
     [
