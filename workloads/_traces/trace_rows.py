@@ -53,6 +53,8 @@ def read_requests(source: IO[bytes], columns: str, ops: str) -> Iterator[Request
     try:
         rows = _rows_in_order(source, columns) if in_order else _rows_by_header(source, columns)
     except NoHeaderError as error:
+        if in_order:
+            raise ValueError(f"it has no rows with the columns {columns}") from None
         raise ValueError(f"{error}{'. Name them with --columns' * bool(error.names)}") from None
     numbers = itertools.count()
 

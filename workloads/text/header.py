@@ -55,11 +55,15 @@ def choose_header(splits: list[Split], is_header: Callable[[Split], bool]) -> Sp
         has_numbers = any(name[0].isdigit() for name in rival.names)
         if rival.names == header.names or (rival.line > header.line and (is_far or has_numbers)):
             continue
+        is_below, is_wider = rival.line > header.line, len(rival.names) > len(header.names)
         is_comment = header.names[0].startswith("# ") and rival.names[1:] == header.names[1:]
-        if (is_comment and rival.line > header.line) or len(rival.names) > len(header.names):
+        doubt = f"line {header.line}: this or line {rival.line} could be the header"
+        if is_wider and is_below and not header.names[0].startswith("# "):
+            # It may instead be a row with a stray separator, and then rows above it are lost.
+            warnings.warn(f"{doubt}, and all above the second is skipped", stacklevel=2)
+        if is_wider or (is_comment and is_below):
             header = rival
-        elif len(rival.names) == len(header.names) and rival.line > header.line:
-            doubt = f"line {header.line}: this or line {rival.line} could be the header"
+        elif len(rival.names) == len(header.names) and is_below:
             if any(title.names for title in splits if title.line < header.line):
                 raise ValueError(f"{doubt}; delete the lines above the header")
             warnings.warn(f"{doubt}, and the first is taken", stacklevel=2)

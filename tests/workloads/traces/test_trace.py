@@ -136,6 +136,7 @@ def test_a_bad_row_is_named_by_its_line(read, row, message):
         ("op,key\n", {}, "it has no operations"),
         ("fetch,a,1\nput,a,1\n", {}, "line 1: the operation 'fetch'"),
         ("", {}, "it is empty"),
+        ("", {"columns": "key,op"}, "it has no rows with the columns key,op"),
         ("verb,key\n", {}, "names the columns op, key; found verb, key"),
         ('{"op": "get", "key": [1]}', {}, "line 1: the key must be a string"),
         (CLEAN, {"recordcount": 5}, "a trace takes only operationcount"),
