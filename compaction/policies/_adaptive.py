@@ -1,9 +1,9 @@
 """Our policy for the linear model."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from compaction._policy import Merge, Policy, built_in
+from compaction._policy import Merge, built_in
+from compaction.policies._competitive import Accounts
 from compaction.policies._deployed import Bigtable
 
 # Plain rent-or-buy would use 1. A merge also spares later merges a file, so buying early pays.
@@ -14,7 +14,7 @@ _MOST_FILES = 256
 
 
 @built_in("adaptive")
-class Adaptive(Policy):
+class Adaptive(Accounts):
     """Make the merge that the reads so far have most clearly paid for.
 
     Rule: a file's rent is the read weight of the steps since it was written. Merging the newest
@@ -29,21 +29,9 @@ class Adaptive(Policy):
 
     read_aware = True
 
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._rents: list[float] = []
-
-    def get_state(self) -> Any:
-        return list(self._rents)
-
-    def set_state(self, state: Any) -> None:
-        self._rents = list(state)
-
     def choose(self, sizes: Sequence[float], read_weight: float) -> Merge:
         new = len(sizes) - 1
-        rents = self._rents if len(self._rents) == new else [0.0] * new
+        rents = self._accounts if len(self._accounts) == new else [0.0] * new
         most_earned = _RENT_WEIGHT * sum(rents) + new * read_weight
         start, best, earned, cost = new, 0.0, 0.0, 0.0
         for file in reversed(range(new)):
@@ -64,5 +52,5 @@ class Adaptive(Policy):
         # never earn its way into the large one below.
         kept = rents[start] if start < new and not sizes[new] else 0.0
         rents[start:] = [kept]
-        self._rents = rents
+        self._accounts = rents
         return start, len(sizes)

@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
-from compaction._policy import Bounded, Merge, built_in
+from compaction._policy import Bounded, Merge, Policy, built_in
 
 
-class Accounts(Bounded):
+class Accounts(Policy):
     """Remembers one number for each file, oldest first."""
 
-    _accounts: list[float]
+    def __init__(self) -> None:
+        self.reset()
 
     def reset(self) -> None:
-        self._accounts = []
+        self._accounts: list[float] = []
 
     def get_state(self) -> Any:
         return list(self._accounts)
@@ -20,6 +21,8 @@ class Accounts(Bounded):
     def set_state(self, state: Any) -> None:
         self._accounts = list(state)
 
+
+class _BoundedAccounts(Bounded, Accounts):
     def _accounts_for(self, sizes: Sequence[float]) -> list[float]:
         """The accounts of the old files that may stay. Those of a foreign stack start at 0."""
         old_files = len(sizes) - 1
@@ -29,7 +32,7 @@ class Accounts(Bounded):
 
 
 @built_in("brb")
-class BalancedRentOrBuy(Accounts):
+class BalancedRentOrBuy(_BoundedAccounts):
     """Merge from a file once the merges above it have cost enough to justify that.
 
     Rule: with k = 1, merge everything. Otherwise run the policy with k - 1 above the oldest file.
@@ -55,7 +58,7 @@ class BalancedRentOrBuy(Accounts):
 
 
 @built_in("greedy-dual")
-class GreedyDual(Accounts):
+class GreedyDual(_BoundedAccounts):
     """When full, give all files equal credit, and merge from the first to be paid for.
 
     Rule: push while there is room. Otherwise raise every file's credit by the same amount, until

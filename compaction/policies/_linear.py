@@ -6,10 +6,11 @@ from typing import Any
 
 from compaction._policy import Merge, Policy, built_in
 from compaction._uniform import uniform_depths
+from compaction.policies._competitive import Accounts
 
 
 @built_in("read-balanced")
-class ReadBalanced(Policy):
+class ReadBalanced(Accounts):
     """Merge from a file once the reads since it was written outweigh the merge that wrote it.
 
     Rule: for each file keep A, the bytes merged into it besides its own step's flush, and B, the
@@ -25,22 +26,10 @@ class ReadBalanced(Policy):
 
     read_aware = True
 
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._margins: list[float] = []  # A − B for each file.
-
-    def get_state(self) -> Any:
-        return list(self._margins)
-
-    def set_state(self, state: Any) -> None:
-        self._margins = list(state)
-
     def choose(self, sizes: Sequence[float], read_weight: float) -> Merge:
-        if len(self._margins) != len(sizes) - 1:
-            self._margins = list(sizes[:-1])
-        margins = self._margins
+        if len(self._accounts) != len(sizes) - 1:
+            self._accounts = list(sizes[:-1])
+        margins = self._accounts  # A − B for each file.
         if read_weight:
             for file, margin in enumerate(margins):
                 if margin < read_weight:
