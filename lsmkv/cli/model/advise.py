@@ -14,7 +14,7 @@ from lsmkv.cli.policies import load_policies, load_policy
 from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, err, out, print_json, printable
-from lsmkv.lab.validation.text_tables import TextTable, byte_unit, figure
+from lsmkv.lab.validation.text_tables import byte_unit, figure, policy_table
 
 # `lsmkv simulate` takes its read weights from the column `reads`.
 _EXPORTED_AS = {"read_weight": "reads", "reads": "reads_served"}
@@ -113,7 +113,6 @@ def _print_advice(report: dict[str, Any]) -> None:
         f" and {report['reads']:,} reads. The policy is {printable(report['current']['policy'])}."
     )
     columns: dict[str, Callable[[dict[str, Any]], str]] = {
-        "policy": lambda row: row["policy"],
         f"{unit}\nmerged": lambda row: figure(row["merged_bytes"], 1, per),
         f"peak\n{unit}": lambda row: figure(row["peak_bytes"], 1, per),
         "mean\ndepth": lambda row: figure(row["mean_depth"], 2),
@@ -123,11 +122,6 @@ def _print_advice(report: dict[str, Any]) -> None:
         "cost ÷\noptimum": lambda row: figure(row["aim_ratio"], 2),
         "secs\nsaved": lambda row: figure(row["seconds_saved"], 2),
     }
-
-    def print_rows(title: str, rows: list[dict[str, Any]], note: str = "") -> None:
-        cells = [[cell(row) for cell in columns.values()] for row in rows]
-        print_table(TextTable(title, list(columns), cells, note))
-
     real = report["measured"] | dict.fromkeys(["aim_ratio", "seconds_saved"])
     extra = real["extra_probes"]
     measured = real | {
@@ -149,13 +143,14 @@ def _print_advice(report: dict[str, Any]) -> None:
         f" The store's reads made {extra:,} extra probes, of files still being merged."
     )
     by_cost = sorted(report["policies"], key=lambda row: row["cost"])
-    print_rows("Estimates", [measured, modelled, *by_cost], difference)
+    print_table(policy_table([measured, modelled, *by_cost], "Estimates", difference, columns))
     legend = (
         f"The cost is {report['aim']}. The optimum is the cheapest schedule in hindsight. The peak"
         " is the most disk space in use, during a merge. A hit is a get that finds its key. Seconds"
         " saved are against the store's policy."
     )
-    print_rows("More files, less merging (estimates)", report["trade_off"], legend)
+    title = "More files, less merging (estimates)"
+    print_table(policy_table(report["trade_off"], title, legend, columns))
     for note in report["notes"]:
         out.print(f"\n{note}")
     advice = report["recommendation"]

@@ -9,7 +9,7 @@ import typer
 import compaction
 from lsmkv.cli.model.simulate_log import simulate_log
 from lsmkv.cli.policies import load_policies
-from lsmkv.cli.tables import empty_table
+from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, complain, err, out, print_json, printable
 from lsmkv.lab.simulation.contests import (
     Contest,
@@ -22,8 +22,13 @@ from lsmkv.lab.simulation.contests import (
 from lsmkv.lab.simulation.engine_logs.reading import is_log, read_log
 from lsmkv.lab.simulation.synthetic_traces import SHAPES, synthetic
 from lsmkv.lab.simulation.trace_files import Trace, read_trace
+from lsmkv.lab.validation.text_tables import figure, policy_table
 
 _DEFAULT_STEPS = 1000
+_DEPTH_COLUMNS = {
+    "mean depth": lambda row: figure(row.get("mean_depth"), 2),
+    "most": lambda row: figure(row.get("max_depth")),
+}
 
 
 def simulate(
@@ -141,7 +146,10 @@ def simulate(
             if contest.k and name in contest.runs and not has_model(policy):
                 out.print(f"{printable(name)} has no bound, so k is the greatest depth it reached.")
     if unbounded:
-        _print_unbounded(unbounded)
+        rows = sorted(unbounded, key=lambda row: row["merge_cost"])
+        columns = {"cost": lambda row: _figure(row["merge_cost"]), **_DEPTH_COLUMNS}
+        note = "Name one with --policy to see the optimum at the depth that it reached."
+        print_table(policy_table(rows, "no depth bound: merges only", note, columns))
     if all(".py:" in name for name, _ in policies):
         out.print("Add --policy all to see the built-in policies too.")
 
@@ -185,41 +193,21 @@ def _policies(specs: list[str] | None, k: int | None, has_reads: bool = False) -
 
 
 def _print_contest(contest: Contest, figures: dict[str, Any]) -> None:
-    counted = "merges plus reads" if contest.k is None else "merges only"
-    out.print(f"\n{contest.title}: {counted}", style="bold")
-    best = figures["optimum"]
-    headings = ["cost", "× optimum" if best else "× bound", "merges", "mean depth", "most"]
-    if contest.k is not None:
-        headings.remove("merges")
-    table = empty_table("policy", *headings)
-    rows = sorted(figures["policies"], key=lambda row: row["cost"])
-    if best:
-        rows.insert(0, {"policy": "optimum", **best})
+    if best := figures["optimum"]:
+        least, ratio, note = {"policy": "optimum", **best}, "× optimum", ""
     else:
-        table.add_row("lower bound", _figure(figures["lower_bound"]))
-    for row in rows:
-        table.add_row(
-            printable(row["policy"]),
-            _figure(row["cost"]),
-            "-" if row["ratio"] is None else f"{row['ratio']:.3f}",
-            *([_figure(row["merge_cost"])] if contest.k is None else []),
-            f"{row['mean_depth']:.2f}",
-            str(row["max_depth"]),
-        )
-    out.print(table)
-    if not best:
+        least, ratio = {"policy": "lower bound", "cost": figures["lower_bound"]}, "× bound"
         limit = compaction.optimum_limit(contest.k)
-        out.print(f"The exact optimum takes at most {limit:,} steps: try --steps {limit // 2}.")
-
-
-def _print_unbounded(rows: list[dict[str, Any]]) -> None:
-    out.print("\nno depth bound: merges only", style="bold")
-    table = empty_table("policy", "cost", "mean depth", "most")
-    for row in sorted(rows, key=lambda row: row["merge_cost"]):
-        cells = _figure(row["merge_cost"]), f"{row['mean_depth']:.2f}", str(row["max_depth"])
-        table.add_row(printable(row["policy"]), *cells)
-    out.print(table)
-    out.print("Name one with --policy to see the optimum at the depth that it reached.")
+        note = f"The exact optimum takes at most {limit:,} steps: try --steps {limit // 2}."
+    columns = {
+        "cost": lambda row: _figure(row["cost"]),
+        ratio: lambda row: figure(row.get("ratio"), 3),
+    }
+    if contest.k is None:
+        columns["merges"] = lambda row: _figure(row["merge_cost"]) if "merge_cost" in row else "-"
+    title = f"{contest.title}: {'merges plus reads' if contest.k is None else 'merges only'}"
+    rows = [least, *sorted(figures["policies"], key=lambda row: row["cost"])]
+    print_table(policy_table(rows, title, note, columns | _DEPTH_COLUMNS))
 
 
 def _figure(value: float) -> str:

@@ -111,12 +111,7 @@ def _report(
             }
             for name, other in log.families.items()
         ],
-        "lines": {
-            "total": log.lines,
-            "used": log.used_lines,
-            "skipped": log.skipped_lines,
-            "repeated": log.repeated_lines,
-        },
+        "lines": log.lines,
     }
 
 

@@ -23,10 +23,6 @@ class Stack(NamedTuple):
     """What was on disk when the step's output was written, and its inputs not yet deleted."""
     reads: int
 
-    @property
-    def flushed(self) -> int:
-        return int(self.edges[-1])
-
 
 class Forecast(NamedTuple):
     stacks: list[Stack]
@@ -44,12 +40,11 @@ class Forecast(NamedTuple):
 
     def costs(self, prices: Sequence[float]) -> Floats:
         """The merges plus the reads so far, after each flush."""
-        flushes = [stack.flushed for stack in self.stacks]
-        costs = [
-            stack.merged_bytes + prices[stack.flushed - 1] * stack.reads * (len(stack.edges) - 1)
-            for stack in self.stacks
-        ]
-        return np.cumsum(np.bincount(flushes, costs), dtype=float)[-len(self.depths) :]
+        costs = np.zeros(int(self.stacks[-1].edges[-1]))
+        for edges, merged_bytes, _, reads in self.stacks:
+            flush = int(edges[-1]) - 1
+            costs[flush] += merged_bytes + prices[flush] * reads * (len(edges) - 1)
+        return np.cumsum(costs)[-len(self.depths) :]
 
 
 def forecast(span: History | Future, policy: compaction.Policy, prices: list[float]) -> Forecast:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -30,11 +31,8 @@ class EngineLog(NamedTuple):
     depth_source: str
     families: dict[str, Family]
     """Those that have a flush, with the most flushes first, and Cassandra's own tables last."""
-    lines: int
-    used_lines: int
-    skipped_lines: int
-    """Lines about a flush or a compaction that were too cut or damaged to use."""
-    repeated_lines: int
+    lines: dict[str, int]
+    """The `total`, the `used`, those `skipped` as cut or damaged, and those `repeated`."""
 
     def choose(self, wanted: str | None) -> str:
         """The full name of a family. Cassandra's keyspace may be left out if that is no matter."""
@@ -71,12 +69,8 @@ def read_log(paths: Sequence[Path]) -> EngineLog:
         raise ValueError(f"{shown}: the log has no flush, so there is nothing to simulate")
     reader = next(iter(kinds))()
     lines = MarkedLines(files, reader.markers)
-    used = skipped = 0
-    for line in lines:
-        if reader.read(line):
-            used += 1
-        else:
-            skipped += 1
+    was_read = Counter(map(reader.read, lines))
+    used, skipped = was_read[True], was_read[False]
     reader.finish()
     flushed = [(name, family) for name, family in reader.families.items() if family.lengths]
     if not flushed:
@@ -92,8 +86,8 @@ def read_log(paths: Sequence[Path]) -> EngineLog:
     flushed.sort(key=lambda item: (-len(item[1].lengths), -sum(item[1].lengths), item[0]))
     if isinstance(reader, Cassandra):
         flushed.sort(key=lambda item: bool(_SYSTEM_TABLE.match(item[0])))
-    counts = (lines.total, used, skipped, lines.repeated)
-    return EngineLog(reader.engine, reader.depth_source, dict(flushed), *counts)
+    counts = {"total": lines.total, "used": used, "skipped": skipped, "repeated": lines.repeated}
+    return EngineLog(reader.engine, reader.depth_source, dict(flushed), counts)
 
 
 def _log_files(path: Path) -> list[Path]:

@@ -19,19 +19,6 @@ _EVENT = re.compile(r'(?:"cf_name": ?"(.{0,999}?)", ?)?(?:"job": ?(-?\d+), ?)?"e
 _LSM_STATE = re.compile(r'"lsm_state": ?\[([\d, ]+)\]')
 _INPUTS = re.compile(r'"files_L(\d+)": ?\[(\d[\d, ]*)\]')
 _FAILED = re.compile(r'"status": ?"(?!OK"|O?K?$)')
-# A number counts only if something follows it, as a cut could fall among its digits.
-_NUMBERS = {
-    name: re.compile(rf'"{name}": ?(\d{{1,15}})[,}}]')
-    for name in (
-        "file_number",
-        "file_size",
-        "input_data_size",
-        "total_output_size",
-        "num_input_records",
-        "num_output_records",
-        "total_blob_bytes",
-    )
-}
 _PLAIN = re.compile(
     r"\] (?:\[JOB (?P<job>\d+)\] (?:"
     r"Level-0 flush table #(?P<flushed>\d+): (?:started|(?P<length>\d{1,15}) bytes (?P<ok>OK)?)"
@@ -246,5 +233,6 @@ def _count_output(family: Family, compaction: _Compaction, finished: str) -> Non
 
 
 def _number(name: str, line: str) -> int | None:
-    found = _NUMBERS[name].search(line)
+    """A number counts only if something follows it, as a cut could fall among its digits."""
+    found = re.search(rf'"{name}": ?(\d{{1,15}})[,}}]', line)
     return int(found[1]) if found else None

@@ -61,7 +61,7 @@ def test_the_size_on_disk_replaces_that_before_compression(tmp_path):
     lines = [*flushes(1), flushed_to("5.000KiB", sstable(1)), flushed_to("2.000KiB", sstable(2))]
     lines += [completed(sstable(3), "0.000KiB"), "Flushed to [] (0 sstables, 0.000KiB)"]
     log = read(tmp_path, cassandra(lines))
-    assert (totals(log), log.skipped_lines) == ({"shop.orders": ([5120, 2048], 0)}, 0)
+    assert (totals(log), log.lines["skipped"]) == ({"shop.orders": ([5120, 2048], 0)}, 0)
     assert log.families["shop.orders"].uncompressed_flushes == 0
 
 
@@ -106,4 +106,4 @@ def test_a_last_line_cut_anywhere_is_right_or_skipped(tmp_path):
     for end in range(line.index("["), len(line)):
         log = read(tmp_path, cassandra(flushes(1)) + line[:end])
         expected = (6789, 0) if "6,789 " in line[:end] else (0, 1)
-        assert (log.families["shop.orders"].compaction_bytes, log.skipped_lines) == expected
+        assert (log.families["shop.orders"].compaction_bytes, log.lines["skipped"]) == expected

@@ -62,7 +62,7 @@ def test_rotated_files_in_any_order(tmp_path, overlap):
     parts = ["".join(LINES[start : start + 10 + overlap]) for start in (0, 10, 20)]
     for order in itertools.permutations(parts):
         log = read(tmp_path, *order)
-        assert (totals(log), log.repeated_lines) == (EXPECTED, 2 * overlap)
+        assert (totals(log), log.lines["repeated"]) == (EXPECTED, 2 * overlap)
 
 
 def test_a_copy_taken_in_the_middle_of_a_line(tmp_path):

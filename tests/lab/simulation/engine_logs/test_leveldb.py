@@ -45,7 +45,7 @@ def test_what_does_not_count(tmp_path):
         "Level-0 table #6: 12",
     ]
     log = read(tmp_path, stamped(lines))
-    assert (totals(log), log.skipped_lines) == ({"default": ([100], 0)}, 1)
+    assert (totals(log), log.lines["skipped"]) == ({"default": ([100], 0)}, 1)
     assert log.families["default"].left_out == {"moved_bytes": 100, "unfinished_bytes": 60}
 
 

@@ -75,7 +75,7 @@ def test_rocksdb(tmp_path, variant):
         return int(re.search(rf"rocksdb\.{name} .*?COUNT : (\d+)", statistics)[1])
 
     log = read_log([tmp_path])
-    assert (list(log.families), log.skipped_lines) == (["default", 'o"ther'], 0)
+    assert (list(log.families), log.lines["skipped"]) == (["default", 'o"ther'], 0)
     families = list(log.families.values())
     assert sum(len(f.lengths) for f in families) == counter("db.flush.micros")
     compacted = sum(f.compaction_bytes for f in families)

@@ -18,7 +18,7 @@ EXPECTED = {"default": ([100, 300, 200, 50], 320)}
 def test_flushes_compactions_depths_and_drops(tmp_path):
     log = read(tmp_path, stamped(ROCKSDB))
     family = log.families["default"]
-    assert (log.engine, totals(log), log.skipped_lines) == ("RocksDB", EXPECTED, 0)
+    assert (log.engine, totals(log), log.lines["skipped"]) == ("RocksDB", EXPECTED, 0)
     assert list(family.depths) == [1, 2, 2, 3]
     assert (family.bytes.share, family.records.share) == pytest.approx((0.2, 0.4))
     assert [family.compacted_by(steps) for steps in (1, 2, 4)] == [0, 320, 320]
@@ -51,7 +51,7 @@ def test_a_last_line_cut_anywhere_is_right_or_skipped(tmp_path):
     for end in range(len("EVENT_LOG_v1"), len(line)):
         log = read(tmp_path, stamped(ROCKSDB) + line[:end])
         expected = ([12345], 0) if "12345," in line[:end] else ([], 1)
-        assert (list(log.families["default"].lengths[4:]), log.skipped_lines) == expected
+        assert (list(log.families["default"].lengths[4:]), log.lines["skipped"]) == expected
 
 
 def test_a_restart_reuses_job_numbers_and_recovery_flushes(tmp_path):
