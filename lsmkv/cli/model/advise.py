@@ -45,7 +45,7 @@ def advise(
 
     It changes nothing, and works while another process has the store open.
     """
-    from lsmkv.lab.advice import recommendation
+    from lsmkv.lab.advice import history, recommendation
 
     if read_cost is not None and not 0 <= read_cost <= math.ldexp(1, 40):
         raise ValueError(f"--read-cost must be from 0 to 2**40 bytes, not {read_cost}")
@@ -58,7 +58,8 @@ def advise(
         policies = {spec: load_policy(spec) for spec in specs or [] if spec != "all"}
         if open_choice := not specs or "all" in specs:
             has_reads = any(step.reads for step in steps)
-            policies |= dict(load_policies(None, _depth_bound(current, steps), has_reads))
+            k = min(_depth_bound(current, steps), history.files_limit(steps))
+            policies |= dict(load_policies(None, k, has_reads))
         with err.status("Replaying, and finding the optimum"):
             report = recommendation.advise(
                 store, current, policies, read_cost, open_choice=open_choice, own_optima=as_json

@@ -8,7 +8,7 @@ import numpy as np
 
 import compaction
 from lsmkv._internals import reads_for_step
-from lsmkv.lab.advice.history import Edges, Future, History
+from lsmkv.lab.advice.history import NO_LIMIT, Edges, Future, History
 from lsmkv.lab.advice.sketches import Floats
 
 MOST_FOR_OPTIMUM = 1000  # flushes; the time grows with their cube
@@ -47,11 +47,16 @@ class Forecast(NamedTuple):
         return np.cumsum(costs)[-len(self.depths) :]
 
 
-def forecast(span: History | Future, policy: compaction.Policy, prices: list[float]) -> Forecast:
+def forecast(
+    span: History | Future,
+    policy: compaction.Policy,
+    prices: list[float],
+    max_files: int = NO_LIMIT,
+) -> Forecast:
     """Like `compaction.simulate`, but with the steps of length 0 that reads earn in a store.
 
     The policy goes on from the state that it has. `prices` has what a probe is worth after each
-    flush, in merged bytes.
+    flush, in merged bytes. A choice that passes `max_files` is overruled, as a store does it.
     """
     edges, sizes = list(span.start[0]), list(span.start[1])
     first = int(edges[-1])
@@ -66,6 +71,8 @@ def forecast(span: History | Future, policy: compaction.Policy, prices: list[flo
             sizes.append(length)
             edges.append(flush + 1)
             start, stop = compaction.decide(policy, sizes, shown)
+            if len(sizes) - (stop - start - 1) > max_files:
+                start, stop = min(start, max_files - 1), len(sizes)
             pushed = length if stop < len(sizes) else 0
             merged = sum(sizes[start:stop]) + pushed
             sizes[start:stop] = [round(span.size_of(edges[start], edges[stop]))]

@@ -1,6 +1,7 @@
 """A store's past, as an input that any policy can be run on: flushes, reads and merged sizes."""
 
 import itertools
+import sys
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from lsmkv import Step
 from lsmkv.lab.advice.sketches import NO_SKETCH, Floats, Sketch, merged_sizes
 
 MOST_FLUSHES = 4000  # the table of sizes then takes 128 MB
+NO_LIMIT = sys.maxsize  # on files
 
 _FEW_SKETCHES = 20  # with fewer, a long history without them says more than a short one with
 _ERASING_KINDS = ("delete_range", "clear")
@@ -23,6 +25,17 @@ Start = tuple[Edges, tuple[int, ...]]
 def is_flush(step: Step) -> bool:
     """A step of another kind, such as a manual compaction, can take a memtable with it."""
     return step.kind == "flush" or step.length > 0
+
+
+def files_limit(ledger: Sequence[Step]) -> int:
+    """The store's `max_files`, if it has overruled the policy and has not been raised since."""
+    limit = NO_LIMIT
+    for step in ledger:
+        if step.kind == "max_files":
+            limit = step.depth
+        elif step.kind == "flush" and step.depth > limit:
+            limit = NO_LIMIT
+    return limit
 
 
 class History:

@@ -1,5 +1,6 @@
 """What a reader of the advice should know about how far to trust it."""
 
+from lsmkv.lab.advice.history import NO_LIMIT
 from lsmkv.lab.advice.replays import Replay, Replays
 
 _FEW_FLUSHES = 20
@@ -20,7 +21,9 @@ def notes(replays: Replays, present: Replay, rivals: list[Replay], weighs_reads:
 def _on_the_history(replays: Replays, present: Replay) -> dict[str, object]:
     history = replays.history
     first, last = history.steps[0].number, history.steps[-1].number
-    unasked = {step.kind for step in history.steps} - {"flush", "reads"}
+    is_limited = replays.max_files < NO_LIMIT
+    replayed = {"flush", "reads", "max_files"} if is_limited else {"flush", "reads"}
+    unasked = {step.kind for step in history.steps} - replayed
     return {
         f"Only steps {first:,} to {last:,} are replayed: the history is capped, and breaks at a "
         "gap, a clear or a large delete_range. Older files count as one, whose overlap with newer "
@@ -30,6 +33,8 @@ def _on_the_history(replays: Replays, present: Replay) -> dict[str, object]:
         f"The optimum is estimated from the last {len(replays.recent.flushes):,} flushes.": (
             replays.recent is not history
         ),
+        f"The store has overruled its policy to keep to max_files={replays.max_files}. The replays "
+        "keep to that too, except those that show what more files would save.": is_limited,
         "The replays leave out the store's manual compactions.": "compact" in unasked,
         "The replays leave out the merges that the store chose in place of its policy.": (
             unasked - {"compact"}

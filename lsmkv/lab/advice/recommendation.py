@@ -38,7 +38,7 @@ def advise(
     k = present.k if read_cost is None else None
     rivals = [replays.under(name, policy) for name, policy in policies.items()]
     trade_off = [
-        replays.under(spec, compaction.policy(spec))
+        replays.under(spec, compaction.policy(spec), limited=False)
         for spec in map("auto:k={}".format, _TRADE_OFF_KS)
     ]
     present_seconds = replays.figures(present)["seconds"]
@@ -58,7 +58,9 @@ def advise(
         }
 
     if k is None:
-        candidates = rivals + (trade_off if open_choice else [])
+        candidates = rivals + [
+            each for each in trade_off if open_choice and (each.k or 0) <= replays.max_files
+        ]
     else:  # Unless the user asks for one, a policy with no bound must not replace one that has.
         candidates = [each for each in rivals if each.fits(k)]
         candidates = [each for each in candidates if _is_bounded(each) or not open_choice]

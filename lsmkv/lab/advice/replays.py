@@ -7,7 +7,7 @@ import compaction
 import lsmkv
 from lsmkv._internals import sketches_of
 from lsmkv.lab.advice.forecast import MOST_FOR_OPTIMUM, Forecast, as_it_ran, forecast, least_cost
-from lsmkv.lab.advice.history import Future, History
+from lsmkv.lab.advice.history import NO_LIMIT, Future, History, files_limit
 from lsmkv.lab.advice.hits import Hits
 from lsmkv.lab.advice.read_prices import ReadPrice, price_used
 from lsmkv.lab.advice.timing import unit_seconds
@@ -24,6 +24,7 @@ class Replay(NamedTuple):
     """On the latest flushes alone, if all of them are too many for the optimum."""
     ahead: Forecast | None
     """On the flushes to come, if the store had this policy from now on."""
+    max_files: int
 
     def fits(self, k: int | None) -> bool:
         return k is None or max(self.whole.depths) <= k
@@ -34,7 +35,7 @@ class Replay(NamedTuple):
         if self.policy and self.policy.read_aware:
             return None
         promised = self.policy.k if isinstance(self.policy, compaction.Bounded) else 0
-        return max(promised, *self.whole.depths)
+        return min(max(promised, *self.whole.depths), self.max_files)
 
 
 class Replays:
@@ -44,6 +45,7 @@ class Replays:
         if len(self.history.flushes) > MOST_FOR_OPTIMUM:
             self.recent = History(ledger, sketches, MOST_FOR_OPTIMUM)
         self.future, self.hits = Future(self.history), Hits(self.history)
+        self.max_files = files_limit(ledger)
         self.used = price_used(self.history.steps)
         self.price = self.used if read_cost is None else ReadPrice(read_cost, "given")
         """What reads are charged at, whatever a policy is told."""
@@ -51,25 +53,29 @@ class Replays:
         self.unit_seconds = unit_seconds(store, self.history.steps, measured)
         self._least_cost = functools.cache(self._find_least_cost)
 
-    def under(self, name: str, policy: compaction.Policy, *, is_own: bool = False) -> Replay:
+    def under(
+        self, name: str, policy: compaction.Policy, *, is_own: bool = False, limited: bool = True
+    ) -> Replay:
         """The store's own policy keeps its `read_cost` and its state. Another starts afresh."""
         told = self.used if is_own else self.price
+        max_files = self.max_files if limited else NO_LIMIT
 
         def replay(history: History) -> Forecast:
             policy.reset()
             if history.before:  # It is to count the older files as a flush, as the optimum does.
                 compaction.decide(policy, [history.base], 0)
-            return forecast(history, policy, told.after_each_flush(history))
+            return forecast(history, policy, told.after_each_flush(history), max_files)
 
         recent = replay(self.recent)
         whole = recent if self.recent is self.history else replay(self.history)
         if not is_own:
             policy.reset()
-        ahead = forecast(self.future, policy, self._prices_ahead(told))
-        return Replay(name, policy, whole, recent, ahead)
+        ahead = forecast(self.future, policy, self._prices_ahead(told), max_files)
+        return Replay(name, policy, whole, recent, ahead, max_files)
 
     def as_it_ran(self, name: str) -> Replay:
-        return Replay(name, None, as_it_ran(self.history), as_it_ran(self.recent), None)
+        whole, recent = as_it_ran(self.history), as_it_ran(self.recent)
+        return Replay(name, None, whole, recent, None, self.max_files)
 
     def cost(self, replay: Replay, k: int | None) -> float:
         """The bytes merged if there is a depth bound `k`, and otherwise merges plus reads."""

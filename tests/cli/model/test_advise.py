@@ -49,6 +49,38 @@ def test_the_recommended_line_of_code_saves_what_was_promised(live, tmp_path):
     assert saving > 0.05
 
 
+@pytest.mark.parametrize(
+    ("spec", "is_poor"),
+    [("auto:k=6", True), ("tiering", True), ("adaptive", True), ("exploring:k=5", False)],
+)
+def test_the_advice_keeps_to_a_max_files_that_overrules_the_policy(tmp_path, spec, is_poor):
+    def real_run(folder, policy):
+        with open_store(tmp_path / folder, policy, max_files=3, read_cost=5) as store:
+            churn(store, writes=3000, keys=10**6, reads=1)
+            return store.ledger()
+
+    steps = real_run("own", spec)
+    assert any(step.kind == "max_files" for step in steps)
+    report = advise(tmp_path / "own")
+    assert report["current"]["merged_bytes"] == merged_bytes(steps)
+    assert max(row["max_depth"] for row in report["policies"]) == 3
+    assert report["trade_off"][-1]["max_depth"] > 3
+    assert "max_files=3" in report["notes"][0] and "leave out" not in " ".join(report["notes"])
+    advice = report["recommendation"]
+    saving = 1 - merged_bytes(real_run("advised", advice["policy"])) / merged_bytes(steps)
+    assert advice["saving"] == pytest.approx(saving, abs=0.01)
+    assert (saving > 0.1) == is_poor
+
+
+def test_a_max_files_that_was_raised_no_longer_binds_the_advice(tmp_path):
+    for max_files in 2, None:
+        with open_store(tmp_path, "auto:k=4", max_files=max_files) as store:
+            churn(store, keys=10**6)
+    report = advise(tmp_path)
+    assert report["aim"].endswith("depth of 4") and report["current"]["max_depth"] == 4
+    assert "in place of its policy" in " ".join(report["notes"])
+
+
 def test_one_recent_large_merge_does_not_decide(tmp_path):
     draw = random.Random(0)
 
