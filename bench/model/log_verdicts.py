@@ -58,6 +58,8 @@ KEYS = {
     "a load, then uniform": lambda draw, n: loaded(draw, n // 3) + uniform(draw, n, n // 3),
     "a load, then zipfian": lambda draw, n: loaded(draw, n // 2) + zipfian(draw, n, n // 2),
     "a sliding window": lambda draw, n: [i // 4 + draw.randrange(n // 20) for i in range(n)],
+    "each key twice in a row": lambda draw, n: [key for key in loaded(draw, n) for _ in range(2)],
+    "a few keys in turn": lambda draw, n: [i % (n // 40) for i in range(n)],
 }
 # The keys, and the share of the flushes that come before the log starts.
 CASES = [(keys, 0) for keys in KEYS] + [

@@ -151,6 +151,10 @@ def _other_guesses(family: Family, sizes: MergedSizes, guess: Guess) -> Iterator
     if sizes.shrinks:
         for power in 1, 1.3:
             yield "how much a merge really drops", guess._replace(drop_power=power)
+        shares: tuple[float, ...] = ()
         if family.flush_share is None:  # Skewed keys drop about this much more within a flush.
-            share = max(1 - 3 * (family.bytes.share or 0), 0.5)
+            shares = (max(1 - 3 * (family.bytes.share or 0), 0.5),)
+        elif family.flush_share < 1:  # The overlap may lie all within flushes, or all between them.
+            shares = family.flush_share**2, 1
+        for share in shares:
             yield "how much a flush overwrites of itself", guess._replace(flush_share=share)

@@ -61,9 +61,9 @@ class MergedSizes:
         """Give each flush a limit, and the curves of the next compaction to take in flushes."""
         at, taken, before, after = np.array(family.drops).T
         flushed = np.concatenate([[0], np.cumsum(family.lengths)])
-        held = np.append(base + flushed[at] - np.cumsum(before - after), np.inf)
+        held = base + flushed - np.cumsum(np.bincount(at, before - after, len(flushed)))
         least_held = np.minimum.accumulate(held[::-1])[::-1]
-        self._limits = np.maximum(least_held[np.searchsorted(at, flushes)], 0)
+        self._limits = np.maximum(least_held[np.maximum(flushes, 0)], 0)
         self._limits[: self.older] = base
 
         at, taken, before, after = (each[taken > 0, None] for each in (at, taken, before, after))

@@ -17,6 +17,14 @@ from tests.lab.simulation.engine_logs.writing import (
     stamped,
 )
 
+# It does not show whether each flush repeats its own keys, or those of another.
+HALVED_BY_LEVELDB = [
+    *(f"Level-0 table #{n}: 1000 bytes OK" for n in range(4)),
+    "Generated table #9@1: 5 keys, 2000 bytes",
+    "Compacted 4@0 + 0@1 files => 2000 bytes",
+    "compacted to: files[ 0 1 0 ]",
+    *(f"Delete type=2 #{n}" for n in range(4)),
+]
 ODD_NAME = "\x1b[31m[red]$a^$名"
 
 
@@ -76,6 +84,7 @@ def test_the_text_says_what_is_and_is_not_compared(run):
         (stamped(ROCKSDB).replace('records": 6', 'records": 10'), "stronger compression"),
         (stamped(line for n in range(1, 9) for line in flush(n, 9, [n, 76])), "flushed less"),
         (stamped(line for n in range(1, 9) for line in flush(n, 9, [1, 6])), "could write"),
+        (stamped(HALVED_BY_LEVELDB), "how much a flush overwrites of itself"),
     ],
     ids=lambda text: text[:20],
 )

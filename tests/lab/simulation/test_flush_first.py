@@ -4,7 +4,7 @@ import pytest
 
 import compaction
 from lsmkv.lab.simulation import flush_first
-from lsmkv.lab.simulation.engine_logs.families import Family
+from lsmkv.lab.simulation.engine_logs.families import Drop, Family, Shrinkage
 from lsmkv.lab.simulation.merged_sizes import Guess, MergedSizes
 
 
@@ -42,6 +42,14 @@ def test_the_models_optimum_is_not_the_cheapest_here():
     lengths = [5, 1, 100]  # The model merges the 100 from memory for 1, where merging 5 costs more.
     assert compaction.optimum(lengths, k=2).depths == [1, 2, 2]
     assert flush_first.optimum(sizes_of(lengths), 2).merge_cost == 106 + 6
+
+
+def test_no_merge_is_larger_than_all_that_the_engine_held():
+    # Flushes overlap only old data, and two more of them follow the last compaction.
+    drops = [Drop(4, 4, before=400, after=400), Drop(8, 0, before=800, after=400)]
+    family = Family([100] * 10, bytes=Shrinkage(1200, 800), drops=drops)
+    sizes = MergedSizes(family, 10, Guess(drop_power=1))
+    assert [sizes.size_of(0, stop) for stop in (4, 8, 9, 10)] == [400, 400, 500, 600]
 
 
 def test_each_flush_is_charged_once_and_each_merge_for_its_output():
