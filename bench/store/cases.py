@@ -135,6 +135,15 @@ CASES = {
         runs(1_500_000),
         runs(8_000_000),
     ),
+    "gil": Case(
+        "gil",
+        "The longest that another thread waits for the GIL during each call",
+        OURS,
+        VALUES,
+        runs(2_000_000, value_bytes=8),
+        runs(2_000_000, 8_000_000, value_bytes=8) + runs(1_000_000, value_bytes=1000),
+        ours_only=True,
+    ),
     "queue": Case(
         "patterns",
         "Queues: put an item, take the first key of its prefix, and delete that",
