@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 import compaction
-from lsmkv.cli.model.simulate_log import simulate_log
 from lsmkv.cli.policies import load_policies
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, complain, err, out, print_json, printable
@@ -118,6 +117,8 @@ def simulate(
             raise ValueError("a log does not count reads, so --linear and --ratio do not apply")
         with err.status("Reading the log"):
             log = read_log([Path(source), *(more_logs or [])])
+        from lsmkv.cli.model.simulate_log import simulate_log  # it loads numpy
+
         simulate_log(source, log, family, k, steps, partial(_policies, specs), plot, as_json)
         return
     if family is not None:
