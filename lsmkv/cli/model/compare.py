@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import importlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -111,20 +112,19 @@ def compare(
 
     # The JSON has every exact run's latencies. Other outputs have at most the first one's times.
     timed = list(makers)[: None if as_json else int(details or bool(page))]
-    evidence = {}
-    for name, make in makers.items():
-        with _workspace(name, job) as (folder, progress):
-            evidence[name] = comparison.examine(folder, job, make, progress, name in timed)
-    first = next(iter(evidence.values())).run
     report: dict[str, Any] = {"workload": source, "seed": seed, "store": job.options}
     report["compiled"] = lsmkv.compiled
-    report |= comparison.compare(evidence, job)
-    if timed:
-        with err.status("Timing probes"):
-            report["time"] = fit_time(first, job.options)
-    if cold:
-        report["cold"] = _run_cold(job, makers, first.record_bytes)
-        report["ok"] &= not any(check["failure"] for check in report["cold"]["checks"])
+    with shared.store_folder(None) as folder:
+        bar = functools.partial(_progress, job=job)
+        evidence = comparison.run_policies(job, makers, timed, folder, bar, _waiting(bool(page)))
+        first = next(iter(evidence.values())).run
+        report |= comparison.compare(evidence, job)
+        if timed:
+            with err.status("Timing probes"):
+                report["time"] = fit_time(first, job.options)
+        if cold:
+            report["cold"] = _run_cold(job, makers, first.record_bytes)
+            report["ok"] &= not any(check["failure"] for check in report["cold"]["checks"])
     report["verdict"] = summary.verdict(report)
     if as_json:
         print_json(report)
@@ -144,25 +144,29 @@ def compare(
 
 
 @contextlib.contextmanager
-def _workspace(name: str, job: "Job") -> Iterator[tuple[Path, Callable[[int], None]]]:
-    """A temporary folder and a progress bar for one policy."""
-    with (
-        shared.store_folder(None) as folder,
-        shared.progress_bar(printable(name), job.operations) as progress,
-    ):
-        yield folder, progress or (lambda _: None)
+def _waiting(will_draw: bool) -> Iterator[None]:
+    with err.status("Finishing the exact runs"):
+        if will_draw:  # the import takes a second or more, which would otherwise be idle
+            importlib.import_module("lsmkv.lab.charts.html_report")
+        yield
+
+
+@contextlib.contextmanager
+def _progress(label: str, job: "Job") -> Iterator[Callable[[int], None]]:
+    with shared.progress_bar(printable(label), job.operations) as progress:
+        yield progress or (lambda _: None)
 
 
 def _run_cold(job: "Job", makers: _Makers, record_bytes: int) -> dict[str, Any]:
     from lsmkv.lab.validation.cold import device, runs
 
-    if not device.is_counted():
-        complain("warning", "--cold needs Linux, and TMPDIR set to a folder on a disk")
-        return runs.without_device()
     cold_runs = {}
-    for name, make in makers.items():
-        with _workspace(name, job) as (folder, progress):
-            cold_runs[name] = runs.run_cold(folder, job, make, progress)
+    if device.is_counted():
+        for name, make in makers.items():
+            with _progress(name, job) as progress:
+                cold_runs[name] = runs.run_cold(job, make, progress)
+    else:
+        complain("warning", "--cold needs Linux, and TMPDIR set to a folder on a disk")
     with err.status("Reading at each depth"):
         return runs.compare_cold(cold_runs, job, record_bytes)
 

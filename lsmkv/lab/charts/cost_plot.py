@@ -51,7 +51,7 @@ def save_engine_plot(path: Path, result: EngineContest, engine: str, title: str)
     for axes in figure.axes:
         axes.set_xlim(0, 1.02 * len(result.depths))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        _tidy(axes)
+        _style_axes(axes)
         _add_legend(axes)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A family may be named in any script.
@@ -119,7 +119,7 @@ def draw_costs(axes: Axes, contest: Contest, trace: Trace) -> None:
     axes.set(title=contest.title, xlabel="steps", ylabel="mean cost per step", xlim=(0, 1.02 * n))
     axes.set_ylim(0, 1.05 * _top(peaks) or 1)
     axes.yaxis.set_major_formatter(EngFormatter())
-    _tidy(axes)
+    _style_axes(axes)
 
 
 def _top(peaks: dict[str, float]) -> float:
@@ -128,7 +128,7 @@ def _top(peaks: dict[str, float]) -> float:
     return max(peak if ".py:" in name else min(peak, limit) for name, peak in peaks.items())
 
 
-def _tidy(axes: Axes) -> None:
+def _style_axes(axes: Axes) -> None:
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
 

@@ -3,6 +3,7 @@
 import functools
 import statistics
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -13,34 +14,60 @@ from lsmkv.lab.advice.sketches import EVERY_KEY
 from lsmkv.lab.validation import accounts, checks
 from lsmkv.lab.validation.background import checks as background
 from lsmkv.lab.validation.background.runs import run_workload
-from lsmkv.lab.validation.checks import Evidence
-from lsmkv.lab.validation.control import run_control
+from lsmkv.lab.validation.checks import Background, Evidence
+from lsmkv.lab.validation.child_processes import in_children
+from lsmkv.lab.validation.control import Control, run_control
 from lsmkv.lab.validation.measurement import Job, Measurement, Progress, measure
 from lsmkv.lab.validation.prediction import READ_COST
 
+_CHILDREN = 2  # each holds a store on the disk, and its keys in memory
 
-def examine(
-    folder: Path,
+
+def run_policies(
     job: Job,
-    new_policy: Callable[[], compaction.Policy],
-    progress: Progress,
-    timed: bool,
+    makers: Mapping[str, Callable[[], compaction.Policy]],
+    timed: list[str],
+    folder: Path,
+    progress_bar: Callable[[str], AbstractContextManager[Progress]],
+    while_waiting: AbstractContextManager[object],
+) -> dict[str, Evidence]:
+    """Make each policy's exact run, its control pass and its background run.
+
+    The exact runs that are `timed`, or else the first one, have the machine to themselves. Children
+    make the others, in the time that the background runs leave idle.
+    """
+
+    def run_exact(name: str, progress: Progress = lambda _: None) -> tuple[Measurement, Control]:
+        run = measure(job, makers[name], name in timed, progress)
+        if not run.predicted:
+            raise ValueError("the workload wrote nothing, so no policy had anything to merge")
+        return run, run_control(makers[name], run.predicted)
+
+    def run_share(number: int) -> dict[str, tuple[Measurement, Control]]:
+        return {name: run_exact(name) for name in others[number::_CHILDREN]}
+
+    exact, beside = {}, {}
+    for name in timed or list(makers)[:1]:
+        with progress_bar(name) as progress:
+            exact[name] = run_exact(name, progress)
+    others = [name for name in makers if name not in exact]
+    with in_children(run_share, min(_CHILDREN, len(others)), folder) as shares:
+        for name, make in makers.items():
+            with progress_bar(f"{name} in the background") as progress:
+                beside[name] = background.examine(run_workload(job, make(), progress), make())
+        with while_waiting:
+            for share in shares:
+                exact |= share
+    return {name: _evidence(make(), *exact[name], beside[name]) for name, make in makers.items()}
+
+
+def _evidence(
+    policy: compaction.Policy, run: Measurement, control: Control, beside: Background
 ) -> Evidence:
-    """Make the exact run, its control pass and the background run."""
-    run = measure(folder / "exact", job, new_policy, timed, lambda done: progress(done // 2))
-    if not run.predicted:
-        raise ValueError("the workload wrote nothing, so no policy had anything to merge")
-    policy = new_policy()
+    """The checks simulate this same `policy` again, which shows any state that `reset` misses."""
     lengths = [step.length for step in run.predicted]
     plain = compaction.simulate(policy, lengths, [step.read_weight for step in run.predicted])
-    control = run_control(new_policy, run.predicted)
-    beside = run_workload(
-        folder / "background",
-        job,
-        new_policy(),
-        lambda done: progress((job.operations + done) // 2),
-    )
-    return Evidence(policy, run, control, plain, background.examine(beside, policy))
+    return Evidence(policy, run, control, plain, beside)
 
 
 def compare(evidence: Mapping[str, Evidence], job: Job) -> dict[str, Any]:

@@ -11,8 +11,8 @@ import compaction
 import lsmkv
 from lsmkv._internals import view_of
 from lsmkv.lab.validation.answers import Answers
-from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, ScratchDisk, scratch_folder
-from lsmkv.lab.validation.measurement import open_store
+from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, ScratchDisk
+from lsmkv.lab.validation.measurement import scratch_store
 from lsmkv.lab.validation.prediction import PredictedStep, Prediction
 from lsmkv.lab.validation.recorder import Recorder
 
@@ -65,7 +65,7 @@ def run_control(
     prediction, answers = Prediction(twin, _NEVER_FULL), Answers()
     meter, probes, block_reads = KernelMeter(THIS_THREAD), 0, 0
     options = {"memtable_bytes": _NEVER_FULL, "bloom_bits": 0, "read_mode": "pread"}
-    with scratch_folder() as folder, open_store(folder, policy, **options) as store:
+    with scratch_store(policy, **options) as store:
         ScratchDisk(store, synced=False)
         recorder = Recorder(store, [prediction, answers])
         for number, length in enumerate(lengths):

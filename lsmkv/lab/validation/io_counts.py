@@ -4,7 +4,6 @@ import contextlib
 import mmap
 import os
 import struct
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -74,12 +73,6 @@ def read_counters(threads: str = ALL_THREADS) -> dict[str, int] | None:
     return counters if counters.get("syscr") else None
 
 
-@contextlib.contextmanager
-def scratch_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
-        yield Path(folder)
-
-
 def is_table(name: str) -> bool:
     return name.startswith("table-")
 
@@ -104,6 +97,12 @@ class ScratchDisk(FileSystem):
     def sync_directory(self, directory: int) -> None:
         if self._synced:
             super().sync_directory(directory)
+
+    def rename(self, name: str, new_name: str, directory: int) -> None:
+        if not self._synced:  # ext4 waits for the disk when a rename replaces a file
+            with contextlib.suppress(FileNotFoundError):
+                super().remove(new_name, directory)
+        super().rename(name, new_name, directory)
 
     def written(self) -> dict[str, int]:
         """The engine's count of the bytes in its write calls since then, by kind of file."""

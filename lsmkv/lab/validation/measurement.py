@@ -1,8 +1,9 @@
 """The exact run: a workload on a real store whose caller waits for each merge, so it repeats."""
 
+import contextlib
+import tempfile
 from collections import Counter
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import compaction
@@ -18,10 +19,15 @@ from lsmkv.lab.validation.recorder import Recorder
 Progress = Callable[[int], None]
 
 
-def open_store(folder: Path, policy: compaction.Policy, **options: Any) -> lsmkv.Store:
-    """As `lsmkv.open`, but not in the background unless that is asked for."""
+@contextlib.contextmanager
+def scratch_store(policy: compaction.Policy, **options: Any) -> Iterator[lsmkv.Store]:
+    """A store in a temporary folder. It is not in the background unless that is asked for."""
     options.setdefault("background", False)
-    return lsmkv.open(folder, policy, read_cost=READ_COST, **options)
+    with (
+        tempfile.TemporaryDirectory(prefix="lsmkv-") as folder,
+        lsmkv.open(folder, policy, read_cost=READ_COST, **options) as store,
+    ):
+        yield store
 
 
 class Job(NamedTuple):
@@ -81,7 +87,6 @@ class Measurement(NamedTuple):
 
 
 def measure(
-    folder: Path,
     job: Job,
     new_policy: Callable[[], compaction.Policy],
     timed: bool = False,
@@ -90,7 +95,7 @@ def measure(
     """Only a run that is `timed` waits for the disk."""
     meter, answers, options = KernelMeter(), Answers(), job.options
     prediction = Prediction(new_policy(), options["memtable_bytes"], options.get("compression"))
-    with open_store(folder, new_policy(), **options) as store:
+    with scratch_store(new_policy(), **options) as store:
         census = TableCensus(store, synced=timed)
         recorder = Recorder(store, [prediction, answers])
 
@@ -111,6 +116,8 @@ def measure(
         meter.stop()
         written, steps, sketches = census.written(), store.ledger(), sketches_of(store)
         tables, tables_kept = census.finish(), len(table_sizes(store.path))
+        store.close()
+        sweep = _sweep(store.path, job, prediction, answers)
     return Measurement(
         steps=steps,
         predicted=prediction.steps,
@@ -121,7 +128,7 @@ def measure(
         kernel=meter,
         phases=phases,
         answers=answers,
-        sweep=_sweep(folder, job, prediction, answers),
+        sweep=sweep,
         live_bytes=prediction.live_bytes(),
     )
 
@@ -132,7 +139,7 @@ def served(*steps: lsmkv.Step) -> Counter[str]:
     return Counter({name: sum(getattr(step, name) for step in steps) for name in names})
 
 
-def _sweep(folder: Path, job: Job, prediction: Prediction, answers: Answers) -> Sweep:
+def _sweep(folder: str, job: Job, prediction: Prediction, answers: Answers) -> Sweep:
     predicted = prediction.reopen_read_only()
     with lsmkv.open(folder, read_only=True, **job.options) as store:
         before = served(*store.ledger())

@@ -6,7 +6,6 @@ from typing import Any
 import compaction
 import workloads
 from lsmkv.lab.advice.history import MOST_FLUSHES
-from lsmkv.lab.validation.io_counts import scratch_folder
 from lsmkv.lab.validation.measurement import Job, measure
 
 _FLUSHES_WANTED = 200
@@ -43,9 +42,8 @@ def _rehearse(workload: workloads.Workload, options: dict[str, Any]) -> int:
     little = dataclasses.replace(
         workload, recordcount=count, operationcount=count, insertstart=0, insertcount=None
     )
-    with scratch_folder() as folder:
-        job = Job(little, 0, options | {"memtable_bytes": 1 << 40, "compression": None})
-        run = measure(folder, job, lambda: compaction.policy("auto"))
+    job = Job(little, 0, options | {"memtable_bytes": 1 << 40, "compression": None})
+    run = measure(job, lambda: compaction.policy("auto"))
     return run.predicted[0].length // count
 
 

@@ -74,29 +74,19 @@ def detail_tables(report: dict[str, Any], exact: bool = False) -> dict[str, Text
     def beside(name: str, show: Callable[[int | None], str] = figure) -> Callable[[Row], str]:
         return lambda row: show(row["background"][name])
 
-    background_merges = table(
-        f"Merges in the background, in {account_unit}",
+    background = table(
+        f"The background runs, in {account_unit} and files",
         "A policy sees a running merge as large as its inputs, so its choices depend on timing, "
-        "and this prediction follows them. A flush is staged until a long merge takes it in.",
+        "and this prediction follows them. A flush is staged until a long merge takes it in. "
+        "Extra probes are per read. The model's peak counts a running merge as one file.",
         {
             "merged,\npredicted": beside("predicted_merged_bytes", amount),
             "merged,\nmeasured": beside("merged_bytes", amount),
             "long\nmerges": beside("long_merges"),
-            "table\nfiles": beside("file_bytes", amount),
-            "+\nstaged": beside("staged_bytes", amount),
-            "=\nkernel": beside("kernel_tables", amount),
-        },
-    )
-    background_reads = table(
-        "Files probed per read in the background, and the most files at once",
-        "The model counts a running merge as one file. A read probes its inputs one by one.",
-        {
-            "model": _share("background", "probes"),
-            "+ extra\nprobes": _share("background", "extra_probes"),
-            "=\nmeasured": _share("background", "real_probes"),
+            "staged": beside("staged_bytes", amount),
+            "extra\nprobes": _share("background", "extra_probes"),
             "peak,\nmodel": beside("model_most_files"),
             "peak,\nmeasured": beside("most_files"),
-            "max_files": beside("max_files"),
         },
     )
     links = table(
@@ -159,8 +149,7 @@ def detail_tables(report: dict[str, Any], exact: bool = False) -> dict[str, Text
         "links": links,
         "kernel": kernel,
         "reads": reads,
-        "background_merges": background_merges,
-        "background_reads": background_reads,
+        "background": background,
         "estimates": estimates,
         "time": _time(report["time"]),
     }

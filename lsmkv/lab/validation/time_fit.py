@@ -9,8 +9,7 @@ from typing import Any
 
 import compaction
 import lsmkv
-from lsmkv.lab.validation.io_counts import scratch_folder
-from lsmkv.lab.validation.measurement import Measurement
+from lsmkv.lab.validation.measurement import Measurement, scratch_store
 
 _DEPTH = 12
 _KEYS_A_FILE = 500
@@ -56,17 +55,13 @@ def _time_probes(record_bytes: int, options: dict[str, Any]) -> dict[str, list[P
     rng = random.Random(0)
     value = bytes(min(record_bytes, _LARGEST_VALUE))
     keys = [rng.randbytes(16) for _ in range(_READS)]
-    options = options | {"memtable_bytes": 1 << 30, "background": False, "compression": None}
-    with (
-        scratch_folder() as folder,
-        lsmkv.open(folder, never_merging(), **options) as store,
-        contextlib.ExitStack() as readers,
-    ):
+    options = options | {"memtable_bytes": 1 << 30, "compression": None}
+    with scratch_store(never_merging(), **options) as store, contextlib.ExitStack() as readers:
         stacks = []
         for _ in range(_DEPTH):
             store.update((rng.randbytes(16), value) for _ in range(_KEYS_A_FILE))
             store.flush()
-            stacks.append(readers.enter_context(lsmkv.open(folder, read_only=True, **options)))
+            stacks.append(readers.enter_context(lsmkv.open(store.path, read_only=True, **options)))
         # Every round visits every depth, so that a busy moment cannot bend the line.
         rounds = {
             kind: [[_seconds(read, stack, keys) for stack in stacks] for _ in range(_ROUNDS)]

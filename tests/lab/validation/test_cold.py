@@ -1,7 +1,7 @@
 import json
-import os
 import random
 import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -55,10 +55,11 @@ def test_the_device_does_what_the_format_predicts():
     assert other["predicted"]["seconds"] != pytest.approx(other["measured"]["seconds"])
 
 
-def read_ahead(honest, system):
-    for descriptor in system._tables.values():
-        os.pread(descriptor, 8192, 0)
-    honest(system)
+def read_ahead(honest, folder):
+    for path in Path(folder).glob("table-*"):
+        with path.open("rb", buffering=0) as file:
+            file.read(8192)
+    honest(folder)
 
 
 def stray_file():
@@ -68,8 +69,8 @@ def stray_file():
 
 BOTH = ["at each depth", "in each run"]
 FAULTS = {
-    "the cache stays warm": (BOTH, faults.around(device.Evicting, "evict", lambda *_: None)),
-    "pages are read for nothing": (BOTH, faults.around(device.Evicting, "evict", read_ahead)),
+    "the cache stays warm": (BOTH, faults.around(device, "evict_tables", lambda *_: None)),
+    "pages are read for nothing": (BOTH, faults.around(device, "evict_tables", read_ahead)),
     "the prediction ignores filters": (
         ["at each depth"],
         faults.around(layout.Segment, "may_hold", lambda *_: True),

@@ -1,6 +1,7 @@
 """Each planted fault must make `lsmkv compare` exit with 1, and name the claim that it breaks."""
 
 import json
+import multiprocessing
 import os
 import tempfile
 
@@ -93,3 +94,31 @@ def test_a_bound_that_only_this_workload_breaks_fails(folder):
     (folder / "mine.py").write_text(POLICIES)
     result = compare(f"--policy {folder}/mine.py:Sly:k=2")
     assert result.code == 1 and "it keeps 3 files, and k is 2" in " ".join(result.err.split())
+
+
+def in_a_child(fault):
+    """Plants `fault` at each commit of the exact runs after the first, which children make."""
+    parent = os.getpid()
+    return faults.with_each_commit(lambda: os.getpid() == parent or fault())
+
+
+def refuse():
+    raise OSError("the disk is gone")
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/io"), reason="no I/O counters")
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        (faults.stray_write, "with auto:k=2, it counts"),
+        (refuse, "the disk is gone"),
+        (lambda: os._exit(1), "ended early, with the exit code 1"),
+    ],
+)
+def test_what_goes_wrong_in_a_child_is_reported_and_leaves_nothing(
+    monkeypatch, folder, fault, message
+):
+    in_a_child(fault)(monkeypatch)
+    result = compare("--policy auto:k=2 --policy bigtable:k=2 --policy exploring:k=2")
+    assert result.code == 1 and message in result.err
+    assert not os.listdir(folder) and not multiprocessing.active_children()

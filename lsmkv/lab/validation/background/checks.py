@@ -38,7 +38,7 @@ def examine(run: BackgroundRun, policy: compaction.Policy) -> Background:
         "most_files": max(map(files_met, run.steps), default=0),
         "model_most_files": max((len(step.sizes) for step in predicted), default=0),
         "max_files": 2 * policy.k if isinstance(policy, compaction.Bounded) else None,
-        "kernel_tables": run.kernel_tables,
+        "kernel_tables": run.meter.table_bytes(run.disk.written()),
     }
 
     fields = ("length", "merged_bytes", "dropped_bytes", "sizes", "depth")
@@ -62,7 +62,7 @@ def examine(run: BackgroundRun, policy: compaction.Policy) -> Background:
         check(_PROBES, figures["extra_probes"], "extra probes", miscounts),
         check(checks.BOUNDS, len(run.steps), "steps", too_deep),
         checks.answers([run.answers], run.phases, "in the background, "),
-        checks.kernel_bytes(table_bytes, run.kernel_tables),
+        checks.kernel_bytes(table_bytes, figures["kernel_tables"]),
     ]
     return Background(run.steps, figures | run.phases, found)
 

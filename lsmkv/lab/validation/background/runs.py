@@ -3,22 +3,14 @@
 import os
 import threading
 import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import compaction
 import lsmkv
 from lsmkv.lab.validation.answers import Answers, read_back
 from lsmkv.lab.validation.background.watch import CommitLog, WatchedStore
-from lsmkv.lab.validation.io_counts import (
-    THIS_THREAD,
-    KernelMeter,
-    is_table,
-    scratch_folder,
-    table_sizes,
-)
-from lsmkv.lab.validation.measurement import Job, Progress, open_store
+from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, is_table, table_sizes
+from lsmkv.lab.validation.measurement import Job, Progress, scratch_store
 from lsmkv.lab.validation.recorder import Recorder
 from lsmkv.lab.validation.time_fit import never_merging
 
@@ -27,59 +19,42 @@ _BLOCK_BYTES = 4096
 _PATIENCE_SECONDS = 20
 
 
-class BackgroundRun(NamedTuple):
-    steps: list[lsmkv.Step]
-    disk: CommitLog
-    watched: WatchedStore
-    kept: dict[str, int]
-    """The size of each table file that is there at the end."""
-    kernel_tables: int | None
-    """The kernel's count of bytes written, less the engine's count for files other than tables."""
-    answers: Answers
-    phases: dict[str, dict[str, Any]]
+class BackgroundRun:
+    """Give the operations to `recorder`, and call `finish` before reading any count."""
+
+    def __init__(self, store: lsmkv.Store, disk: CommitLog, options: dict[str, Any]) -> None:
+        self._store, self._options = store, options
+        self.disk, self.meter, self.answers = disk, KernelMeter(), Answers()
+        self.watched = WatchedStore(store, options.get("compression"))
+        self.recorder = Recorder(self.watched, [self.answers])
+        self.phases: dict[str, dict[str, Any]] = {}
+        self.meter.start()
+
+    def finish(self) -> None:
+        """Close the store, so that no thread can add to the counts, and then take them."""
+        # Reads may just have earned a step, whose long merge `close` would abandon.
+        self._store.set_policy(never_merging())
+        self._store.flush()
+        self._store.close()
+        self.meter.stop()
+        self.recorder.drain()
+        with lsmkv.open(self._store.path, read_only=True, **self._options) as reopened:
+            self.steps = reopened.ledger()
+            read_back(Recorder(reopened, [self.answers]), self.answers)
+        self.kept = table_sizes(self._store.path)
 
 
-def run_workload(
-    folder: Path, job: Job, policy: compaction.Policy, progress: Progress
-) -> BackgroundRun:
+def run_workload(job: Job, policy: compaction.Policy, progress: Progress) -> BackgroundRun:
+    def after_batch(count: int) -> None:
+        with run.meter.without_this_thread():
+            progress(count)
+
     options = job.options | {"background": True, "read_mode": "mmap"}
-
-    def perform(recorder: Recorder, watched: WatchedStore, meter: KernelMeter) -> dict[str, Any]:
-        def after_batch(count: int) -> None:
-            with meter.without_this_thread():
-                progress(count)
-
-        return job.perform(recorder, after_batch, watched.flush)
-
-    with open_store(folder, policy, **options) as store:
-        return _run(store, CommitLog(store, synced=True), options, perform)
-
-
-def _run(
-    store: lsmkv.Store,
-    disk: CommitLog,
-    options: dict[str, Any],
-    perform: Callable[[Recorder, WatchedStore, KernelMeter], dict[str, Any]],
-) -> BackgroundRun:
-    """The counts are taken from a closed store, when no thread can add to them."""
-    meter, answers = KernelMeter(), Answers()
-    watched = WatchedStore(store, options.get("compression"))
-    recorder = Recorder(watched, [answers])
-    meter.start()
-    phases = perform(recorder, watched, meter)
-    # Reads may just have earned a step, whose long merge `close` would abandon.
-    store.set_policy(never_merging())
-    store.flush()
-    store.close()
-    meter.stop()
-    recorder.drain()
-    with lsmkv.open(store.path, read_only=True, **options) as reopened:
-        steps = reopened.ledger()
-        read_back(Recorder(reopened, [answers]), answers)
-    kernel_tables = meter.table_bytes(disk.written())
-    return BackgroundRun(
-        steps, disk, watched, table_sizes(store.path), kernel_tables, answers, phases
-    )
+    with scratch_store(policy, **options) as store:
+        run = BackgroundRun(store, CommitLog(store, synced=True), options)
+        run.phases = job.perform(run.recorder, after_batch, run.watched.flush)
+        run.finish()
+    return run
 
 
 class MergeWhenFull(compaction.Bounded):
@@ -110,34 +85,33 @@ def run_held_merge(policy: MergeWhenFull, read_mode: str) -> tuple[BackgroundRun
     miss. With pread, each probe is one call.
     """
     options = {"memtable_bytes": _BLOCK_BYTES, "bloom_bits": 0, "read_mode": read_mode}
-    gets = KernelMeter(THIS_THREAD)
-
-    def perform(recorder: Recorder, watched: WatchedStore, _: KernelMeter) -> dict[str, Any]:
-        # Every file's keys span those that start with m, and overwrite or delete older ones.
-        for number in range(policy.k + 1):
-            recorder.put(b"m%d" % number, b"in one file")
-            recorder.put(b"m", b"in every file")
-            recorder.put(b"z", b"in every file")
-            recorder.delete(b"a%d" % (number - 1))
-            recorder.put(b"a%d" % number, bytes(_BLOCK_BYTES if number else _LONG_MERGE_BYTES))
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while watched.manifest().step < len(watched.flushes) and time.monotonic() < deadline:
-            time.sleep(0.001)
-        recorder.get(b"mm")  # a miss that loads each table's index, before the meter runs
-        gets.start()
-        for key in (b"m", b"mm", *(b"m%d" % number for number in range(policy.k + 1))):
-            recorder.get(key)
-        gets.stop()
-        disk.released.set()
-        watched.flush()
-        return {}
-
-    with (
-        scratch_folder() as folder,
-        open_store(folder, policy, background=True, **options) as store,
-    ):
+    with scratch_store(policy, background=True, **options) as store:
         disk = _HoldingDisk(store, policy.k + 1)  # one for each flush
+        run = BackgroundRun(store, disk, options)
         try:
-            return _run(store, disk, options, perform), gets.read_calls
+            kernel_calls = _read_during_merge(run.recorder, run.watched, policy.k + 1)
         finally:
             disk.released.set()
+        run.watched.flush()
+        run.finish()
+    return run, kernel_calls
+
+
+def _read_during_merge(recorder: Recorder, watched: WatchedStore, flushes: int) -> int | None:
+    # Every file's keys span those that start with m, and overwrite or delete older ones.
+    for number in range(flushes):
+        recorder.put(b"m%d" % number, b"in one file")
+        recorder.put(b"m", b"in every file")
+        recorder.put(b"z", b"in every file")
+        recorder.delete(b"a%d" % (number - 1))
+        recorder.put(b"a%d" % number, bytes(_BLOCK_BYTES if number else _LONG_MERGE_BYTES))
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while watched.manifest().step < len(watched.flushes) and time.monotonic() < deadline:
+        time.sleep(0.001)
+    recorder.get(b"mm")  # a miss that loads each table's index, before the meter runs
+    meter = KernelMeter(THIS_THREAD)
+    meter.start()
+    for key in (b"m", b"mm", *(b"m%d" % number for number in range(flushes))):
+        recorder.get(key)
+    meter.stop()
+    return meter.read_calls

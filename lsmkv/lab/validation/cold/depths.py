@@ -6,7 +6,6 @@ from typing import Any
 
 from lsmkv.lab.validation.cold.device import device_bytes
 from lsmkv.lab.validation.cold.store import ColdStore, open_cold
-from lsmkv.lab.validation.io_counts import scratch_folder
 from lsmkv.lab.validation.time_fit import never_merging
 
 _FILE_BYTES = 1 << 20
@@ -23,7 +22,7 @@ def measure_depths(deepest: int, record_bytes: int, bloom_bits: int) -> Iterator
     value = bytes(min(max(record_bytes - _KEY_BYTES, 0), _LARGEST_VALUE))
     count = _FILE_BYTES // (_KEY_BYTES + len(value))
     count = min(max(count, _KEYS_PER_FILE.start), _KEYS_PER_FILE.stop)
-    with scratch_folder() as folder, open_cold(folder, never_merging, 1 << 30, bloom_bits) as store:
+    with open_cold(never_merging, 1 << 30, bloom_bits) as store:
         oldest: list[bytes] = []
         for depth in range(1, deepest + 1):
             keys = [rng.randbytes(_KEY_BYTES) for _ in range(count)]

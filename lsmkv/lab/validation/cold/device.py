@@ -4,8 +4,7 @@ import os
 import tempfile
 from collections import Counter
 
-import lsmkv
-from lsmkv.lab.validation.io_counts import ScratchDisk, is_table, read_counters
+from lsmkv.lab.validation.io_counts import is_table, read_counters
 
 _TRIAL_BYTES = 64 << 10
 
@@ -30,29 +29,9 @@ def is_counted() -> bool:
     return all(counted[name] >= _TRIAL_BYTES for name in before)
 
 
-class Evicting(ScratchDisk):
-    """Keeps a descriptor of each table, to drop it from the cache."""
-
-    def __init__(self, store: lsmkv.Store) -> None:
-        super().__init__(store, synced=True)
-        self._tables: dict[str, int] = {}
-
-    def open(self, name: str, flags: int, directory: int | None, mode: int = 0o666) -> int:
-        descriptor = super().open(name, flags, directory, mode)
-        if flags & os.O_CREAT and is_table(name):
-            self._tables[name] = super().open(name, os.O_RDONLY, directory)
-        return descriptor
-
-    def remove(self, name: str, directory: int) -> None:
-        if name in self._tables:
-            os.close(self._tables.pop(name))
-        super().remove(name, directory)
-
-    def evict(self) -> None:
-        """Only clean pages that nobody has mapped will go: use pread, and sync the tables."""
-        for descriptor in self._tables.values():
-            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-
-    def close(self) -> None:
-        while self._tables:
-            os.close(self._tables.popitem()[1])
+def evict_tables(folder: str) -> None:
+    """Only clean pages that nobody has mapped will go: use pread, and sync the tables."""
+    for name in filter(is_table, os.listdir(folder)):
+        descriptor = os.open(f"{folder}/{name}", os.O_RDONLY)
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+        os.close(descriptor)

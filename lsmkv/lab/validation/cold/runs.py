@@ -1,7 +1,6 @@
 """Each policy's run again on a cold store, with the first one's prices tried on the rest."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import compaction
@@ -22,10 +21,10 @@ _NO_DEVICE = "the file system of TMPDIR gives no counts of device I/O"
 
 
 def run_cold(
-    folder: Path, job: Job, new_policy: Callable[[], compaction.Policy], progress: Progress
+    job: Job, new_policy: Callable[[], compaction.Policy], progress: Progress
 ) -> dict[str, Any]:
     sizes = job.options["memtable_bytes"], job.options["bloom_bits"]
-    with open_cold(folder, new_policy, *sizes) as store:
+    with open_cold(new_policy, *sizes) as store:
         before = device_bytes()
         job.perform(store, progress, store.flush)
         measured = device_bytes() - before
@@ -53,32 +52,24 @@ def _prices(store: ColdStore) -> dict[str, float]:
 
 
 def compare_cold(runs: dict[str, dict[str, Any]], job: Job, record_bytes: int) -> dict[str, Any]:
-    """Plain data, from each policy's `run_cold`."""
+    """Plain data, from each policy's `run_cold`. With no runs, every check is skipped."""
     rows = [{"policy": name, **run} for name, run in runs.items()]
     for row in rows:
         costs = (price * row["counts"][name] for name, price in rows[0]["prices"].items())
         row["predicted"]["seconds"] = sum(costs)
         row["seconds_error"] = row["predicted"]["seconds"] / row["measured"]["seconds"] - 1
-    deepest = min(max(_DEPTHS.start, *(row["deepest"] for row in rows)), _DEPTHS.stop)
-    filters = job.options["bloom_bits"] or _USUAL_BLOOM_BITS, 0
-    depths = [row for bits in filters for row in measure_depths(deepest, record_bytes, bits)]
-    return _result(rows, depths)
-
-
-def without_device() -> dict[str, Any]:
-    """What stands for `compare_cold` unless `device.is_counted()`."""
-    return _result([], [])
-
-
-def _result(rows: list[dict[str, Any]], depths: list[dict[str, Any]]) -> dict[str, Any]:
-    checks = [_check_depths(depths), _check_runs(rows)]
+    depths: list[dict[str, Any]] = []
+    if rows:
+        deepest = min(max(_DEPTHS.start, *(row["deepest"] for row in rows)), _DEPTHS.stop)
+        for bloom_bits in (job.options["bloom_bits"] or _USUAL_BLOOM_BITS, 0):
+            depths += measure_depths(deepest, record_bytes, bloom_bits)
     seconds = [row["measured"]["seconds"] for row in rows]
     return {
         "device_counters": bool(rows),
         "policies": rows,
         "seconds_spread": max(seconds) / min(seconds) if rows else None,
         "depths": depths,
-        "checks": checks,
+        "checks": [_check_depths(depths), _check_runs(rows)],
     }
 
 

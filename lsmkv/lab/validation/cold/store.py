@@ -4,14 +4,13 @@ import contextlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar
 
 import compaction
 import lsmkv
-from lsmkv.lab.validation.cold.device import Evicting
+from lsmkv.lab.validation.cold import device
 from lsmkv.lab.validation.cold.pages import PagePrediction
-from lsmkv.lab.validation.measurement import open_store
+from lsmkv.lab.validation.measurement import scratch_store
 from lsmkv.lab.validation.recorder import Rows
 
 _Answer = TypeVar("_Answer")
@@ -20,7 +19,7 @@ _Answer = TypeVar("_Answer")
 class ColdStore:
     """A `workloads.Store`. It times the store's own calls, and neither eviction nor prediction."""
 
-    def __init__(self, store: lsmkv.Store, system: Evicting, prediction: PagePrediction) -> None:
+    def __init__(self, store: lsmkv.Store, prediction: PagePrediction) -> None:
         self.prediction = prediction
         self.step_seconds: list[tuple[float, float]] = []
         """For each operation that took a step, the predicted bytes merged and the seconds."""
@@ -28,7 +27,7 @@ class ColdStore:
         """By what the prediction says that an operation does: a step, a fetch, or neither."""
         self.counts = Counter[str]()
         """How many of each of those, and the predicted `merged_bytes`."""
-        self._store, self._system = store, system
+        self._store = store
 
     def put(self, key: bytes, value: bytes) -> None:
         self._perform(lambda: self._store.put(key, value), self.prediction.write, key, value)
@@ -57,7 +56,7 @@ class ColdStore:
         began = time.perf_counter()
         answer = operation()
         seconds = time.perf_counter() - began
-        self._system.evict()
+        device.evict_tables(self._store.path)
 
         prediction = self.prediction
         steps, fetches = len(prediction.steps), prediction.device["fetches"]
@@ -77,11 +76,8 @@ class ColdStore:
 
 @contextlib.contextmanager
 def open_cold(
-    folder: Path, new_policy: Callable[[], compaction.Policy], memtable_bytes: int, bloom_bits: int
+    new_policy: Callable[[], compaction.Policy], memtable_bytes: int, bloom_bits: int
 ) -> Iterator[ColdStore]:
     options = {"memtable_bytes": memtable_bytes, "bloom_bits": bloom_bits, "read_mode": "pread"}
-    with (
-        open_store(folder, new_policy(), **options) as store,
-        contextlib.closing(Evicting(store)) as system,
-    ):
-        yield ColdStore(store, system, PagePrediction(new_policy(), memtable_bytes, bloom_bits))
+    with scratch_store(new_policy(), **options) as store:
+        yield ColdStore(store, PagePrediction(new_policy(), memtable_bytes, bloom_bits))
