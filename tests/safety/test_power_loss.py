@@ -10,7 +10,7 @@ import pytest
 
 import lsmkv
 from lsmkv._engine.disk import system
-from tests.safety.harness.disk import Disk
+from tests.safety.harness.disk import Disk, Killed
 from tests.safety.harness.simulation import (
     Run,
     crash_everywhere,
@@ -46,6 +46,28 @@ def survives_deaths_while_creating(folder, disk_class):
     for number in range(1, operations.index("rename") + 3):
         for luck in range(3):
             fail_once(setup._replace(seed=luck), folder, number, "kill", disk_class)
+
+
+def keeps_what_a_dead_writer_flushed(folder, disk_class):
+    """It died before its new manifest's name was durable, and the next writer deletes the log."""
+    disk = disk_class(folder / "disk", {})
+    operations = []
+
+    def die_after_rename(operation, name):
+        operations.append(operation)
+        return "kill" if "rename" in operations[:-1] else None
+
+    with disk.installed():
+        db = lsmkv.open(disk.root, sync=True)
+        db[b"key"] = b"value"
+        with mock.patch.object(disk, "before", die_after_rename), pytest.raises(Killed):
+            db.flush()
+        db._engine.close(flush=False)
+        disk.dead = False
+        with lsmkv.open(disk.root):
+            images = [disk.power_cut(random.Random(seed)) for seed in range(40)]
+    disk.release()
+    assert all(read_all(lay_out(folder / "db", image)) == {b"key": b"value"} for image in images)
 
 
 def keeps_what_it_sets_aside(folder, disk_class):
@@ -102,6 +124,7 @@ def copies_all_or_nothing(folder, disk_class):
     "trial",
     [
         survives_deaths_while_creating,
+        keeps_what_a_dead_writer_flushed,
         keeps_what_it_sets_aside,
         keeps_what_was_synced,
         keeps_its_reserve,
@@ -120,7 +143,7 @@ SYNCS = [
     ("_sync_files", "table", survives_power_cuts),
     ("_sync_files", "folder", survives_power_cuts),
     ("keep_reserve", "reserve", keeps_its_reserve),
-    ("WritingEngine._open", "folder", survives_deaths_while_creating),
+    ("WritingEngine._open", "folder", keeps_what_a_dead_writer_flushed),
     ("set_aside", "log", keeps_what_it_sets_aside),
     # These are in compiled code, which has no frames, so they go by the nearest Python caller.
     ("_fill", "log", copies_all_or_nothing),
