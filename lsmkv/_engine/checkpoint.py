@@ -43,7 +43,7 @@ def _fill(view: View, moment: int, target: Directory) -> None:
                     file.write(table.file.read(offset, _COPY_BYTES), offset)
         values = {}
         for memtable in reversed(view.sealed):
-            values.update(memtable.values_at(memtable.moment()))
+            values.update(memtable.values_at(memtable.count()))
         values.update(view.active.values_at(moment))
         if values:
             names.append(log_name)

@@ -184,7 +184,7 @@ def _check_indexes(file: File) -> None:
     size = file.size()
     readers = []
     for mapped in (False, True):
-        stack = Stack(Manifest(""), [Table(file.duplicate(), size, mapped)])
+        stack = Stack(Manifest(""), [Table(file, size, mapped)])
         readers.append((Reader(ViewHolder(View(Memtable(0), (), stack), file.path)), stack.tally))
     forward = readers[0][0].scan()
     for part in table_parts(file):

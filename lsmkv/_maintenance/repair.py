@@ -95,7 +95,7 @@ def _build(
             if policy is not None:
                 engine.set_policy(policy)
             view = engine.holder.current()
-            write_checkpoint(view, view.active.moment(), target)
+            write_checkpoint(view, view.active.count(), target)
         finally:
             engine.close(flush=False)
     return int(view.stack.manifest.tables[0].records)

@@ -17,7 +17,7 @@ class Snapshot(BytesSnapshot, Reader, ScannedMapping[bytes, bytes]):  # type: ig
     @received_from("db.snapshot()", ViewHolder)
     def __init__(self, store: ViewHolder) -> None:
         view = store.current()
-        super().__init__(ViewHolder(view, "the snapshot, or its store,"), view.active.moment())
+        super().__init__(ViewHolder(view, "the snapshot, or its store,"), view.active.count())
         store.adopt(self._holder)
 
     def prefixed(self, prefix: BytesLike) -> PrefixedSnapshot:

@@ -153,7 +153,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
     def checkpoint(self, directory: PathLike) -> None:
         """Copy the store as it is now into `directory`, durably, while writes go on."""
         view = self._holder.current()
-        moment = view.active.moment()
+        moment = view.active.count()
         source = self._engine.directory
         with Directory(checked_path(directory), source.system, True, like=source) as target:
             write_checkpoint(view, moment, target)
@@ -180,7 +180,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             "compression": manifest.compression,
             "steps": manifest.step,
             "depth": len(manifest.tables),
-            "sizes": view.stack.sizes,
+            "sizes": [entry.length for entry in manifest.tables],
             "records": [entry.records for entry in manifest.tables],
             "file_bytes": file_bytes,
             "memtable_bytes": sum(memtable.written for memtable in memtables),
@@ -229,7 +229,7 @@ def checked_path(path: PathLike) -> str:
         raise ValueError("the path is empty; use '.' for the current folder")
     typed = os.fsdecode(path)
     expanded = os.path.expanduser(typed)
-    if expanded != typed and os.path.isdir(typed):  # releases up to 0.3.0 took `~` for a name
+    if expanded != typed and os.path.isdir(typed):  # releases before 0.3.0 took `~` for a name
         literal = os.path.abspath(typed)
         warnings.warn(
             f"{typed} is taken as {literal}, which exists; move it to {expanded}", stacklevel=2

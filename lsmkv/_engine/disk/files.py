@@ -101,14 +101,6 @@ class File(_Handle):
             with suppress(StorageError):  # so that `sudo lsmkv` does not lock the owner out
                 checked_call(self.path, os.fchown, self.descriptor, like.st_uid, like.st_gid)
 
-    def duplicate(self) -> Self:
-        """The same file, to be closed separately."""
-        descriptor = checked_call(self.path, os.dup, self.descriptor)
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _close=int)
-        twin._own(descriptor)
-        return twin
-
     def size(self) -> int:
         return self.status().st_size
 

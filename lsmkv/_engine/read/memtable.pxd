@@ -18,7 +18,6 @@ cdef class Memtable:
     cdef Buffer chunk
     cdef Run order
     cpdef Size count(self) except -1
-    cpdef Size moment(self) except -1
     cpdef int put(self, bytes key, bytes value) except -1
     cpdef int update(self, dict changes) except -1
     @cython.locals(versions=Versions)

@@ -39,11 +39,7 @@ class Memtable:
         self.order: Run | None = None
 
     def count(self) -> int:
-        """How many writes it holds, deletes and overwritten ones included."""
-        return self.visible
-
-    def moment(self) -> int:
-        """A number with which reads keep answering as they would now."""
+        """How many writes it holds, overwritten ones too. That is also the moment of a snapshot."""
         return self.visible
 
     def put(self, key: bytes, value: bytes | None) -> None:

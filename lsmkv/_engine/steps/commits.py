@@ -5,12 +5,13 @@ at once, and its log stays on the disk until that commit.
 """
 
 import weakref
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
 from lsmkv._engine.disk import system
 from lsmkv._engine.disk.files import Directory, numbered_name
-from lsmkv._engine.disk.manifest import Manifest, write_manifest
+from lsmkv._engine.disk.manifest import Manifest, TableEntry, write_manifest
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.tally import Tally
 from lsmkv._engine.read.memtable import Memtable
@@ -19,8 +20,8 @@ from lsmkv._engine.read.view import ViewHolder
 from lsmkv._engine.recovery import garbage
 from lsmkv._engine.steps.coordinator import poll, without_frames
 from lsmkv._engine.steps.ledger import Ledger
-from lsmkv._engine.steps.long_merge import LongMerge, ModelFile, model_files, model_probes
-from lsmkv._engine.steps.new_table import MOST_UNSYNCED, NewTable, Part
+from lsmkv._engine.steps.long_merge import LongMerge
+from lsmkv._engine.steps.new_table import MOST_UNSYNCED, NewTable
 from lsmkv._engine.table.table import Table
 from lsmkv._errors import StorageError
 
@@ -41,7 +42,6 @@ class Commits:
         self._holder = holder
         self._ledger = ledger
         self._options = options
-        self.sizes = self.stack.sizes  # as the model has them
         self.long_merge: LongMerge | None = None
         self.output: NewTable | None = None  # the table that the worker began last
         self.cancelled = False  # the worker's present job
@@ -60,11 +60,18 @@ class Commits:
         """The memtables before this one are in durable tables."""
         return self._committed.first_log
 
-    def parts(self) -> list[Part]:
-        return _parts_of(self.stack)
+    @property
+    def sizes(self) -> list[int]:
+        """Of the files that the policy is shown."""
+        return self.stack.model_sizes
 
-    def files(self) -> list[ModelFile]:
-        return model_files(self.stack.manifest.tables, self.long_merge)
+    def stack_of(
+        self, manifest: Manifest, tables: Sequence[Table], merge: LongMerge | None
+    ) -> Stack:
+        """A stack to commit, whose manifest names `tables`, among them the inputs of `merge`."""
+        entries = tuple([table.entry for table in tables])
+        manifest = manifest._replace(tables=entries, next_table=self._next_table)
+        return Stack(manifest, tables, merge.place(entries) if merge else range(0))
 
     def new_table(self, tally: Tally) -> NewTable:
         self._next_table += 1
@@ -85,26 +92,25 @@ class Commits:
 
     def commit(
         self,
-        manifest: Manifest,
-        parts: list[Part],
+        stack: Stack,
         begun: LongMerge | None = None,
         erases: bool = False,
         in_reserve: bool = False,
     ) -> None:
-        """Make `parts` the stack, durably. `erases` says that it has lost keys that were live."""
-        manifest = self._write(manifest, parts, in_reserve)
+        """Make `stack` the store's, durably. `erases` says that it has lost keys that were live."""
+        self._write(stack.manifest, in_reserve)
         self.long_merge = begun or self.long_merge
-        self._show_committed(manifest, parts, erases)
+        self._show_committed(stack, erases)
 
-    def commit_flush(self, manifest: Manifest, parts: list[Part], memtable: Memtable) -> None:
+    def commit_flush(self, stack: Stack, memtable: Memtable) -> None:
         """As `commit`, but leave the syncs to the next flush if that is waiting already."""
-        unsynced = sum([part.entry.file_bytes for part in self._unsynced(parts)])
+        unsynced = sum([entry.file_bytes for entry in self._unsynced(stack.manifest)])
         is_last = self._holder.current().sealed[0] is memtable
         if is_last or len(self._deferred) >= _MOST_DEFERRED or unsynced > MOST_UNSYNCED:
-            self.commit(manifest, parts)
+            self.commit(stack)
         else:
             self._deferred.append((memtable, self.stack))
-            self._show(self._naming(manifest, parts), parts)
+            self._show(stack)
 
     def commit_deferred(self) -> None:
         """For when the flush that was to commit them has failed."""
@@ -113,28 +119,25 @@ class Commits:
 
     def amend(self, manifest: Manifest) -> None:
         """Commit a change that leaves the tables as they are."""
-        stack = self.stack
-        stack.manifest = self._write(manifest, self.parts())
-        self._holder.publish(stack)
-        self._collect_garbage()
+        self.commit(self.stack_of(manifest, self.stack.tables, self.long_merge))
 
     def end_long_merge(self, merge: LongMerge) -> None:
         """Commit it. If it or the commit has failed, its inputs stay as files of their own."""
         made, merge.result = merge.result, None
         if made is not None:
-            manifest, parts = self.stack.manifest, self.parts()
-            place = merge.place(manifest.tables)
-            parts[place.start : place.stop] = [made]
+            tables, place = list(self.stack.tables), merge.place(self.stack.manifest.tables)
+            tables[place.start : place.stop] = [made]
+            merged = self.stack_of(self.stack.manifest, tables, None)
             try:
-                manifest = self._write(manifest, parts)
+                self._write(merged.manifest)
             except BaseException as error:
                 merge.error, made = without_frames(error), None
         self.long_merge = None
         if made is None:
-            self._show(self.stack.manifest, self.parts())
+            self._show(self.stack_of(self.stack.manifest, self.stack.tables, None))
         else:
-            self._show_committed(manifest, parts)
-        self._ledger.settle(merge.step, merge.output, None if made is None else made.entry)
+            self._show_committed(merged)
+        self._ledger.settle(merge.output, None if made is None else made.entry)
 
     def forget_deferred(self) -> None:
         """Let go of old tables when the store closes. The logs have the deferred flushes."""
@@ -156,58 +159,38 @@ class Commits:
         tables.clear()
         self.freeing.pop()
 
-    def _unsynced(self, parts: list[Part]) -> list[Part]:
-        return [part for part in parts if part.entry not in self._committed.tables]
+    def _unsynced(self, manifest: Manifest) -> list[TableEntry]:
+        return [entry for entry in manifest.tables if entry not in self._committed.tables]
 
-    def _naming(self, manifest: Manifest, parts: list[Part]) -> Manifest:
-        tables = tuple([part.entry for part in parts])
-        return manifest._replace(tables=tables, next_table=self._next_table)
-
-    def _write(self, manifest: Manifest, parts: list[Part], in_reserve: bool = False) -> Manifest:
+    def _write(self, manifest: Manifest, in_reserve: bool = False) -> None:
         """If it fails, the deferred flushes are undone, as a failed fsync may have lost pages."""
-        manifest = self._naming(manifest, parts)
-        names = [numbered_name("table", part.entry.number) for part in self._unsynced(parts)]
+        names = [numbered_name("table", entry.number) for entry in self._unsynced(manifest)]
         try:
             write_manifest(self._directory, manifest, names, in_reserve)
         except BaseException:
             if self._deferred:
-                parts = _parts_of(self._deferred[0][1])
+                stack = self.stack_of(self._committed, self._deferred[0][1].tables, self.long_merge)
                 restored = tuple([memtable for memtable, _ in reversed(self._deferred)])
-                self._show(self._committed, parts, False, restored)
+                self._show(stack, False, restored)
             raise
         finally:
             self._deferred = []
         self._committed = manifest
-        return manifest
 
     def _show(
-        self,
-        manifest: Manifest,
-        parts: list[Part],
-        erases: bool = False,
-        restored: tuple[Memtable, ...] = (),
+        self, stack: Stack, erases: bool = False, restored: tuple[Memtable, ...] = ()
     ) -> None:
-        files = model_files(manifest.tables, self.long_merge)
-        stack = Stack(manifest, [part.table for part in parts], model_probes(files))
         stack.tally.clock = self.stack.tally.clock
         self._ledger.watch(stack)
         self._holder.publish(stack, erases, restored)
-        self.sizes = [file.length for file in files]
 
-    def _show_committed(self, manifest: Manifest, parts: list[Part], erases: bool = False) -> None:
+    def _show_committed(self, stack: Stack, erases: bool = False) -> None:
+        """Only now is garbage deleted, as a commit that failed may have left either manifest."""
         old = self.stack
-        self._show(manifest, parts, erases)
-        replaced = [table for table in old.tables if table not in self.stack.tables]
+        self._show(stack, erases)
+        replaced = [table for table in old.tables if table not in stack.tables]
         if sum([table.file.size for table in replaced]) >= _SLOW_TO_FREE:
             self._replaced = (weakref.ref(old), replaced)
-        self._collect_garbage()
-
-    def _collect_garbage(self) -> None:
-        """Only after a commit that succeeded, as a failed one may have left either manifest."""
         unfinished = [] if self.long_merge is None else [self.long_merge.output.number]
         with suppress(StorageError):
             self._directory.discard(garbage(self._directory, self._committed, unfinished))
-
-
-def _parts_of(stack: Stack) -> list[Part]:
-    return list(map(Part, stack.manifest.tables, stack.tables))

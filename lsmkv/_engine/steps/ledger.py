@@ -10,8 +10,6 @@ The sketches' journal has `[number, threshold, sample]` for each flush; flush.py
 """
 
 import weakref
-from itertools import takewhile
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 from lsmkv._engine.disk.files import Directory
@@ -113,19 +111,13 @@ class _Books(NamedTuple):
     settled_reads: int = 0  # of the accounts that have been closed
 
 
-class _Held(NamedTuple):
-    step: Step
-    files: list[int]  # the table number of each of its sizes
-    complete: bool
-
-
 class Ledger:
     """Only the worker changes it. It replaces the books whole, for readers' sake."""
 
     def __init__(self, directory: Directory, stack: Stack) -> None:
         self._directory = directory
         self._books = _Books(stack.manifest.step)
-        self._held: dict[int, _Held] = {}
+        self._held: list[tuple[Step, int]] = []  # each with the long merge's place in its sizes
         self.watch(stack)
 
     def watch(self, stack: Stack) -> None:
@@ -138,43 +130,36 @@ class Ledger:
         books = self._books
         return books.settled_reads + sum([account.tally.reads for account in books.accounts])
 
-    def record(self, step: Step, sketch: tuple[int, bytes], files: list[int], done: bool) -> None:
-        """Unless the step's merge is `done`, `settle` must follow."""
-        self._held[step.number] = _Held(step, files, done)
-        self._append_complete()
+    def record(self, step: Step, sketch: tuple[int, bytes], merging: range) -> None:
+        """If any of its stack's tables are `merging`, the step is held until `settle`."""
+        # A step whose commit has failed is taken again under its number.
+        self._held = [held for held in self._held if held[0].number < step.number and merging]
+        if merging:
+            self._held.append((step, merging.start))
+        else:
+            self._append([step])
         append_entries(self._directory, SKETCHES_NAME, [[step.number, *sketch]])
 
-    def settle(self, number: int, output: NewTable, entry: TableEntry | None) -> None:
-        """Add what a step's long merge did. With no `entry`, it was abandoned."""
-        step, files, _ = self._held[number]
-        step = step._replace(seconds=step.seconds + output.seconds)
+    def settle(self, output: NewTable, entry: TableEntry | None) -> None:
+        """Add what the long merge did to the step that began it. With no `entry`, it failed."""
+        held, self._held = self._held, []
+        steps = [step for step, _ in held]
+        first = steps[0]._replace(seconds=steps[0].seconds + output.seconds)
         if entry is None:
-            step = step._replace(kind="abandoned")
-        else:
-            step = step._replace(
-                merged_bytes=step.merged_bytes + output.tally.merged_bytes,
-                dropped_bytes=step.dropped_bytes + output.tally.dropped_bytes,
-                file_bytes=step.file_bytes + entry.file_bytes,
-                merge_read_calls=step.merge_read_calls + output.tally.read_calls,
-            )
-        self._held[number] = _Held(step, files, True)
-        for held in list(self._held.values()):
-            if entry is not None and entry.number in held.files:
-                sizes = list(held.step.sizes)
-                sizes[held.files.index(entry.number)] = entry.length
-                corrected = held.step._replace(sizes=tuple(sizes))
-                self._held[corrected.number] = held._replace(step=corrected)
-        self._append_complete()
+            return self._append([first._replace(kind="abandoned"), *steps[1:]])
+        steps[0] = first._replace(
+            merged_bytes=first.merged_bytes + output.tally.merged_bytes,
+            dropped_bytes=first.dropped_bytes + output.tally.dropped_bytes,
+            file_bytes=first.file_bytes + entry.file_bytes,
+            merge_read_calls=first.merge_read_calls + output.tally.read_calls,
+        )
+        for at, (step, place) in enumerate(held):
+            sizes = (*step.sizes[:place], entry.length, *step.sizes[place + 1 :])
+            steps[at] = steps[at]._replace(sizes=sizes)
+        self._append(steps)
 
     def record_reads(self) -> None:
         self._append([])
-
-    def _append_complete(self) -> None:
-        steps = [held.step for held in takewhile(attrgetter("complete"), self._held.values())]
-        if steps:
-            self._append(steps)
-        for step in steps:
-            del self._held[step.number]
 
     def _append(self, steps: list[Step]) -> None:
         """Append `steps`, and after them the reads that were counted since the last call."""

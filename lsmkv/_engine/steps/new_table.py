@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from lsmkv._engine.disk.files import Directory, numbered_name
 from lsmkv._engine.disk.manifest import TableEntry
@@ -12,7 +11,7 @@ from lsmkv._engine.read.stack import open_table, table_file
 from lsmkv._engine.steps.compressor import COMPACTION_NUMBERS, Compressor
 from lsmkv._engine.steps.converter import Converter
 from lsmkv._engine.steps.flush import Flush
-from lsmkv._engine.table.decompressor import decompressor_for
+from lsmkv._engine.table.decompressor import Decompressor
 from lsmkv._engine.table.merge import Merge, join_all, unhidden
 from lsmkv._engine.table.table import Table
 from lsmkv._engine.table.table_writer import TableWriter
@@ -22,13 +21,6 @@ from lsmkv._errors import ClosedError
 MOST_UNSYNCED = 2 << 20
 
 KeyRange = tuple[bytes, bytes | None]
-
-
-class Part(NamedTuple):
-    """A table of the stack."""
-
-    entry: TableEntry
-    table: Table
 
 
 class NewTable:
@@ -50,7 +42,7 @@ class NewTable:
         oldest: bool,
         erased: KeyRange | None = None,
         hidden_by: Sequence[Table] = (),
-    ) -> Part:
+    ) -> Table:
         """Merge `run`, oldest first, less the keys in `erased` or in any of `hidden_by`.
 
         `oldest` says that the run includes the oldest file, so that nothing is left for a tombstone
@@ -59,8 +51,7 @@ class NewTable:
         began = time.perf_counter()
         try:
             entry = self._write(run, oldest, erased, hidden_by)
-            file = table_file(self._directory, entry)
-            return Part(entry, open_table(file, entry, self._options.mapped))
+            return open_table(table_file(self._directory, entry), entry, self._options.mapped)
         except BaseException:
             self._directory.discard([self.name])
             raise
@@ -95,7 +86,7 @@ class NewTable:
         source = join_all(cursors[::-1], lengths[::-1], False, tally)
         for table in hidden_by:
             source = unhidden(source, table.merge_input(Tally()), tally)
-        stored = decompressor_for(run, self._directory.path)
+        stored = Decompressor(run, self._directory.path)
         dictionaries = stored.dictionaries or None
         if self.converts_to == "zstd":
             source = converter = Converter(source, stored, Compressor(COMPACTION_NUMBERS), tally)

@@ -58,11 +58,10 @@ class Planner:
 
     def must_wait(self, plan: Plan, memtable: Memtable | None) -> bool:
         """Whether the plan needs the running merge's output, or the room that its end will give."""
-        files = self._commits.files()
-        extra_tables = len(self._commits.stack.tables) - len(files)
+        merging = self._commits.stack.merging
         return (
-            any(file.merging for file in files[plan.start : plan.stop])
-            or self._depth_after(plan) + extra_tables > self._limit()
+            (bool(merging) and plan.start <= merging.start < plan.stop)
+            or self._depth_after(plan) + len(merging[1:]) > self._limit()
             or not self._fits(plan, memtable)
         )
 
@@ -96,12 +95,11 @@ class Planner:
 
     def _fits(self, plan: Plan, memtable: Memtable | None) -> bool:
         """The callers of other kinds of step have checked for themselves."""
-        files = self._commits.files()
-        run = files[plan.start : plan.stop]
-        if not run or plan.kind not in (*POLICY_KINDS, "no_room"):
+        places = self._commits.stack.places(plan.start, plan.stop)
+        if not places or plan.kind not in (*POLICY_KINDS, "no_room"):
             return True
-        newer = [memtable] if memtable is not None and plan.stop > len(files) else []
-        return self._space.fits(range(run[0].tables.start, run[-1].tables.stop), newer)
+        newer = [memtable] if memtable is not None and plan.stop > len(self._commits.sizes) else []
+        return self._space.fits(places, newer)
 
     def _depth_after(self, plan: Plan) -> int:
         return len(self._commits.sizes) + 2 - (plan.stop - plan.start)

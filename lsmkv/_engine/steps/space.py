@@ -114,7 +114,7 @@ class Space:
         tight = worth is not None
         view = self._holder.current()
         entries = view.stack.manifest.tables
-        length = sum(view.stack.sizes)
+        length = sum(view.stack.model_sizes)
         if not length or not (tight or self._max_space):
             return None
         shares = live_shares((), view.stack.tables, None)

@@ -4,7 +4,6 @@ import math
 import time
 import warnings
 from contextlib import suppress
-from typing import NamedTuple
 
 import compaction
 from lsmkv._engine.disk.files import FULL_DISK, Directory
@@ -20,21 +19,12 @@ from lsmkv._engine.steps.compressor import Compressor
 from lsmkv._engine.steps.coordinator import poll
 from lsmkv._engine.steps.flush import Flush
 from lsmkv._engine.steps.ledger import SKETCHES_NAME, Ledger, Step
-from lsmkv._engine.steps.long_merge import LongMerge, ModelFile, model_files
-from lsmkv._engine.steps.new_table import Part
+from lsmkv._engine.steps.long_merge import LongMerge
 from lsmkv._engine.steps.planner import ERASING_KINDS, POLICY_KINDS, Plan, Planner
 from lsmkv._engine.steps.read_weight import ReadWeight
 from lsmkv._engine.steps.space import WORTH_WHEN_FULL, WORTH_WHEN_TIGHT, Space
 from lsmkv._engine.table.table import Table
 from lsmkv._errors import ClosedError, StorageError
-
-
-class _Outcome(NamedTuple):
-    parts: list[Part]  # the new stack
-    file_bytes: int  # of its new tables, without a staged one
-    tally: Tally
-    begun: LongMerge | None = None
-    staged_bytes: int = 0
 
 
 class Steps:
@@ -56,10 +46,9 @@ class Steps:
         self._holder = holder
         self._ledger = ledger
         self._awaits_long_merge = False
-        stack = self.commits.stack
-        self.reads = ReadWeight(ledger, options.read_cost, stack.manifest.unshown_reads)
-        stack.tally.clock = self.reads.clock
         manifest = self.commits.stack.manifest
+        self.reads = ReadWeight(ledger, options.read_cost, manifest.unshown_reads)
+        self.commits.stack.tally.clock = self.reads.clock
         self._compression = options.compression or manifest.compression
         self._compressor = Compressor() if self._compression == "zstd" else None
         if self._compression != manifest.compression:
@@ -82,29 +71,28 @@ class Steps:
         reading = self.reads.read()
         sorted_at = time.perf_counter()
         plan, state = self._choose(plan, flush.total_length, memtable, reading.weight)
-        began += (
-            time.perf_counter() - sorted_at
-        )  # a wait for the long merge is not this step's time
+        began += time.perf_counter() - sorted_at  # it may have waited for the long merge
         manifest = self._retiring(memtable)
         manifest = manifest._replace(step=manifest.step + 1, policy_state=state, unshown_reads=0)
 
-        files = self.commits.files()
+        depth, begun = len(self.commits.sizes), None
         if self._planner.is_long(plan, flush.total_length):
-            outcome = self._stage(plan, files, flush, source, manifest.step)
+            tables, begun = self._stage(plan, flush, source)
         else:
             try:
-                outcome = self._merge(plan, files, flush)
+                tables = self._merge(plan, flush)
             except StorageError as error:
-                chosen = plan.kind in POLICY_KINDS and plan.start < len(files)
+                chosen = plan.kind in POLICY_KINDS and plan.start < depth
                 if error.errno not in FULL_DISK or not chosen:
                     raise
                 # A quota, or another program, has left less room than the file system reported.
-                plan = Plan("no_room", len(files), len(files) + 1)
-                outcome = self._merge(plan, files, self._flush(source))
+                plan, flush = Plan("no_room", depth, depth + 1), self._flush(source)
+                tables = self._merge(plan, flush)
 
-        parts, file_bytes, tally, begun, staged_bytes = outcome
-        tables = tuple([part.entry for part in parts])
-        files = model_files(tables, begun or self.commits.long_merge)
+        stack = self.commits.stack_of(manifest, tables, begun or self.commits.long_merge)
+        written = sum([new.file.size for new in set(tables) - set(self.commits.stack.tables)])
+        staged = begun is not None and plan.stop > depth
+        tally = Tally() if staged else flush.tally  # a merge counts the flush as it takes it in
         step = Step(
             number=manifest.step,
             kind=plan.kind,
@@ -113,23 +101,23 @@ class Steps:
             read_weight=reading.weight,
             start=plan.start,
             stop=plan.stop,
-            sizes=tuple([file.length for file in files]),
-            depth=len(files),
+            sizes=tuple(stack.model_sizes),
+            depth=len(stack.model_sizes),
             merged_bytes=tally.merged_bytes,
             dropped_bytes=tally.dropped_bytes,
-            file_bytes=file_bytes,
+            file_bytes=0 if staged else written,
             seconds=time.perf_counter() - began,
             merge_read_calls=tally.read_calls,
-            staged_bytes=staged_bytes,
+            staged_bytes=written if staged else 0,
             read_cost=reading.read_cost,
             read_cost_measured=self.reads.clock is not None,
-            tables=len(parts),
+            tables=len(tables),
         )
-        self._ledger.record(step, flush.sketch(), [file.number for file in files], begun is None)
+        self._ledger.record(step, flush.sketch(), stack.merging)
         if plan.kind == "flush" and memtable and not begun and not self.space.is_tight():
-            self.commits.commit_flush(manifest, parts, memtable)
+            self.commits.commit_flush(stack, memtable)
         else:
-            self.commits.commit(manifest, parts, begun, plan.kind in ERASING_KINDS)
+            self.commits.commit(stack, begun, plan.kind in ERASING_KINDS)
         self.reads.mark_shown(reading)
         self.reads.note_merge(step.merged_bytes, step.seconds)
         if plan.kind == "no_room":
@@ -154,7 +142,8 @@ class Steps:
             records = [entry.records for entry in view.stack.manifest.tables]
             if any(records) or any(memtable.count() for memtable in view.sealed):
                 emptied = view.stack.manifest._replace(first_log=number + 1, policy_state=None)
-                self.commits.commit(emptied, [], erases=True, in_reserve=True)
+                stack = self.commits.stack_of(emptied, [], None)
+                self.commits.commit(stack, erases=True, in_reserve=True)
 
     def flush(self, memtable: Memtable) -> None:
         """Take the policy's step, and then any that the disk's space calls for."""
@@ -246,44 +235,37 @@ class Steps:
     def _converts_to(self, plan: Plan) -> str | None:
         return self._compression if plan.kind == "compact" else None
 
-    def _merge(self, plan: Plan, files: list[ModelFile], flush: Flush) -> _Outcome:
-        """Merge the run and the flush in one pass, which writes only what the model charges."""
-        parts = self.commits.parts()
-        edges = [*[file.tables.start for file in files], len(parts), len(parts)]
-        first, last = edges[plan.start], edges[plan.stop]
-        run: list[Table | Flush] = [part.table for part in parts[first:last]]
+    def _merge(self, plan: Plan, flush: Flush) -> list[Table]:
+        """The next stack. One pass over run and flush writes only what the model charges."""
+        tables = self.commits.stack.tables
+        places = self.commits.stack.places(plan.start, plan.stop)
+        older, newer = tables[: places.start], tables[places.stop :]
+        run = () if plan.kind == "clear" else tables[places.start : places.stop]
         output = self.commits.next_output(flush.tally)
         output.converts_to = self._converts_to(plan)
-        if plan.stop > len(files):
-            run = [flush] if plan.kind == "clear" else [*run, flush]
-            made = [output.write(run, plan.start == 0, plan.erased)]
-        else:
-            newer = [part.table for part in parts[last:]] if plan.kind == "space" else []
-            made = [output.write(run, plan.start == 0, None, newer)]
-            try:
-                made.append(self.commits.next_output(flush.tally).write([flush], False))
-            except BaseException:
-                self._directory.discard([output.name])
-                raise
-        parts = [*parts[:first], made[0], *parts[last:], *made[1:]]
-        return _Outcome(parts, sum([part.entry.file_bytes for part in made]), flush.tally)
+        if plan.stop > len(self.commits.sizes):
+            return [*older, output.write([*run, flush], plan.start == 0, plan.erased)]
+        merged = output.write(run, plan.start == 0, None, newer if plan.kind == "space" else ())
+        try:
+            return [*older, merged, *newer, self._write_alone(flush)]
+        except BaseException:
+            self._directory.discard([output.name])
+            raise
 
     def _stage(
-        self, plan: Plan, files: list[ModelFile], flush: Flush, memtable: Memtable | None, step: int
-    ) -> _Outcome:
-        """Write the flush as a table of its own, and leave the merge to another thread."""
-        joins = plan.stop > len(files)
-        parts = self.commits.parts()
-        file_bytes = 0
-        if not joins or (memtable is not None and memtable.count()):
-            parts.append(self.commits.next_output(flush.tally).write([flush], False))
-            file_bytes = parts[-1].entry.file_bytes
+        self, plan: Plan, flush: Flush, memtable: Memtable | None
+    ) -> tuple[list[Table], LongMerge]:
+        """The next stack, with the flush as a table of its own, and a merge for another thread."""
+        tables = list(self.commits.stack.tables)
+        if plan.stop <= len(tables) or (memtable is not None and memtable.count()):
+            tables.append(self._write_alone(flush))
         output = self.commits.new_table(Tally())
         output.converts_to = self._converts_to(plan)
-        merge = LongMerge(step, plan.kind, parts[plan.start : plan.stop], plan.start == 0, output)
-        if joins:  # the merge will count the flush as it takes it in
-            return _Outcome(parts, 0, Tally(), merge, file_bytes)
-        return _Outcome(parts, file_bytes, flush.tally, merge)
+        inputs = tables[plan.start : plan.stop]
+        return tables, LongMerge(plan.kind, inputs, plan.start == 0, output)
+
+    def _write_alone(self, flush: Flush) -> Table:
+        return self.commits.next_output(flush.tally).write([flush], False)
 
     def _warn(self, problem: str) -> None:
         with suppress(RuntimeWarning):  # as an error, it would fail a step that has succeeded

@@ -20,10 +20,13 @@ _MAGIC = zstd.MAGIC
 class Decompressor:
     """Threads share it with no lock: each takes an idle context from a list, and puts it back."""
 
-    def __init__(self, dictionaries: dict[int, bytes], path: str) -> None:
-        self.dictionaries = dictionaries
+    def __init__(self, sources: Sequence[Any], path: str) -> None:
+        """`sources` are tables and flushes."""
+        self.dictionaries: dict[int, bytes] = {}
+        for source in sources:
+            self.dictionaries.update(source.dictionaries)
         self.path = path
-        self.idle: dict[int, list[Any]] = {number: [] for number in dictionaries}
+        self.idle: dict[int, list[Any]] = {number: [] for number in self.dictionaries}
 
     def value(self, record: Cursor) -> bytes:
         """The value of a compressed record."""
@@ -51,11 +54,3 @@ class Decompressor:
 
     def damage(self, cause: object) -> CorruptionError:
         return CorruptionError(f"a compressed value in {self.path} is damaged: {cause}")
-
-
-def decompressor_for(sources: Sequence[Any], path: str) -> Decompressor:
-    """For tables and flushes."""
-    dictionaries: dict[int, bytes] = {}
-    for source in sources:
-        dictionaries.update(source.dictionaries)
-    return Decompressor(dictionaries, path)

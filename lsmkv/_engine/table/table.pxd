@@ -15,6 +15,7 @@ cdef class Table:
     cdef readonly TableFile file
     cdef readonly Size length, records, version
     cdef readonly dict dictionaries
+    cdef public object entry
     cdef Fence root
     cdef list segments
     @cython.locals(frame=FrameReader)

@@ -11,6 +11,7 @@ import cython
 
 from lsmkv._engine.disk import headers
 from lsmkv._engine.disk.files import File
+from lsmkv._engine.disk.manifest import TableEntry
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
@@ -46,6 +47,8 @@ _FEW_SEGMENTS = 64  # in a larger table, most of an index that is read early wou
 
 
 class Table:
+    entry: TableEntry  # what a manifest says of it, which `open_table` has checked
+
     def __init__(self, file: File, size: int, mapped: bool) -> None:
         """Reads the header, the footer, the fence of segments and the dictionaries; no data."""
         self.file = TableFile(file, size, mapped)

@@ -49,7 +49,6 @@ class TableFile:
         if mapped:
             self.mapping = file.map(0, size)
             self.data = mapped_address(self.mapping)
-            file.close()  # the mapping has a descriptor of its own
             # A bit for each 4 KiB: the block that starts there has passed its checksum.
             self.verified = Buffer()
             self.verified.extend((size >> 15) + 1)

@@ -45,7 +45,7 @@ def test_every_moment_stays_as_it_was(shape):
         if model[key] is not None and turn % 500 < 400:
             assert next(reader.scan(key)) == (key, model[key])
         if turn % 300 == 0:
-            moments.append((memtable.moment(), dict(model)))
+            moments.append((memtable.count(), dict(model)))
     assert_holds(reader, model)
     for moment, state in moments:
         assert_holds(reader_of(memtable, moment), dict.fromkeys(model) | state)
