@@ -202,7 +202,7 @@ class Directory(_Handle):
         """For a call on the folder's descriptor, which a thread or a handler may have closed."""
         try:
             return checked_call(path, function, *arguments)
-        except StorageError:
+        except (StorageError, ValueError):  # fsync refuses a closed descriptor with the latter
             self._check_open()
             raise
 

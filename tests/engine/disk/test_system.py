@@ -1,4 +1,4 @@
-"""Syncing on macOS, played by a Linux that has F_FULLFSYNC and no fdatasync."""
+"""Syncing. macOS is played by a Linux that has F_FULLFSYNC and no fdatasync."""
 
 import errno
 import fcntl
@@ -8,6 +8,8 @@ from unittest import mock
 import pytest
 
 import lsmkv
+from lsmkv._engine.disk.files import Directory
+from lsmkv._engine.disk.system import FileSystem
 
 
 def as_macos(monkeypatch, full_sync_error):
@@ -34,3 +36,11 @@ def test_a_real_failure_is_not_tried_again_with_fsync(folder, monkeypatch):
     with pytest.raises(lsmkv.StorageError) as raised:
         lsmkv.open(folder)
     assert (raised.value.errno, fsync.call_count) == (errno.EIO, 0)
+
+
+@pytest.mark.parametrize("end", [Directory.close, Directory.revoke])
+def test_syncing_a_folder_that_a_handler_has_closed_says_so(folder, end):
+    directory = Directory(str(folder), FileSystem())
+    end(directory)
+    with pytest.raises(lsmkv.ClosedError):
+        directory.sync()
