@@ -39,6 +39,10 @@ class View:
         self.model_probes = stack.model_probes
         self.gaps = Gaps([], 0)  # all that changes here, and no answer depends on it
 
+    def __reduce__(self) -> Any:
+        """As plain Python it could be pickled, and the copy would close the same descriptors."""
+        raise TypeError("cannot pickle a snapshot or a scan")
+
     def get(self, key: bytes, moment: int, want_value: bool) -> bytes | None:
         """The key's value, or None. Unless `want_value`, any bytes may stand for the value."""
         hashed = hash_key(address(key), 0, len(key))
