@@ -36,7 +36,7 @@ def gate():
     run = LongMerge.run
 
     def held(merge):
-        assert gate.wait(60)
+        gate.wait(60)  # a test that fails before it sets the gate must still close its store
         run(merge)
 
     with short_merges_are_long(), mock.patch.object(LongMerge, "run", held):
@@ -104,6 +104,7 @@ def test_flushes_go_on_during_a_compaction_and_a_crash_then_loses_nothing(path, 
         state |= (more := records(rng, 20))
         db.update(more)
         wait_until(db, lambda stats: stats["steps"] == 24)
+        wait_until(db, lambda _: not any(path.glob("log-*")))  # or one could vanish during the copy
         assert not compacting.done()
         assert (db.stats()["depth"], len(db.ledger())) == (23, 3)
         db.get(b"absent")
