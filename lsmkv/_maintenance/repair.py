@@ -5,6 +5,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from operator import attrgetter
 
 import compaction
 from lsmkv._engine import recovery
@@ -18,7 +19,7 @@ from lsmkv._engine.disk.files import (
     numbers_in,
 )
 from lsmkv._engine.disk.lock import WriterLock
-from lsmkv._engine.disk.manifest import Manifest, read_manifest
+from lsmkv._engine.disk.manifest import Manifest, TableEntry, read_manifest
 from lsmkv._engine.engine import WritingEngine
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.stack import Stack
@@ -44,6 +45,8 @@ _OPTIONS = Options(
     read_cost=0,
 )
 
+_UNKNOWN = -1  # the totals of a table whose footer is lost too
+
 Report = Callable[[str], None]
 
 
@@ -59,7 +62,7 @@ def repair_store(source: Directory, target_path: str) -> tuple[int, list[str]]:
 
 def _repair(source: Directory, target_path: str) -> tuple[int, list[str]]:
     losses: list[str] = []
-    manifest = policy = None
+    policy = None
     try:
         if not recovery.has_store(source):
             raise recovery.no_store(source.path)
@@ -71,8 +74,8 @@ def _repair(source: Directory, target_path: str) -> tuple[int, list[str]]:
             f"{os.path.join(source.path, MANIFEST_NAME)} is missing or damaged. The order of the "
             "tables is inferred, and a missing file cannot be noticed"
         )
-    compression = _likely_compression(source) if manifest is None else manifest.compression
-    options = _OPTIONS._replace(compression=compression).checked()
+        manifest = _inferred_manifest(source)
+    options = _OPTIONS._replace(compression=manifest.compression).checked()
     with Directory(target_path, source.system, create=True, like=source) as target:
         check_vacant(target)
         keys = _build(target, _salvage(source, manifest, losses.append), policy, options)
@@ -101,13 +104,9 @@ def _build(
     return int(view.stack.manifest.tables[0].records)
 
 
-def _salvage(source: Directory, manifest: Manifest | None, lost: Report) -> Iterator[list[Record]]:
+def _salvage(source: Directory, manifest: Manifest, lost: Report) -> Iterator[list[Record]]:
     """Every sound record, oldest first."""
-    if manifest is None:
-        tables = dict.fromkeys(_likely_order(source))
-    else:
-        tables = {entry.number: entry.records for entry in manifest.tables}
-    for number, records in tables.items():
+    for number, _, _, records in manifest.tables:
         try:
             file = source.open(numbered_name("table", number))
         except MissingFileError as error:
@@ -117,8 +116,7 @@ def _salvage(source: Directory, manifest: Manifest | None, lost: Report) -> Iter
             yield from _salvage_table(file, records, lost)
 
     logs = recovery.open_logs(source)
-    first_log = min(logs, default=0) if manifest is None else manifest.first_log
-    logs = {number: log for number, log in logs.items() if number >= first_log}
+    logs = {number: log for number, log in logs.items() if number >= manifest.first_log}
     gaps = 0
     for number, log in logs.items():
         for part in log_parts(log, number):
@@ -127,7 +125,7 @@ def _salvage(source: Directory, manifest: Manifest | None, lost: Report) -> Iter
                 lost(f"{log.path} is {part}, with the writes that were there")
             else:
                 yield part
-    if not gaps and _has_break(logs, first_log):
+    if not gaps and _has_break(logs, manifest.first_log):
         lost(f"a log in {source.path} is missing or cut short, with the writes that were there")
 
 
@@ -138,9 +136,7 @@ def _has_break(logs: dict[int, File], first_log: int) -> bool:
         return True
 
 
-def _salvage_table(file: File, expected: int | None, lost: Report) -> Iterator[list[Record]]:
-    if expected is None and (totals := table_totals(file)):
-        expected = totals.records
+def _salvage_table(file: File, expected: int, lost: Report) -> Iterator[list[Record]]:
     found = 0
     after = ""
     gaps: list[str] = []
@@ -159,34 +155,33 @@ def _salvage_table(file: File, expected: int | None, lost: Report) -> Iterator[l
     if found != expected:  # otherwise any damage was to indexes, which are built afresh
         for gap in gaps:
             lost(gap)
-        of = "an unknown number" if expected is None else f"{expected:,}"
+        of = "an unknown number" if expected == _UNKNOWN else f"{expected:,}"
         lost(f"{file.path} gave {found:,} records of {of}")
 
 
-def _likely_compression(source: Directory) -> str:
-    for number in numbers_in(source.names(), "table"):
+def _inferred_manifest(source: Directory) -> Manifest:
+    """One that names every table and log in the folder."""
+    names = source.names()
+    entries, compression = [], "none"
+    for number in numbers_in(names, "table"):
         with source.open(numbered_name("table", number)) as file:
-            if is_compressed(file):
-                return "zstd"
-    return "none"
+            records, length = table_totals(file) or (_UNKNOWN, _UNKNOWN)
+            entries.append(TableEntry(number, file.size(), length, records))
+            compression = "zstd" if is_compressed(file) else compression
+    first_log = min(numbers_in(names, "log"), default=0)
+    return Manifest("", None, _likely_order(source, entries), first_log, compression=compression)
 
 
-def _likely_order(source: Directory) -> list[int]:
-    """Oldest first, with no manifest to say.
+def _likely_order(source: Directory, entries: list[TableEntry]) -> tuple[TableEntry, ...]:
+    """Oldest first.
 
     A merge beneath newer tables gives old records a high number. So the lengths that the ledger
     has for the last stack decide, if they fit.
     """
-    lengths = {}
-    for number in numbers_in(source.names(), "table"):
-        with source.open(numbered_name("table", number)) as file:
-            totals = table_totals(file)
-        lengths[number] = totals.length if totals else -1
-    for step in reversed(
-        Ledger(source, Stack(Manifest("", step=sys.maxsize), [])).steps(sys.maxsize)[-2:]
-    ):
-        if sorted(step.sizes) == sorted(lengths.values()):
-            places = sorted(range(len(lengths)), key=step.sizes.__getitem__)
-            numbers = sorted(lengths, key=lengths.__getitem__)
-            return [number for _, number in sorted(zip(places, numbers, strict=True))]
-    return list(lengths)
+    by_length = sorted(entries, key=attrgetter("length"))
+    ledger = Ledger(source, Stack(Manifest("", step=sys.maxsize), []))
+    for step in reversed(ledger.steps(sys.maxsize)[-2:]):
+        if sorted(step.sizes) == [entry.length for entry in by_length]:
+            places = sorted(range(len(entries)), key=step.sizes.__getitem__)
+            return tuple([entry for _, entry in sorted(zip(places, by_length, strict=True))])
+    return tuple(entries)
