@@ -107,11 +107,14 @@ CASES = {
     ),
     "compact": Case(
         "stalls",
-        "Another thread during compact(), with 1 KB values and a 1 MiB memtable",
+        "Another thread during compact(), with 1 KB values",
         OURS,
-        "a {beside}, {size:,} records",
-        runs(1_000_000, beside="writer"),
-        runs(2_000_000, beside="writer") + runs(1_000_000, beside="reader"),
+        "a {beside}, {size:,} records, a memtable of {memtable_mib} MiB",
+        runs(1_000_000, beside="writer", memtable_mib=1),
+        runs(2_000_000, beside="writer", memtable_mib=16)
+        + runs(2_000_000, beside="writer", memtable_mib=1)
+        + runs(1_000_000, beside="reader", memtable_mib=1),
+        repeats=3,
         ours_only=True,
     ),
     "depth": Case(
@@ -125,6 +128,7 @@ CASES = {
         + runs(500_000, value_bytes=1000, memtable_kib=1024, quarter=True)
         + runs(3_000_000, value_bytes=100, memtable_kib=4096, quarter=True)
         + runs(500_000, value_bytes=100, memtable_kib=64, quarter=True),
+        repeats=3,
         ours_only=True,
     ),
     "load": Case(

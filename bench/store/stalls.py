@@ -97,13 +97,13 @@ def repeat_until(finished, operation, keys):
     return np.array(stamps)
 
 
-def compact(name, folder, records, beside, value_bytes=1000):
+def compact(name, folder, records, beside, memtable_mib, value_bytes=1000):
     """The usual rate is that of the same loop on the same store, just before `compact()`."""
     import lsmkv
 
     data = Data(records, value_bytes)
     data.build(name, folder)
-    with lsmkv.open(folder, memtable_bytes=1 << 20) as db, ThreadPoolExecutor(1) as pool:
+    with lsmkv.open(folder, memtable_bytes=memtable_mib << 20) as db, ThreadPoolExecutor(1) as pool:
 
         def put(key):
             db.put(key, data.value(key))
