@@ -33,10 +33,14 @@ def tmpfs(folder, size):
 
 
 def take_all_space(folder):
-    with suppress(OSError), (folder / "ballast").open("ab", buffering=0) as ballast:
-        while True:
-            ballast.write(bytes(65536))
-    assert shutil.disk_usage(folder).free == 0
+    """A merge in the background may free some just afterwards, so it can take several tries."""
+    for _ in range(100):
+        with suppress(OSError), (folder / "ballast").open("ab", buffering=0) as ballast:
+            while True:
+                ballast.write(bytes(65536))
+        if shutil.disk_usage(folder).free == 0:
+            return
+    pytest.fail("the disk could not be filled")
 
 
 class Machine:
