@@ -6,6 +6,7 @@ import os
 import random
 import resource
 import shutil
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from unittest import mock
 import pytest
 
 import lsmkv
+from lsmkv._engine.disk import system
 from tests.safety.harness.disk import Disk
 from tests.safety.harness.simulation import short_merges_are_long
 from tests.safety.harness.small_disk import run_on_a_small_disk, take_all_space, tmpfs
@@ -219,6 +221,44 @@ def test_puts_do_not_ride_past_the_guard_with_synced_deletes(folder):
             with ThreadPoolExecutor(6) as pool:
                 list(pool.map(write, range(6)))
         assert len(db) < len(state) + 10
+
+
+def test_a_call_is_not_told_of_a_full_disk_that_had_room_before_it_began(folder):
+    refused, may_report = threading.Event(), threading.Event()
+    real_sync = system.FileSystem.sync
+
+    def sync(self, descriptor):
+        if system.on_own_thread() and not refused.is_set():
+            refused.set()
+            may_report.wait(10)
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real_sync(self, descriptor)
+
+    with lsmkv.open(folder, memtable_bytes=100) as db:
+        with mock.patch.object(system.FileSystem, "sync", sync):
+            db[b"key"] = bytes(200)
+            assert refused.wait(10)
+            threading.Timer(0.1, may_report.set).start()
+            db.flush()
+        assert db.stats()["depth"] == 1
+
+
+def test_a_synced_put_that_finds_no_room_does_not_show_after_a_reopen(folder):
+    outcomes = set()
+    with tmpfs(folder, "256k"):
+        for size in range(3990, 4050, 4):  # the entry ends around the end of the log's first page
+            path, ballast = folder / "db", folder / "ballast"
+            with suppress(lsmkv.StorageError), lsmkv.open(path, sync=True) as db:
+                db[b"a"] = b""
+                take_all_space(folder)
+                with suppress(lsmkv.StorageError):
+                    db[b"b"] = bytes(size)
+                shown = dict(db.scan())
+            assert read_all(path) == shown
+            outcomes.add(len(shown))
+            ballast.unlink()
+            shutil.rmtree(path)
+    assert outcomes == {1, 2}
 
 
 def test_history_gives_way_to_data(folder):

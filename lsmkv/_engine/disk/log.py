@@ -103,6 +103,9 @@ class LogWriter:
         return self.mapped and self.offset + _ENTRY_HEADER + 16 + length <= self.reserved
 
     def commit(self) -> None:
+        if self.syncing and self.entry.size <= _MOST_GROWTH:
+            # With room for its mark too, a full disk refuses the entry before it is durable.
+            self._reserve(self.offset + self.entry.size + _ENTRY_HEADER)
         self._append(self.entry.size - _ENTRY_HEADER)
         self.end = self.offset
         if self.syncing:

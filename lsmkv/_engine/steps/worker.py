@@ -71,7 +71,7 @@ class Worker:
         self._wanted = False  # there may be a job that the thread has not seen
         self._running = system.new_lock()  # held by the worker's thread
         self._thread: int | None = None
-        self._job_began = 0.0
+        self._job_began = self._failed_job_began = 0.0
         self._released = False
 
     # What other threads call.
@@ -127,18 +127,20 @@ class Worker:
 
     def wait(self, done: Callable[[], bool]) -> None:
         """Wait until `done()`. Raises if a step fails, or if the store is closed."""
+        began = time.monotonic()
 
         def done_or_failed() -> bool:
             if self.health is Health.FAILED:
-                self.health = Health.REPORTED
-                raise self._take_failure()
-            if self.health is Health.REPORTED:
+                if not isinstance(self._failure, OSError) or self._failed_job_began >= began:
+                    self.health = Health.REPORTED
+                    raise self._take_failure()
+                self.forget_failure()  # the job is older than this call, and the disk may have room
+                self.start()
+            elif self.health is Health.REPORTED:
                 self.health = Health.WORKING
                 self.start()
             return done()
 
-        if self.health is Health.FAILED and isinstance(self._failure, OSError):
-            self.forget_failure()  # a full disk may have room by now
         self._poll(done_or_failed)
 
     def wait_for_flushes(self) -> None:
@@ -213,6 +215,7 @@ class Worker:
             except ClosedError:  # it was cancelled, and is due again unless the store is closed
                 pass
             except BaseException as error:
+                self._failed_job_began = self._job_began
                 self._failure, self.health = without_frames(with_remedy(error)), Health.FAILED
             self._end_job()
 

@@ -123,7 +123,9 @@ class Machine:
         self.state = {}
         self.counts["clears"] += 1
         assert read_all(self.db.path) == {}
-        assert sum(file.stat().st_size for file in self.folder.glob("db/[lt][oa][gb]*")) < 100
+        for file in [*self.folder.glob("db/log-*.lsmkv"), *self.folder.glob("db/table-*")]:
+            with suppress(FileNotFoundError):
+                assert file.stat().st_size < 100, "it holds records"
 
     def run(self, actions):
         choices = [self.put, self.put, self.put_beside_deletes, self.delete, self.delete_range]
