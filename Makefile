@@ -26,16 +26,16 @@ lint: .venv/installed-dev
 installs: .venv/installed-dev
 	$(BIN)/pytest -q -s tests/installs.py
 
-# About 15 minutes of simulated power cuts and real kills. docs/durability.md has the counts.
+# About 10 minutes of simulated power cuts and real kills. docs/durability.md has the counts.
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.safety.soak
 	LSMKV_TEST_PLAIN=1 LSMKV_TEST_EVERY_LINE=1 $(BIN)/pytest -q -n 2 --timeout 600 tests/safety/test_interrupts.py
 
-# Under 10 minutes, on an idle machine.
+# About 10 minutes, on an idle machine.
 bench: .venv/installed-bench
 	$(BIN)/python -m bench.store.run
 
-# About 30 minutes. docs/performance.md has its figures.
+# About 40 minutes. docs/performance.md has its figures.
 bench-full: .venv/installed-bench
 	$(BIN)/python -m bench.store.run --full --chart docs/img/speed.png
 

@@ -131,6 +131,19 @@ CASES = {
         repeats=3,
         ours_only=True,
     ),
+    "timed_misses": Case(
+        "stalls",
+        "A load at full speed, with a miss on another thread every 5 ms",
+        OURS,
+        VALUES + ", a memtable of {memtable_kib:,} KiB",
+        runs(500_000, value_bytes=1000, memtable_kib=4096),
+        runs(1_000_000, 2_000_000, value_bytes=1000, memtable_kib=16384)
+        + runs(500_000, value_bytes=1000, memtable_kib=1024)
+        + runs(3_000_000, value_bytes=100, memtable_kib=4096)
+        + runs(500_000, value_bytes=100, memtable_kib=64),
+        repeats=3,
+        ours_only=True,
+    ),
     "load": Case(
         "stalls",
         "A long load of 1 KB values",

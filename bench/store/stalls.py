@@ -84,6 +84,23 @@ def depth(name, folder, records, value_bytes, memtable_kib, quarter=False):
     return figures
 
 
+def timed_misses(name, folder, records, value_bytes, memtable_kib):
+    """Writers are slowed during long merges, so misses by the clock meet more of those."""
+    import lsmkv
+
+    data = Data(records, value_bytes)
+    keys, absent = data.keys(data.ids), cycle(data.absent(1000))
+    meters.settle()
+    with lsmkv.open(folder, memtable_bytes=memtable_kib << 10) as db, ThreadPoolExecutor(1) as pool:
+        loading = pool.submit(data.put_each, db, keys)
+        while not loading.done():
+            db.get(next(absent))
+            time.sleep(0.005)
+        loading.result()
+        db.flush()
+        return {"real probes ÷ the model's": probe_ratio(db.ledger())}
+
+
 def probe_ratio(steps):
     return 1 + sum(step.extra_probes for step in steps) / max(sum(step.probes for step in steps), 1)
 
