@@ -123,7 +123,9 @@ class Machine:
         self.state = {}
         self.counts["clears"] += 1
         assert read_all(self.db.path) == {}
-        for file in [*self.folder.glob("db/log-*.lsmkv"), *self.folder.glob("db/table-*")]:
+        left = [*self.folder.glob("db/log-*.lsmkv"), *self.folder.glob("db/table-*")]
+        assert len(left) <= 2, left
+        for file in left:
             with suppress(FileNotFoundError):
                 assert file.stat().st_size < 100, "it holds records"
 
