@@ -12,7 +12,7 @@ from unittest import mock
 
 from lsmkv._engine.disk import system
 
-FAULTS = ("ENOSPC", "EIO", "short", "short then ENOSPC", "kill")
+FAULTS = ("ENOSPC", "EMFILE", "EIO", "short", "short then ENOSPC", "kill")
 
 
 class Killed(BaseException):
@@ -116,6 +116,10 @@ class Disk(system.FileSystem):
         """An image of the disk, were the power to fail now. The disk itself carries on."""
         return self._top.after_power_cut(rng, rng.choice([False, True, None, None, None, None]))
 
+    def cached(self):
+        """An image of the disk as the death of the process would leave it."""
+        return self._top.after_power_cut(None, keep=True)
+
     @contextmanager
     def installed(self):
         with mock.patch.object(system, "FileSystem", lambda: self):
@@ -135,7 +139,7 @@ class Disk(system.FileSystem):
         if fault == "kill":
             self.dead = True
             raise Killed
-        if fault in ("ENOSPC", "EIO"):
+        if fault in ("ENOSPC", "EMFILE", "EIO"):
             raise OSError(getattr(errno, fault), fault)
         self._full = fault == "short then ENOSPC" and operation == "write"
         return fault in ("short", "short then ENOSPC")
@@ -151,6 +155,14 @@ class Disk(system.FileSystem):
             self._node(descriptor).versions.append(b"")
             self._node(descriptor).dropped = None
         return descriptor
+
+    def read(self, descriptor, size, offset):
+        self._operate("read", self._names.get(descriptor, ""))
+        return super().read(descriptor, size, offset)
+
+    def truncate(self, descriptor, size):
+        self._operate("truncate", self._names[descriptor])
+        super().truncate(descriptor, size)
 
     def write(self, descriptor, data, offset):
         short = self._operate("write", self._names[descriptor])

@@ -3,10 +3,19 @@
 import json
 import random
 import shutil
+import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import lsmkv
 from tests.safety.harness.disk import write_image
+
+
+@contextmanager
+def scratch_folder():
+    memory = "/dev/shm" if Path("/dev/shm").is_dir() else None
+    with tempfile.TemporaryDirectory(prefix="lsmkv-", dir=memory) as folder:
+        yield Path(folder)
 
 
 def image_of(path):

@@ -1,0 +1,134 @@
+"""The calls that a simulated program makes. Each tells the history what it means to do."""
+
+from contextlib import contextmanager
+
+from tests.safety.simulator.history import require
+from tests.safety.simulator.settings import draw_policy
+
+KEYS = [b"key%02d" % number for number in range(24)]
+
+# Each call, and the weights that a run may give it. With zeros, runs differ in what they leave out.
+WEIGHTS = {
+    "put": [30],
+    "delete": [0, 6],
+    "batch": [0, 10],
+    "modify": [0, 4],
+    "read": [0, 4],
+    "sync": [0, 1, 4],
+    "flush": [0, 1, 3],
+    "compact": [0, 1, 4],
+    "delete_range": [0, 2],
+    "clear": [0, 0, 1],
+    "set_policy": [0, 1],
+    "checkpoint": [0, 0.5],
+    "close": [0, 0.5],
+}
+
+
+class Program:
+    """One process's use of an open store, from any number of threads."""
+
+    def __init__(self, run, db, synced):
+        self.db = db
+        self.closing = False
+        self._run = run
+        self._rng = run.rng
+        self._synced = synced
+        self._weights = [run.rng.choice(choices) for choices in WEIGHTS.values()]
+
+    def any_call(self):
+        return getattr(self, self._rng.choices(list(WEIGHTS), self._weights)[0])
+
+    def put(self):
+        key, value = self._rng.choice(KEYS), self._value()
+        with self._writing({key: value}):
+            self.db.put(key, value)
+
+    def delete(self):
+        key = self._rng.choice(KEYS)
+        with self._writing({key: None}):
+            self.db.delete(key)
+
+    def batch(self):
+        changes = self._changes()
+        with self._writing(changes), self.db.batch() as batch:
+            for key, value in changes.items():
+                batch.delete(key) if value is None else batch.put(key, value)
+
+    def modify(self):
+        key, more = self._rng.choice(KEYS), self._rng.randbytes(4)
+
+        def extended(old):
+            return old[-20:] + more
+
+        with self._changing(lambda old: old | {key: extended(old.get(key, b""))}, self._synced):
+            self.db.modify(key, extended, b"")
+
+    def read(self):
+        allowed = self._run.history.visible()
+        require(dict(self.db.scan()), allowed, "in a scan")
+
+    def delete_range(self):
+        start, stop = sorted(self._rng.sample(KEYS, 2))
+
+        def without_range(old):
+            return {key: value for key, value in old.items() if not start <= key < stop}
+
+        with self._changing(without_range, self._synced):
+            self.db.delete_range(start, stop)
+
+    def clear(self):
+        with self._changing(lambda old: {}, durable=True):
+            self.db.clear()
+
+    def sync(self):
+        if not self.closing:  # a closed store has nothing to sync, and says nothing
+            with self._changing(lambda old: old, durable=True, unless=lambda: self.closing):
+                self.db.sync()
+
+    def flush(self):
+        with self._changing(lambda old: old, durable=True):
+            self.db.flush()
+
+    def compact(self):
+        self.db.compact()
+
+    def set_policy(self):
+        self.db.set_policy(draw_policy(self._rng, self._run.faults))
+
+    def checkpoint(self):
+        copy = self._run.expect_copy()
+        self.db.checkpoint(self._run.disk.root / copy.name)
+        copy.returned = True
+
+    def close(self):
+        if self.closing:  # a second call promises nothing that the first could not do
+            return self.db.close()
+        self.closing = True
+        with self._changing(lambda old: old, durable=True):
+            self.db.close()
+
+    def _value(self):
+        """It repeats itself, so that it can be compressed."""
+        return self._rng.randbytes(self._rng.choice([0, 5, 10, 15])) * 6
+
+    def _changes(self):
+        keys = self._rng.sample(KEYS, self._rng.randint(2, 5))
+        return {key: None if self._rng.random() < 0.2 else self._value() for key in keys}
+
+    def _writing(self, changes):
+        def written(old):
+            return {key: value for key, value in (old | changes).items() if value is not None}
+
+        return self._changing(written, self._synced)
+
+    @contextmanager
+    def _changing(self, change, durable, unless=lambda: False):
+        history = self._run.history
+        history.begin(change)
+        try:
+            yield
+        except BaseException:
+            history.end(change, returned=False, durable=durable)
+            raise
+        history.end(change, returned=not unless(), durable=durable)
