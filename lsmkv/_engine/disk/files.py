@@ -106,7 +106,7 @@ class File(_Handle):
 
     def read(self, offset: int, size: int) -> bytes:
         """Returns fewer than `size` bytes only at the end of the file."""
-        data = checked_call(self.path, os.pread, self.descriptor, size, offset)
+        data = checked_call(self.path, self.system.read, self.descriptor, size, offset)
         if 0 < len(data) < size:
             data += self.read(offset + len(data), size - len(data))
         return data

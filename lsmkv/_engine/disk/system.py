@@ -36,6 +36,9 @@ class FileSystem:
     def open(self, name: str, flags: int, directory: int | None, mode: int = 0o666) -> int:
         return os.open(name, flags, mode, dir_fd=directory)
 
+    def read(self, descriptor: int, size: int, offset: int) -> bytes:
+        return os.pread(descriptor, size, offset)
+
     def write(self, descriptor: int, data: bytes | memoryview, offset: int) -> int:
         return os.pwrite(descriptor, data, offset)
 

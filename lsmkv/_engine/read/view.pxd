@@ -45,6 +45,6 @@ cdef class ViewHolder:
     @cython.locals(view=View, successor=View)
     cpdef seal(self, Memtable memtable)
     @cython.locals(view=View)
-    cpdef publish(self, stack, bint erases=*, tuple restored=*)
+    cpdef publish(self, stack, bint erases=*)
     cpdef bint swap(self, View old, View new) except -1
     cpdef adopt(self, dependent)

@@ -178,21 +178,18 @@ class ViewHolder:
             self.swap(view, successor)
             view = self.current()
 
-    def publish(
-        self, stack: Stack, erases: bool = False, restored: tuple[Memtable, ...] = ()
-    ) -> None:
+    def publish(self, stack: Stack, erases: bool = False) -> None:
         """Show a step's stack, without the memtables that are now in its tables.
 
-        `restored` are older memtables whose flushes were undone. While a step `erases` keys, no
-        write is taken, and later ones go to a new memtable. So no view, however long a reader has
-        held it, shows an erased key beside a later write.
+        While a step `erases` keys, no write is taken, and later ones go to a new memtable. So no
+        view, however long a reader has held it, shows an erased key beside a later write.
         """
         while True:
             view = self.current()
             first = stack.manifest.first_log
             sealed = tuple([memtable for memtable in view.sealed if memtable.number >= first])
             active = Memtable(view.active.number) if erases else view.active
-            if self.swap(view, View(active, sealed + restored, stack)):
+            if self.swap(view, View(active, sealed, stack)):
                 return
 
     def swap(self, old: View, new: View) -> bool:

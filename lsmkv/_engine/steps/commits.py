@@ -1,17 +1,16 @@
 """Changing which tables make up the store: sync them, write the manifest, and show the new stack.
 
-Syncs are most of the cost of a small flush, so several in a row may share one commit. Each is shown
-at once, and its log stays on the disk until that commit.
+The store only moves forward: a stack is shown once it is durable, and is never taken back.
 """
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
 
 from lsmkv._engine.disk import system
 from lsmkv._engine.disk.files import Directory, numbered_name
-from lsmkv._engine.disk.manifest import Manifest, TableEntry, write_manifest
+from lsmkv._engine.disk.manifest import Manifest, write_manifest
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.tally import Tally
 from lsmkv._engine.read.memtable import Memtable
@@ -21,11 +20,9 @@ from lsmkv._engine.recovery import garbage
 from lsmkv._engine.steps.coordinator import poll, without_frames
 from lsmkv._engine.steps.ledger import Ledger
 from lsmkv._engine.steps.long_merge import LongMerge
-from lsmkv._engine.steps.new_table import MOST_UNSYNCED, NewTable
+from lsmkv._engine.steps.new_table import NewTable
 from lsmkv._engine.table.table import Table
-from lsmkv._errors import StorageError
-
-_MOST_DEFERRED = 15  # flushes whose commit is put off
+from lsmkv._errors import Error, StorageError
 
 # Deleted tables of this many bytes get a thread to free them. A snapshot may outlast its wait.
 _SLOW_TO_FREE = 64 << 20
@@ -47,7 +44,6 @@ class Commits:
         self.cancelled = False  # the worker's present job
         self.freeing: list[None] = []  # an item for each thread that is freeing tables
         self._committed = self.stack.manifest  # the one on disk
-        self._deferred: list[tuple[Memtable, Stack]] = []  # each with the stack before its flush
         self._replaced: tuple[weakref.ref[Stack], list[Table]] | None = None
         self._next_table = self.stack.manifest.next_table  # a failed step's numbers are spent
 
@@ -93,33 +89,28 @@ class Commits:
     def commit(
         self,
         stack: Stack,
+        retired: Collection[Memtable] = (),
         begun: LongMerge | None = None,
         erases: bool = False,
         in_reserve: bool = False,
     ) -> None:
-        """Make `stack` the store's, durably. `erases` says that it has lost keys that were live."""
-        self._write(stack.manifest, in_reserve)
+        """Make `stack` the store's, durably.
+
+        `retired` are the memtables that are now in its tables, or were cleared. `erases` says that
+        it has lost keys that were live.
+        """
+        self._write(stack.manifest, retired, in_reserve)
         self.long_merge = begun or self.long_merge
         self._show_committed(stack, erases)
 
-    def commit_flush(self, stack: Stack, memtable: Memtable) -> None:
-        """As `commit`, but leave the syncs to the next flush if that is waiting already."""
-        unsynced = sum([entry.file_bytes for entry in self._unsynced(stack.manifest)])
-        is_last = self._holder.current().sealed[0] is memtable
-        if is_last or len(self._deferred) >= _MOST_DEFERRED or unsynced > MOST_UNSYNCED:
-            self.commit(stack)
-        else:
-            self._deferred.append((memtable, self.stack))
-            self._show(stack)
+    def amend(self, manifest: Manifest, retired: Collection[Memtable] = ()) -> None:
+        """Commit a change that leaves the tables as they are, unless the disk has it already."""
+        if manifest._replace(next_table=self._committed.next_table) != self._committed:
+            self.commit(self.stack_of(manifest, self.stack.tables, self.long_merge), retired)
 
-    def commit_deferred(self) -> None:
-        """For when the flush that was to commit them has failed."""
-        if self._deferred:
-            self.amend(self.stack.manifest)
-
-    def amend(self, manifest: Manifest) -> None:
-        """Commit a change that leaves the tables as they are."""
-        self.commit(self.stack_of(manifest, self.stack.tables, self.long_merge))
+    def adopt_settings(self, manifest: Manifest) -> None:
+        """Use another policy or compression, which the next commit will store."""
+        self._show(self.stack_of(manifest, self.stack.tables, self.long_merge))
 
     def end_long_merge(self, merge: LongMerge) -> None:
         """Commit it. If it or the commit has failed, its inputs stay as files of their own."""
@@ -129,7 +120,7 @@ class Commits:
             tables[place.start : place.stop] = [made]
             merged = self.stack_of(self.stack.manifest, tables, None)
             try:
-                self._write(merged.manifest)
+                self._write(merged.manifest, ())
             except BaseException as error:
                 merge.error, made = without_frames(error), None
         self.long_merge = None
@@ -138,10 +129,6 @@ class Commits:
         else:
             self._show_committed(merged)
         self._ledger.settle(merge.output, None if made is None else made.entry)
-
-    def forget_deferred(self) -> None:
-        """Let go of old tables when the store closes. The logs have the deferred flushes."""
-        self._deferred = []
 
     def free_replaced(self) -> None:
         """Have a thread close the large tables that the last commit deleted.
@@ -159,30 +146,26 @@ class Commits:
         tables.clear()
         self.freeing.pop()
 
-    def _unsynced(self, manifest: Manifest) -> list[TableEntry]:
-        return [entry for entry in manifest.tables if entry not in self._committed.tables]
-
-    def _write(self, manifest: Manifest, in_reserve: bool = False) -> None:
-        """If it fails, the deferred flushes are undone, as a failed fsync may have lost pages."""
-        names = [numbered_name("table", entry.number) for entry in self._unsynced(manifest)]
-        try:
-            write_manifest(self._directory, manifest, names, in_reserve)
-        except BaseException:
-            if self._deferred:
-                stack = self.stack_of(self._committed, self._deferred[0][1].tables, self.long_merge)
-                restored = tuple([memtable for memtable, _ in reversed(self._deferred)])
-                self._show(stack, False, restored)
-            raise
-        finally:
-            self._deferred = []
+    def _write(
+        self, manifest: Manifest, retired: Collection[Memtable], in_reserve: bool = False
+    ) -> None:
+        """The one place that retires logs. It refuses to drop a memtable that is not `retired`."""
+        view = self._holder.current()
+        for memtable in (view.active, *view.sealed):
+            if memtable.number < manifest.first_log and memtable not in retired:
+                raise Error(
+                    f"{self._directory.path}: a step would have deleted log {memtable.number}, "
+                    "whose writes are in no table. Nothing is lost, but this is a bug in lsmkv"
+                )
+        new = [entry for entry in manifest.tables if entry not in self._committed.tables]
+        names = [numbered_name("table", entry.number) for entry in new]
+        write_manifest(self._directory, manifest, names, in_reserve)
         self._committed = manifest
 
-    def _show(
-        self, stack: Stack, erases: bool = False, restored: tuple[Memtable, ...] = ()
-    ) -> None:
+    def _show(self, stack: Stack, erases: bool = False) -> None:
         stack.tally.clock = self.stack.tally.clock
         self._ledger.watch(stack)
-        self._holder.publish(stack, erases, restored)
+        self._holder.publish(stack, erases)
 
     def _show_committed(self, stack: Stack, erases: bool = False) -> None:
         """Only now is garbage deleted, as a commit that failed may have left either manifest."""

@@ -17,8 +17,8 @@ from lsmkv._engine.table.table import Table
 from lsmkv._engine.table.table_writer import TableWriter
 from lsmkv._errors import ClosedError
 
-# A smaller table is first synced by its commit, which several flushes may share.
-MOST_UNSYNCED = 2 << 20
+# A smaller table is first synced by its commit.
+_MOST_UNSYNCED = 2 << 20
 
 KeyRange = tuple[bytes, bytes | None]
 
@@ -105,6 +105,6 @@ class NewTable:
                     file.count_written(output.written)
             if self.cancelled:
                 raise ClosedError("a merge was cancelled")
-            if output.written > MOST_UNSYNCED:  # it is the merge's time, and not the worker's
+            if output.written > _MOST_UNSYNCED:  # it is the merge's time, and not the worker's
                 file.sync()
         return TableEntry(self.number, output.written, output.length, output.records)

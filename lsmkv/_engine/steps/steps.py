@@ -61,7 +61,7 @@ class Steps:
         returned. If this raises, the store shows the same keys, and the step can be taken again.
         """
         if plan.kind == "flush" and memtable is not None and not memtable.count():
-            self.commits.amend(self._retiring(memtable))  # there are only logs to retire
+            self.commits.amend(self._retiring(memtable), [memtable])  # only its log is left
             return None
         began = time.perf_counter()
         if self._compressor is not None and plan.kind in ("clear", "compact"):
@@ -114,10 +114,10 @@ class Steps:
             tables=len(tables),
         )
         self._ledger.record(step, flush.sketch(), stack.merging)
-        if plan.kind == "flush" and memtable and not begun and not self.space.is_tight():
-            self.commits.commit_flush(stack, memtable)
-        else:
-            self.commits.commit(stack, begun, plan.kind in ERASING_KINDS)
+        retired = [] if memtable is None else [memtable]
+        if plan.kind == "clear" and memtable is not None:
+            retired = self._sealed_up_to(memtable.number)
+        self.commits.commit(stack, retired, begun, plan.kind in ERASING_KINDS)
         self.reads.mark_shown(reading)
         self.reads.note_merge(step.merged_bytes, step.seconds)
         if plan.kind == "no_room":
@@ -143,7 +143,7 @@ class Steps:
             if any(records) or any(memtable.count() for memtable in view.sealed):
                 emptied = view.stack.manifest._replace(first_log=number + 1, policy_state=None)
                 stack = self.commits.stack_of(emptied, [], None)
-                self.commits.commit(stack, erases=True, in_reserve=True)
+                self.commits.commit(stack, self._sealed_up_to(number), erases=True, in_reserve=True)
 
     def flush(self, memtable: Memtable) -> None:
         """Take the policy's step, and then any that the disk's space calls for."""
@@ -194,6 +194,9 @@ class Steps:
         if merge is not None and self._awaits_long_merge:
             output = merge.output
         return output.bytes_left() if output else 0
+
+    def _sealed_up_to(self, number: int) -> list[Memtable]:
+        return [memtable for memtable in self._holder.current().sealed if memtable.number <= number]
 
     def _retiring(self, memtable: Memtable | None) -> Manifest:
         manifest = self.commits.stack.manifest

@@ -230,7 +230,6 @@ class Worker:
         elif task is not None and not (sealed and sealed[-1].number < task.memtable):
             self._do_task(task)
         elif self.health is not Health.WORKING:
-            steps.commits.commit_deferred()
             return False
         elif sealed:
             steps.flush(sealed[-1])
@@ -271,7 +270,6 @@ class Worker:
             with suppress(ClosedError):  # `close` could not wait, and has closed the view
                 self.steps.abandon_long_merge()
         finally:
-            self.steps.commits.forget_deferred()
             if self.coordinator.gate is Gate.WRITING:  # a write may still use the descriptor
                 self._directory.revoke()
             else:

@@ -17,7 +17,7 @@ THRESHOLDS = {
     "lsmkv._engine.steps.planner._LONG_MEMTABLES": [1, 1, 3],
     "lsmkv._engine.steps.commits._SLOW_TO_FREE": [0, 1 << 20],
     "lsmkv._engine.steps.commits._GRACE_SECONDS": [0.002],
-    "lsmkv._engine.steps.new_table.MOST_UNSYNCED": [0, 1 << 20],
+    "lsmkv._engine.steps.new_table._MOST_UNSYNCED": [0, 1 << 20],
     "lsmkv._engine.steps.space._SLACK": [0],
     "lsmkv._engine.steps.space._LARGE_JOURNAL": [2000],
     "lsmkv._engine.disk.journal.FULL_BYTES": [3000, 1 << 20],
