@@ -20,7 +20,7 @@ from lsmkv._store.prefixed import Prefixed, PrefixedBatch, PrefixedSnapshot
 from lsmkv._store.snapshot import Snapshot
 from lsmkv._store.store import Store
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Batch",

@@ -42,9 +42,8 @@ def pytest_report_header():
 @pytest.fixture
 def folder():
     """An empty folder, in memory where the system has such a place."""
-    from tests.safety.harness.simulation import (
-        scratch_folder,
-    )  # only once PLAIN has chosen the package
+    # Imported only once PLAIN has chosen the package.
+    from tests.safety.harness.stores import scratch_folder
 
     with scratch_folder() as path:
         yield path

@@ -6,7 +6,7 @@ from contextlib import suppress
 from lsmkv._engine.disk.files import Directory, numbered_name
 from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.disk.log import write_log
-from lsmkv._engine.disk.manifest import write_manifest
+from lsmkv._engine.disk.manifest import RESERVE_NAME, keep_reserve, write_manifest
 from lsmkv._engine.read.view import View
 from lsmkv._engine.recovery import has_store
 from lsmkv._errors import CorruptionError, StorageError
@@ -49,8 +49,9 @@ def _fill(view: View, moment: int, target: Directory) -> None:
             names.append(log_name)
             with target.create(log_name) as file:
                 write_log(file, manifest.first_log, values)
+        keep_reserve(target)  # so that the copy can be cleared, even if its disk is full by then
     except BaseException:
-        target.discard(names)
+        target.discard([*names, RESERVE_NAME])
         raise
     # Once the manifest may be there, removals could leave a copy that opens without its log.
     write_manifest(target, manifest, names)

@@ -109,10 +109,10 @@ class WritingEngine(Engine):
         self.ledger = Ledger(directory, stack)
         gate = Gate.BLOCKED if memtables else Gate.READY
         self._coordinator = Coordinator(directory.path, Phase.OPEN, gate)
-        self._steps = Steps(directory, self.holder, self.ledger, policy, options)
-        self._steps.set_policy(policy)
+        self._steps = Steps(directory, self.holder, self._coordinator, self.ledger, policy, options)
         self._worker = Worker(directory, lock, self.holder, self._coordinator, self._steps)
         self.writer = Writer(directory, self.holder, self._coordinator, self._worker, options)
+        self._closed_durably = False
         self._entry = (weakref.ref(self.writer), weakref.ref(self._worker))
         _unclosed[directory.identity] = self._entry
         if memtables:
@@ -139,10 +139,9 @@ class WritingEngine(Engine):
                 self.writer.sync()
         elif coordinator.phase in (Phase.OPEN, Phase.CLOSING):  # as when a handler closes a Shelf
             with suppress(ClosedError):
-                self.writer.sync_logs(True)
+                self.writer.sync_logs()
 
     def flush(self) -> None:
-        self._worker.check_not_caller()
         with self.writer.lock:
             self.writer.check_writable()
             self.writer.seal_if_used()
@@ -168,8 +167,12 @@ class WritingEngine(Engine):
             task = Task(partial(self._steps.merge_all, Plan("compact"), number), number)
             self.writer.seal()
             self._worker.submit(task)
-        merge = self._worker.result_of(task)
-        self._worker.wait_for_merge()
+        try:
+            merge = self._worker.result_of(task)
+        except Error:  # after a signal's exception, it may go on
+            self._worker.withdraw(task)
+            raise
+        self._worker.wait_for_end_of(merge)
         if merge is not None and merge.error is not None and not merge.output.cancelled:
             raise with_remedy(merge.take_error())  # a clear cancels it, and makes it needless
 
@@ -179,7 +182,6 @@ class WritingEngine(Engine):
 
     def erase(self, erased: KeyRange | None) -> None:
         """Merge all but a range of keys, or keep nothing. The caller holds the write lock."""
-        self._worker.check_not_caller()
         number = self.holder.current().active.number
         if erased is None:  # what comes before a clear need not be flushed, and may not fit
             task = Task(partial(self._steps.clear, number))
@@ -195,7 +197,7 @@ class WritingEngine(Engine):
             self._worker.withdraw(task)  # the keys that are still there will stay
             raise
         self._worker.forget_failure()
-        self._worker.wait_for_merge()
+        self._worker.wait_for_end_of(None)
 
     def free_deleted(self) -> None:
         """After many deletes, give their space back if it is needed. The caller holds the lock."""
@@ -219,11 +221,12 @@ class WritingEngine(Engine):
             return self.directory.close()
         try:
             coordinator.begin_closing()
-            with suppress(ClosedError):  # another call has finished first
-                if flush and coordinator.cannot_wait():
-                    self.writer.sync_logs(True)  # what it interrupted cannot finish meanwhile
-                elif flush:
-                    self._flush_for_close()
+            if flush and coordinator.phase is Phase.CLOSING:
+                self._flush_for_close()
+                self._closed_durably = True
+        except ClosedError:  # another call has finished first, and may have failed
+            if not self._closed_durably:
+                raise
         finally:
             self._worker.stop()
             self.writer.drop_log()
@@ -235,14 +238,15 @@ class WritingEngine(Engine):
         coordinator = self._coordinator
         # The logs have the data, so a failure that the caller has seen is not raised again.
         known = self._worker.health is Health.REPORTED or self.writer.has_failed()
-        if not coordinator.wait_for_write():
-            return
-        self.writer.seal_if_used()
+        if coordinator.cannot_wait() or not coordinator.wait_for_write():
+            return self.writer.sync_logs()
+        self.writer.seal_for_close()
         try:
             self._worker.wait_for_steps()
         except Error:
             if not known:
                 raise
+            self.writer.sync_logs()
         else:
             with suppress(StorageError):
                 self._worker.call(self._steps.save_reads)

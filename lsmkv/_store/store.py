@@ -115,6 +115,8 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             if tombstones:
                 self._writer.write(b"", None, tombstones)
                 engine.free_deleted()
+            else:  # a put that raised may be in a log, and would come back after a crash
+                self._writer.replace_failed_logs()
 
     def clear(self) -> None:
         """Atomically remove every key, without reading any."""

@@ -132,7 +132,7 @@ def test_repair_recovers_everything_when_no_record_is_damaged(path, new, harm):
     assert "Saved 4 keys" in output
     assert ("older value" if "manifest" in harm else "No loss was found") in output
     assert command("check", new)[0] == 0
-    assert sorted(os.listdir(new))[0] == "manifest.lsmkv" and len(os.listdir(new)) == 2
+    assert sorted(name[:5] for name in os.listdir(new)) == ["manif", "reser", "table"]
 
 
 @pytest.mark.parametrize("harm", ["size", "value", "bad sector"])

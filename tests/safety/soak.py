@@ -16,36 +16,17 @@ import pytest
 import lsmkv
 from tests.safety.harness import interrupts
 from tests.safety.harness.disk import without_syncs
-from tests.safety.harness.group_commit import cut_power_among_writers
 from tests.safety.harness.linearizability import race
-from tests.safety.harness.simulation import (
-    crash_everywhere,
-    fail_once,
-    faults_of,
-    scratch_folder,
-    setup_for,
-)
 from tests.safety.harness.small_disk import run_on_a_small_disk
+from tests.safety.harness.stores import scratch_folder
 from tests.safety.harness.victim import stop_repeatedly
+from tests.safety.simulator.run import simulate
 
 STOPS_PER_STORE = 20
-FAULT_SHARES = 16
 
 
-def power_cuts(folder, seed):
-    return Counter({"power cuts": crash_everywhere(setup_for(seed), folder)["crashes"]})
-
-
-def faults(folder, seed, share):
-    setup = setup_for(seed)
-    counts = Counter()
-    for number, fault in faults_of(setup, folder)[share::FAULT_SHARES]:
-        counts += fail_once(setup, folder, number, fault)
-    return Counter({"faults": counts["faults"], "power cuts": counts["crashes"]})
-
-
-def group_commits(folder, seed):
-    return Counter({"power cuts": cut_power_among_writers(folder, seed)["crashes"]})
+def simulator(folder, seed):
+    return simulate(seed, folder)
 
 
 def races(folder, seed):
@@ -78,9 +59,7 @@ def stops(_, first, signal_number):
 
 
 TRIALS = {
-    power_cuts: [(seed,) for seed in range(160)],
-    faults: [(seed, share) for seed in (0, 5, 14, 19, 25) for share in range(FAULT_SHARES)],
-    group_commits: [(seed,) for seed in range(100)],
+    simulator: [(seed,) for seed in range(2000)],
     races: [(seed,) for seed in range(64)],
     full_disks: [(seed,) for seed in range(200)],
     lines: [(name, mode) for name in interrupts.CALLS for mode in interrupts.MODES],

@@ -17,9 +17,11 @@ import pytest
 
 import lsmkv
 from lsmkv._engine.disk import system
+from lsmkv._internals import open_folder
+from lsmkv._maintenance.repair import repair_store
 from tests.safety.harness.disk import Disk
-from tests.safety.harness.simulation import short_merges_are_long
 from tests.safety.harness.small_disk import run_on_a_small_disk, take_all_space, tmpfs
+from tests.safety.harness.steps import MergesBeneath, short_merges_are_long
 from tests.safety.harness.stores import image_of, lay_out, names_of, read_all
 
 
@@ -288,3 +290,48 @@ def test_a_failure_keeps_no_deleted_table_mapped(folder):
         assert len([line for line in maps() if f"{disk.root}/table" in line]) == 1
     assert not [line for line in maps() if str(disk.root) in line]
     disk.release()
+
+
+@pytest.mark.parametrize("maker", ["checkpoint", "repair"])
+def test_a_copy_can_be_cleared_on_a_disk_that_filled_before_it_was_opened(folder, maker):
+    with tmpfs(folder, "1m"):
+        with lsmkv.open(folder / "db") as db:
+            db[b"key"] = bytes(5000)
+            if maker == "checkpoint":
+                db.checkpoint(folder / "copy")
+        if maker == "repair":
+            repair_store(open_folder(folder / "db"), str(folder / "copy"))
+        take_all_space(folder)
+        with lsmkv.open(folder / "copy") as db:
+            db.clear()
+        assert read_all(folder / "copy") == {}
+
+
+def test_without_a_reserve_the_error_of_clear_does_not_advise_clear(folder):
+    with tmpfs(folder, "1m"):
+        with lsmkv.open(folder / "db") as db:
+            db[b"key"] = b"value"
+            db.checkpoint(folder / "copy")
+        (folder / "copy" / "reserve.lsmkv").unlink()
+        take_all_space(folder)
+        with (
+            suppress(lsmkv.StorageError),  # of the flush at its close
+            lsmkv.open(folder / "copy") as db,
+            pytest.raises(lsmkv.StorageError, match="no reserve") as caught,
+        ):
+            db.clear()
+        assert "always works" not in str(caught.value)
+
+
+@pytest.mark.parametrize("then", ["clear", "make room"])
+def test_a_store_on_a_full_disk_opens_with_other_settings(folder, then):
+    with tmpfs(folder, "1m"):
+        with lsmkv.open(folder / "db", MergesBeneath()) as db:  # which is not installed
+            db[b"key"] = b"value"
+        take_all_space(folder)
+        with lsmkv.open(folder / "db", "brb:k=2", compression="zstd") as db:
+            assert (db.policy, db[b"key"]) == ("brb:k=2", b"value")
+            db.clear() if then == "clear" else (folder / "ballast").unlink()
+        with lsmkv.open(folder / "db") as db:
+            assert (db.policy, db.stats()["compression"]) == ("brb:k=2", "zstd")
+            assert len(db) == (then != "clear")

@@ -22,8 +22,7 @@ from lsmkv._engine.disk.files import Directory
 from lsmkv._maintenance.check import check_store
 from lsmkv._maintenance.repair import repair_store
 from tests.safety.harness.disk import without_syncs
-from tests.safety.harness.simulation import scratch_folder
-from tests.safety.harness.stores import image_of, lay_out, names_of, people
+from tests.safety.harness.stores import image_of, lay_out, names_of, people, scratch_folder
 
 KEYS = [b"", *(b"shared/prefix/%d" % number**5 for number in range(12))]
 

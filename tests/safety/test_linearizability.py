@@ -15,8 +15,8 @@ def test_every_result_is_of_one_moment_within_its_call(path, seed):
 def test_a_snapshot_with_erased_keys_beside_later_ones_is_noticed(path):
     show = Commits._show
 
-    def keeping_the_memtable(commits, stack, erases=False, restored=()):
-        show(commits, stack, False, restored)
+    def keeping_the_memtable(commits, stack, erases=False):
+        show(commits, stack, False)
 
     with (
         mock.patch.object(Commits, "_show", keeping_the_memtable),

@@ -1,8 +1,9 @@
-"""The simulated disk: a power cut, a failure and a death at each file operation."""
+"""Power cuts in windows too narrow for the simulator, and proof that each sync is needed."""
 
 import random
 import re
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
@@ -11,41 +12,30 @@ import pytest
 import lsmkv
 from lsmkv._engine.disk import system
 from tests.safety.harness.disk import Disk, Killed
-from tests.safety.harness.simulation import (
-    Run,
-    crash_everywhere,
-    fail_once,
-    faults_of,
-    operations_of,
-    setup_for,
-)
 from tests.safety.harness.stores import image_of, lay_out, names_of, read_all, small_store
+from tests.safety.simulator.run import simulate
 
 ENGINE = Path(lsmkv.__file__).parent / "_engine"
 
 
-@pytest.mark.parametrize("seed", [0, 5, 25])
-def test_power_cut_at_every_operation(folder, seed):
-    counts = crash_everywhere(setup_for(seed), folder)
-    assert counts["crashes"] > 200
-    assert counts["long_merges"] or setup_for(seed).small_disk
-
-
-@pytest.mark.parametrize(("seed", "stride"), [(0, 17), (13, 37), (20, 61)])
-def test_faults_at_a_sample_of_operations(folder, seed, stride):
-    """`make soak` tries them all."""
-    setup = setup_for(seed)
-    for number, fault in faults_of(setup, folder)[::stride]:
-        fail_once(setup, folder, number, fault, actions=2)
-
-
 def survives_deaths_while_creating(folder, disk_class):
     """A process that dies before a sync leaves it to the next one."""
-    setup = setup_for(0)
-    operations = operations_of(setup, folder)
-    for number in range(1, operations.index("rename") + 3):
-        for luck in range(3):
-            fail_once(setup._replace(seed=luck), folder, number, "kill", disk_class)
+    for last in range(1, 25):
+        disk = disk_class(folder / f"disk-{last}", {})
+        fates = iter([None] * last + ["kill"])
+        disk.before = lambda *_, fates=fates: next(fates, None)
+        with disk.installed():
+            with suppress(Killed):
+                lsmkv.open(disk.root / "stores" / "db").close()
+            disk.dead, disk.before = False, lambda *_: None
+            with lsmkv.open(disk.root / "stores" / "db", sync=True) as db:
+                db[b"key"] = b"value"
+                images = [disk.power_cut(random.Random(seed)) for seed in range(6)]
+        disk.release()
+        for image in images:
+            assert read_all(lay_out(folder / "image", image) / "stores" / "db") == {
+                b"key": b"value"
+            }
 
 
 def keeps_what_a_dead_writer_flushed(folder, disk_class):
@@ -106,18 +96,26 @@ def keeps_its_reserve(folder, disk_class):
     assert all(len(image["reserve.lsmkv"]) == 1024 for image in images)
 
 
-def survives_power_cuts(folder, disk_class):
-    crash_everywhere(setup_for(5), folder, disk_class)
+def survives_the_simulator(folder, disk_class):
+    for seed in range(40):
+        simulate(seed, folder, disk_class)
 
 
 def copies_all_or_nothing(folder, disk_class):
     """Many draws at each sync of a checkpoint, as few of them keep its manifest and lose a file."""
-
-    def before(run, operation, name):
-        for _ in range(25 if run.copy and operation == "sync" else 0):
-            run.check_power_cut()
-
-    assert Run(setup_for(3), folder, before, disk_class).play(lambda run: run.copy).crashes
+    disk, rng, images = disk_class(folder / "disk", {}), random.Random(0), []
+    with disk.installed(), lsmkv.open(disk.root / "db") as db:
+        db[b"in a table"] = b""
+        db.flush()
+        db[b"in the log"] = b""
+        disk.before = lambda *_: images.extend(disk.power_cut(rng) for _ in range(10))
+        db.checkpoint(disk.root / "copy")
+        disk.before = lambda *_: None
+    disk.release()
+    copies = [image["copy"] for image in images if "manifest.lsmkv" in image.get("copy", ())]
+    assert copies
+    for copy in copies:
+        assert set(read_all(lay_out(folder / "db", copy))) == {b"in a table", b"in the log"}
 
 
 @pytest.mark.parametrize(
@@ -137,18 +135,18 @@ def test_narrow_windows(folder, trial):
 
 # Each sync in the engine: the function that asks for it, what it syncs, and a trial that needs it.
 SYNCS = [
-    ("Directory.sync_path", "folder", survives_power_cuts),
-    ("write_manifest", "manifest", survives_power_cuts),
-    ("write_manifest", "folder", survives_power_cuts),
-    ("_sync_files", "table", survives_power_cuts),
-    ("_sync_files", "folder", survives_power_cuts),
+    ("Directory.sync_path", "folder", survives_the_simulator),
+    ("write_manifest", "manifest", survives_the_simulator),
+    ("write_manifest", "folder", survives_the_simulator),
+    ("_sync_files", "table", survives_the_simulator),
+    ("_sync_files", "folder", survives_the_simulator),
     ("keep_reserve", "reserve", keeps_its_reserve),
     ("WritingEngine._open", "folder", keeps_what_a_dead_writer_flushed),
     ("set_aside", "log", keeps_what_it_sets_aside),
     # These are in compiled code, which has no frames, so they go by the nearest Python caller.
     ("_fill", "log", copies_all_or_nothing),
-    ("Run._write", "log", survives_power_cuts),
-    ("Run._write", "folder", survives_power_cuts),
+    ("a write", "log", survives_the_simulator),
+    ("a write", "folder", survives_the_simulator),
     ("WritingEngine.sync", "log", keeps_what_was_synced),
     ("WritingEngine.sync", "folder", keeps_what_was_synced),
 ]
@@ -159,15 +157,15 @@ def sync_caller(kind):
     callers = [frame.f_code.co_qualname for frame, _ in traceback.walk_stack(None)]
     if kind == "log" and "_fill" in callers:  # it is synced for its mark, and again for the commit
         return "_fill"
-    return next((name for name in callers if name in listed), "Run._write")
+    return next((name for name in callers if name in listed), "a write")
 
 
 def test_every_sync_is_listed():
     texts = [file.read_text() for file in ENGINE.rglob("*.py")]
     calls = sum(len(re.findall(r"(?<!writer)\.sync\(\)", text)) for text in texts)
-    # LogWriter.sync is counted by its callers, and `db.sync` syncs logs in two places. The early
-    # sync of a large table is repeated by its commit.
-    assert calls - 3 == len(SYNCS)
+    # LogWriter.sync is counted by its callers, and the early sync of a large table is repeated by
+    # its commit.
+    assert calls - 2 == len(SYNCS)
 
 
 @pytest.mark.parametrize(("function", "kind", "trial"), SYNCS)

@@ -14,7 +14,7 @@ import lsmkv
 from lsmkv._engine.raw import zstd
 from lsmkv._engine.steps import compressor
 from lsmkv._internals import sketches_of
-from tests.safety.harness.simulation import lazy_thread
+from tests.safety.harness.steps import lazy_thread
 from tests.safety.harness.stores import image_of, names_of, people, read_all
 
 
@@ -165,7 +165,7 @@ def test_flushes_beside_a_compaction_keep_their_own_dictionaries(path):
         lsmkv.open(path, "bigtable:k=9", memtable_bytes=9000, compression="zstd") as db,
     ):
         worker = db._engine._worker
-        with mock.patch.object(worker, "wait_for_merge"):
+        with mock.patch.object(worker, "wait_for_end_of"):
             db.compact()
         db.update(readings(200))
         worker.wait_for_flushes()

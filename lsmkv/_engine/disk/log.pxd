@@ -20,6 +20,7 @@ cdef class LogWriter:
     cdef bint takes_without_io(self, Size length) noexcept
     cdef int commit(self) except -1
     cdef int sync(self) except -1
+    cdef int mark_synced(self) except -1
     cdef int _append(self, Size size_field) except -1
     @cython.locals(done=Size, part=Size)
     cdef int _write_entry(self, Size size) except -1

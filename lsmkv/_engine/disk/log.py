@@ -112,8 +112,11 @@ class LogWriter:
             self.sync()
 
     def sync(self) -> None:
-        """Every earlier log must be durable already, as the mark vouches for them too."""
         self.file.sync()
+        self.mark_synced()
+
+    def mark_synced(self) -> None:
+        """Record that this log is durable so far. Every earlier log must be durable too."""
         self._append(_SYNC_MARK)
 
     def _append(self, size_field: int) -> None:

@@ -1,6 +1,8 @@
 """Ranges of keys that scans have found to hold only deleted keys, so that later scans can jump.
 
 Without them, taking the first key of a queue would pass every key that the queue has ever held.
+A store may hold many thousands of queues, so the gaps are kept in pages, and a change copies only
+one page and the list of pages.
 """
 
 from __future__ import annotations
@@ -14,47 +16,87 @@ if not cython.compiled:
     from lsmkv._engine.raw.records import TOMBSTONE, share_gil
     from lsmkv._engine.read.versions import Versions
 
-_MOST_EDGES = 1024  # a change copies them all, so more than this are forgotten
+_PAGE_EDGES = 256  # a page is split when it has twice as many
+_MOST_PAGES = 1024  # so there is room for at least 130,000 gaps
+
+# When many puts land in gaps between two scans, the gaps are filling up. Beyond this many, and one
+# more for each gap that there was room for, a put ends its gap and does not split it.
+_LEAST_SPLITS = 512
 
 
 class Gaps:
     """The gaps at one moment of a view's active memtable.
 
-    `edges` has each gap's start and stop, in order, so a key with an odd number of edges up to it
-    is not live. It never changes, so threads that race to replace it only lose what one has learnt.
+    A page has each of its gaps' start and stop, in order, so a key with an odd number of edges up
+    to it is not live. `starts` has each page's first edge. Neither list changes, so threads that
+    race to replace the gaps only lose what one of them has learnt.
     """
 
-    def __init__(self, edges: list[bytes], moment: int) -> None:
-        self.edges = edges if len(edges) <= _MOST_EDGES else []
+    def __init__(self, pages: list[list[bytes]], starts: list[bytes], moment: int) -> None:
+        self.pages = pages
+        self.starts = starts
         self.moment = moment
 
     def at(self, moment: int, versions: Versions) -> Gaps:
         """The gaps at another moment, less each key that was put in between."""
         if moment == self.moment:
             return self
-        edges = self.edges if moment > self.moment else []
+        if moment < self.moment:
+            return Gaps([], [], moment)
+        gaps = Gaps(self.pages, self.starts, moment)
+        splits_left = _LEAST_SPLITS + len(self.pages) * _PAGE_EDGES
         number = self.moment
-        while number < moment and 0 < len(edges) <= _MOST_EDGES:
+        while number < moment and gaps.pages:
             version = versions.items[number]
             number += 1
             share_gil(number)
             if version.value_size != TOMBSTONE:
                 key = to_bytes(version.key, 0, version.key_size)
-                index = bisect_right(edges, key)
-                if index % 2:
-                    edges = [*edges[:index], key, key + b"\0", *edges[index:]]
-        return Gaps(edges, moment)
+                if gaps.skip(key, False) is not key:
+                    gaps = gaps._without(key, splits_left > 0)
+                    splits_left -= 1
+        return gaps
+
+    def for_next_memtable(self) -> Gaps:
+        return Gaps(self.pages, self.starts, 0)
 
     def adding(self, start: bytes, stop: bytes) -> Gaps:
         """With one more gap, which absorbs those that it touches."""
-        before = bisect_left(self.edges, start)
-        after = bisect_right(self.edges, stop)
-        new = ([] if before % 2 else [start]) + ([] if after % 2 else [stop])
-        return Gaps(self.edges[:before] + new + self.edges[after:], self.moment)
+        first = max(bisect_right(self.starts, start) - 1, 0)
+        end = max(bisect_right(self.starts, stop), first + 1)
+        edges = [edge for page in self.pages[first:end] for edge in page]
+        before = bisect_left(edges, start)
+        after = bisect_right(edges, stop)
+        edges[before:after] = ([] if before % 2 else [start]) + ([] if after % 2 else [stop])
+        return self._replacing(first, end, edges)
 
     def skip(self, bound: bytes, reverse: bool) -> bytes:
         """The far edge of the gap that a cursor from `bound` would start in, or else `bound`."""
-        if not self.edges:
+        if not self.pages:
             return bound
-        index = bisect_left(self.edges, bound) if reverse else bisect_right(self.edges, bound)
-        return self.edges[index - reverse] if index % 2 else bound
+        search = bisect_left if reverse else bisect_right
+        edges = self.pages[max(search(self.starts, bound) - 1, 0)]
+        index = search(edges, bound)
+        return edges[index - reverse] if index % 2 else bound
+
+    def _without(self, key: bytes, split: bool) -> Gaps:
+        """Split the gap that holds `key` around it, or else forget that gap."""
+        place = bisect_right(self.starts, key) - 1
+        edges = self.pages[place].copy()
+        index = bisect_right(edges, key)
+        parts = [(edges[index - 1], key), (key + b"\0", edges[index])] if split else []
+        edges[index - 1 : index + 1] = [e for part in parts if part[0] < part[1] for e in part]
+        return self._replacing(place, place + 1, edges)
+
+    def _replacing(self, first: int, end: int, edges: list[bytes]) -> Gaps:
+        """With `edges` in place of `pages[first:end]`."""
+        new = [edges] if edges else []
+        if len(edges) >= 2 * _PAGE_EDGES:
+            new = [edges[:_PAGE_EDGES], edges[_PAGE_EDGES:]]
+        pages, starts = self.pages.copy(), self.starts.copy()
+        pages[first:end] = new
+        starts[first:end] = [page[0] for page in new]
+        if len(pages) > _MOST_PAGES:  # forget one page, far from the keys that are in use
+            far = (first + len(pages) // 2) % len(pages)
+            del pages[far], starts[far]
+        return Gaps(pages, starts, self.moment)

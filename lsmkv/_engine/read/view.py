@@ -37,7 +37,7 @@ class View:
         self.tally = stack.tally
         self.decompressor = stack.decompressor
         self.model_probes = stack.model_probes
-        self.gaps = Gaps([], 0)  # all that changes here, and no answer depends on it
+        self.gaps = Gaps([], [], 0)  # all that changes here, and no answer depends on it
 
     def __reduce__(self) -> Any:
         """As plain Python it could be pickled, and the copy would close the same descriptors."""
@@ -129,7 +129,7 @@ class View:
         for memtable in memtables[:-1]:
             if not gaps.moment:  # no scan has used them for a whole memtable
                 return
-            gaps = Gaps(gaps.at(memtable.visible, memtable.versions).edges, 0)
+            gaps = gaps.at(memtable.visible, memtable.versions).for_next_memtable()
         self.gaps = gaps
 
     def gaps_at(self, moment: int) -> Gaps:

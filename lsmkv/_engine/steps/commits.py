@@ -8,7 +8,6 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
 
-from lsmkv._engine.disk import system
 from lsmkv._engine.disk.files import Directory, numbered_name
 from lsmkv._engine.disk.manifest import Manifest, write_manifest
 from lsmkv._engine.options import Options
@@ -17,7 +16,7 @@ from lsmkv._engine.read.memtable import Memtable
 from lsmkv._engine.read.stack import Stack
 from lsmkv._engine.read.view import ViewHolder
 from lsmkv._engine.recovery import garbage
-from lsmkv._engine.steps.coordinator import poll, without_frames
+from lsmkv._engine.steps.coordinator import Coordinator, poll, without_frames
 from lsmkv._engine.steps.ledger import Ledger
 from lsmkv._engine.steps.long_merge import LongMerge
 from lsmkv._engine.steps.new_table import NewTable
@@ -33,10 +32,16 @@ class Commits:
     """Only the worker calls it, except for `cancel`. Any thread may read its public fields."""
 
     def __init__(
-        self, directory: Directory, holder: ViewHolder, ledger: Ledger, options: Options
+        self,
+        directory: Directory,
+        holder: ViewHolder,
+        coordinator: Coordinator,
+        ledger: Ledger,
+        options: Options,
     ) -> None:
         self._directory = directory
         self._holder = holder
+        self._coordinator = coordinator
         self._ledger = ledger
         self._options = options
         self.long_merge: LongMerge | None = None
@@ -139,7 +144,7 @@ class Commits:
         if self._replaced is not None:
             self.freeing.append(None)
             work, self._replaced = partial(self._free, *self._replaced), None
-            system.start_thread(work)
+            self._coordinator.start_thread(work)
 
     def _free(self, stack: "weakref.ref[Stack]", tables: list[Table]) -> None:
         poll(lambda: stack() is None, _GRACE_SECONDS)

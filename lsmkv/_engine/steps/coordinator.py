@@ -10,7 +10,9 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from enum import Enum
+from functools import partial
 from typing import Any
 
 import cython
@@ -69,7 +71,30 @@ class Coordinator:
         self.phase = phase
         self.gate = gate
         self.write_lock = _new_write_lock()
+        self._background_threads: list[int] = []
         _coordinators.add(self)
+
+    def start_thread(self, work: Callable[[], None]) -> None:
+        """Run background work on a thread of its own, or on the caller's if none can start."""
+        system.start_thread(partial(self._run_in_background, work))
+
+    def _run_in_background(self, work: Callable[[], None]) -> None:
+        thread = system.thread_id()
+        try:
+            self._background_threads.append(thread)
+            work()
+        finally:
+            with suppress(ValueError):  # a fork has emptied the list
+                self._background_threads.remove(thread)
+
+    def in_background(self) -> bool:
+        """Whether the caller is a policy, finalizer or handler inside this store's own work."""
+        return bool(self._background_threads) and system.thread_id() in self._background_threads
+
+    def check_not_in_background(self) -> None:
+        """Refuse such a caller before it waits: the lock's holder may be waiting for its thread."""
+        if self.in_background():
+            raise Error("a policy, finalizer or signal handler used the store during a step")
 
     def check_writable(self) -> None:
         if self.phase in (Phase.READ_ONLY, Phase.FORKED):
@@ -91,7 +116,7 @@ class Coordinator:
 
     def cannot_wait(self) -> bool:
         """Whether the caller has interrupted the very work that it would have to wait for."""
-        return self.in_a_write() or system.on_own_thread()
+        return self.in_a_write() or self.in_background()
 
     def wait_for_write(self) -> bool:
         """Once the store is closing, no write follows the one that another thread may be in."""
@@ -104,6 +129,7 @@ class Coordinator:
     def after_fork(self) -> None:
         """In the child, where the thread that held the lock is gone."""
         self.write_lock = _new_write_lock()
+        self._background_threads = []
         self.gate = Gate.READY
         if self.phase is not Phase.READ_ONLY and self.phase is not Phase.CLOSED:
             self.phase = Phase.FORKED

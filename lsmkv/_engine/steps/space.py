@@ -30,6 +30,10 @@ WORTH_WHEN_FULL = 1 / 16
 WORTH_WHEN_TIGHT = 1 / 3
 
 _REMEDY = "; clear() always works, and so does freeing space elsewhere on the disk"
+_NO_RESERVE = (
+    "; clear() has no reserve to write over, as in a backup from release 0.3.0 or on a "
+    "copy-on-write file system, so free a few kilobytes elsewhere on the disk"
+)
 
 
 def no_room(path: str, purpose: str) -> StorageError:
@@ -38,8 +42,18 @@ def no_room(path: str, purpose: str) -> StorageError:
 
 def with_remedy(error: BaseException) -> BaseException:
     """Add what will free space to an error that says that the store's disk is full."""
-    if isinstance(error, StorageError) and error.errno in FULL_DISK and _REMEDY not in str(error):
-        error.strerror = f"{error.strerror}{_REMEDY}"
+    return _with_advice(error, _REMEDY)
+
+
+def without_reserve(error: BaseException) -> BaseException:
+    """Add why `clear` has failed on a full disk, in place of the advice to call it."""
+    return _with_advice(error, _NO_RESERVE)
+
+
+def _with_advice(error: BaseException, advice: str) -> BaseException:
+    is_full = isinstance(error, StorageError) and error.errno in FULL_DISK
+    if is_full and isinstance(error, OSError) and "clear()" not in str(error.strerror):
+        error.strerror = f"{error.strerror}{advice}"
     return error
 
 

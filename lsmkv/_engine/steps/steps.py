@@ -6,7 +6,7 @@ import warnings
 from contextlib import suppress
 
 import compaction
-from lsmkv._engine.disk.files import FULL_DISK, Directory
+from lsmkv._engine.disk.files import FULL_DISK, Directory, numbered_name
 from lsmkv._engine.disk.journal import generations
 from lsmkv._engine.disk.manifest import Manifest
 from lsmkv._engine.options import Options
@@ -16,13 +16,13 @@ from lsmkv._engine.read.view import ViewHolder
 from lsmkv._engine.steps import policies
 from lsmkv._engine.steps.commits import Commits
 from lsmkv._engine.steps.compressor import Compressor
-from lsmkv._engine.steps.coordinator import poll
+from lsmkv._engine.steps.coordinator import Coordinator, poll
 from lsmkv._engine.steps.flush import Flush
 from lsmkv._engine.steps.ledger import SKETCHES_NAME, Ledger, Step
 from lsmkv._engine.steps.long_merge import LongMerge
 from lsmkv._engine.steps.planner import ERASING_KINDS, POLICY_KINDS, Plan, Planner
 from lsmkv._engine.steps.read_weight import ReadWeight
-from lsmkv._engine.steps.space import WORTH_WHEN_FULL, WORTH_WHEN_TIGHT, Space
+from lsmkv._engine.steps.space import WORTH_WHEN_FULL, WORTH_WHEN_TIGHT, Space, without_reserve
 from lsmkv._engine.table.table import Table
 from lsmkv._errors import ClosedError, StorageError
 
@@ -34,12 +34,13 @@ class Steps:
         self,
         directory: Directory,
         holder: ViewHolder,
+        coordinator: Coordinator,
         ledger: Ledger,
         policy: compaction.Policy,
         options: Options,
     ) -> None:
         self.options = options
-        self.commits = Commits(directory, holder, ledger, options)
+        self.commits = Commits(directory, holder, coordinator, ledger, options)
         self.space = Space(directory, holder, self.commits, options)
         self._planner = Planner(policy, self.commits, self.space, options)
         self._directory = directory
@@ -51,8 +52,17 @@ class Steps:
         self.commits.stack.tally.clock = self.reads.clock
         self._compression = options.compression or manifest.compression
         self._compressor = Compressor() if self._compression == "zstd" else None
-        if self._compression != manifest.compression:
-            self.commits.amend(manifest._replace(compression=self._compression))
+        self._store_settings(_with_policy(manifest, policy)._replace(compression=self._compression))
+        self.arm_read_step()
+
+    def _store_settings(self, manifest: Manifest) -> None:
+        """A full disk must not keep a store from opening, so there they wait for a later commit."""
+        try:
+            self.commits.amend(manifest)
+        except StorageError as error:
+            if error.errno not in FULL_DISK:
+                raise
+            self.commits.adopt_settings(manifest)
 
     def take(self, plan: Plan, memtable: Memtable | None) -> LongMerge | None:
         """Take a step with a sealed memtable, which retires it and all before it, or with none.
@@ -138,12 +148,24 @@ class Steps:
         except StorageError as error:
             if error.errno not in FULL_DISK:
                 raise
-            view = self._holder.current()
-            records = [entry.records for entry in view.stack.manifest.tables]
-            if any(records) or any(memtable.count() for memtable in view.sealed):
-                emptied = view.stack.manifest._replace(first_log=number + 1, policy_state=None)
-                stack = self.commits.stack_of(emptied, [], None)
-                self.commits.commit(stack, self._sealed_up_to(number), erases=True, in_reserve=True)
+            self._clear_in_reserve(number)
+
+    def _clear_in_reserve(self, number: int) -> None:
+        """Commit an empty stack over the reserve. Only a store that holds something has one."""
+        manifest = self.commits.stack.manifest
+        cleared = self._sealed_up_to(number)
+        logs = [numbered_name("log", memtable.number) for memtable in cleared]
+        if (
+            any(entry.records for entry in manifest.tables)
+            or any(memtable.count() for memtable in cleared)
+            or any(map(self._directory.size_of, logs))  # a write that raised may be in its log
+        ):
+            emptied = manifest._replace(first_log=number + 1, policy_state=None)
+            stack = self.commits.stack_of(emptied, [], None)
+            try:
+                self.commits.commit(stack, cleared, erases=True, in_reserve=True)
+            except StorageError as error:
+                raise without_reserve(error) from error.__cause__
 
     def flush(self, memtable: Memtable) -> None:
         """Take the policy's step, and then any that the disk's space calls for."""
@@ -275,9 +297,7 @@ class Steps:
             warnings.warn(f"{self._directory.path} {problem}", RuntimeWarning, stacklevel=1)
 
     def set_policy(self, policy: compaction.Policy) -> None:
-        manifest = self.commits.stack.manifest
-        if policy.spec != manifest.policy:
-            self.commits.amend(manifest._replace(policy=policy.spec, policy_state=None))
+        self.commits.amend(_with_policy(self.commits.stack.manifest, policy))
         self._planner.policy = policy
         self.arm_read_step()
 
@@ -285,9 +305,7 @@ class Steps:
         """Keep the reads since the last step, so that the next step's policy is shown them."""
         self._ledger.record_reads()
         manifest = self.commits.stack.manifest
-        unshown = self.reads.unshown_reads()
-        if unshown != manifest.unshown_reads:
-            self.commits.amend(manifest._replace(unshown_reads=unshown))
+        self.commits.amend(manifest._replace(unshown_reads=self.reads.unshown_reads()))
 
     def read_step_is_due(self) -> bool:
         return self.reads.reaches(self._weight_for_step())
@@ -303,3 +321,10 @@ class Steps:
         )
         # A measured weight is time that was really lost, once for each file above the oldest.
         return weight / max(len(sizes) - 1, 1) if self.reads.clock else weight
+
+
+def _with_policy(manifest: Manifest, policy: compaction.Policy) -> Manifest:
+    """Another policy starts afresh."""
+    if policy.spec == manifest.policy:
+        return manifest
+    return manifest._replace(policy=policy.spec, policy_state=None)

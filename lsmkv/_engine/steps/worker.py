@@ -70,7 +70,6 @@ class Worker:
         self._long_merge: LongMerge | None = None  # the one that was running after the last job
         self._wanted = False  # there may be a job that the thread has not seen
         self._running = system.new_lock()  # held by the worker's thread
-        self._thread: int | None = None
         self._job_began = self._failed_job_began = 0.0
         self._released = False
 
@@ -80,34 +79,37 @@ class Worker:
         """Have the jobs that are due done. A failure is kept for the next caller that waits."""
         self._wanted = True
         if not self._running.locked():
-            system.start_thread(self._run)
+            self.coordinator.start_thread(self._run)
 
     def start_steps(self) -> None:
         """As `start`. With `background=False`, it returns only when the jobs are done."""
         self.start()
-        if not self.steps.options.background and not self.is_caller():
+        if not self.steps.options.background and not self.coordinator.in_background():
             with suppress(ClosedError):
                 self._poll(lambda: not self._wanted and not self._running.locked())
 
-    def is_caller(self) -> bool:
-        """Whether the caller is a policy or a finalizer that runs on the worker's thread."""
-        return self._thread == system.thread_id()
-
     def seconds_in_job(self) -> float:
-        return time.monotonic() - self._job_began if self._thread is not None else 0
+        return time.monotonic() - self._job_began if self._running.locked() else 0
 
     def submit(self, task: Task) -> None:
-        self.check_not_caller()
+        self.coordinator.check_not_in_background()
         self._tasks.append(task)
 
     def call(self, work: Callable[[], object]) -> None:
         """Have `work` done before the next step, and wait for it."""
         task = Task(work)
-        self.submit(task)
-        self.result_of(task)
+        try:
+            self.submit(task)
+            self.result_of(task)
+        except BaseException:
+            self.withdraw(task)
+            raise
 
     def result_of(self, task: Task) -> Any:
-        """Wait for a task. One that needs no flush first is done even after a step has failed."""
+        """Wait for a task. One that needs no flush first is done even after a step has failed.
+
+        If this raises, the task may still be queued, and the caller must withdraw it.
+        """
         wait = self.wait if task.memtable else self._poll
         wait(lambda: task not in self._tasks)
         try:
@@ -154,6 +156,11 @@ class Worker:
             self.wait(lambda: self._long_merge is not merge)
         self.wait(lambda: not self.steps.commits.freeing)
 
+    def wait_for_end_of(self, merge: LongMerge | None) -> None:
+        """As `wait_for_merge`, for a caller's own merge. Other steps' failures are not its own."""
+        self._poll(lambda: merge is None or self._long_merge is not merge)
+        self._poll(lambda: not self.steps.commits.freeing)
+
     def wait_for_steps(self) -> None:
         self.wait_for_flushes()
         self.wait_for_merge()
@@ -167,7 +174,7 @@ class Worker:
         self.steps.cancel_all()
         if not self._released:
             self.start()
-        if not system.on_own_thread():  # which could be the thread that it would wait for
+        if not self.coordinator.in_background():  # which is the work that it would wait for
             poll(lambda: self._released, _PATIENCE_SECONDS, self.coordinator.pause)
 
     def _poll(self, done: Callable[[], bool], seconds: float = float("inf")) -> None:
@@ -176,14 +183,10 @@ class Worker:
                 raise self.coordinator.closed_error()
             return done()
 
-        self.check_not_caller()
+        self.coordinator.check_not_in_background()
         if not done_or_closed():
             self.start()  # whoever made the work due may have been interrupted before this call
             poll(done_or_closed, seconds, self.coordinator.pause)
-
-    def check_not_caller(self) -> None:
-        if self.is_caller():
-            raise Error("a policy or a finalizer used the store during a step")
 
     def _take_failure(self) -> BaseException:
         """Once raised it holds the caller's frames, so it must not stay here."""
@@ -196,11 +199,10 @@ class Worker:
         """Checking `_wanted` after the release finds work that arrived just before it."""
         while self._wanted and self._running.acquire(False):
             try:
-                self._job_began, self._thread = time.monotonic(), system.thread_id()
+                self._job_began = time.monotonic()
                 self._wanted = False
                 self._do_jobs()
             finally:
-                self._thread = None
                 self._running.release()
 
     def _do_jobs(self) -> None:
@@ -215,6 +217,8 @@ class Worker:
             except ClosedError:  # it was cancelled, and is due again unless the store is closed
                 pass
             except BaseException as error:
+                if _is_interruption(error):
+                    raise
                 self._failed_job_began = self._job_began
                 self._failure, self.health = without_frames(with_remedy(error)), Health.FAILED
             self._end_job()
@@ -245,6 +249,8 @@ class Worker:
         except ClosedError:
             raise
         except BaseException as error:
+            if _is_interruption(error):
+                raise
             task.error = without_frames(with_remedy(error))
         self._end_job()
         self._tasks.remove(task)
@@ -255,7 +261,7 @@ class Worker:
         commits.free_replaced()
         merge = commits.long_merge
         if merge is not None and merge is not self._long_merge:
-            system.start_thread(partial(self._run_long_merge, merge))
+            self.coordinator.start_thread(partial(self._run_long_merge, merge))
         self._long_merge, self._flushed = merge, commits.first_log
         self._job_began = time.monotonic()
 
@@ -276,6 +282,11 @@ class Worker:
                 self._directory.close()
             self._lock.release()
             self._released = True
+
+
+def _is_interruption(error: BaseException) -> bool:
+    """Whether it is Ctrl-C or an exit, in a step that a program's thread had to take itself."""
+    return not isinstance(error, Exception) and not system.on_own_thread()
 
 
 def _nothing() -> None:

@@ -19,7 +19,7 @@ cdef class Writer:
     cdef GroupCommit _group
     cdef ViewHolder _holder
     cdef LogWriter _log
-    cdef Size _limit, _next_check, _logged
+    cdef Size _limit, _next_check, _logged, _failed_sync
     cdef bint _refuses_puts
     @cython.locals(charge=Size, count=Size)
     cpdef write(self, bytes key, bytes value, dict batch)
@@ -30,9 +30,9 @@ cdef class Writer:
     cdef bint _try_write(self, bytes key, bytes value, dict batch, Size charge, Request leader) except -1
     cdef bint _is_admitted(self, Size charge) except -1
     cdef bint _admit(self, Size charge, bint adds_data) except -1
-    cdef int _create_log(self, Size number, Size expected) except -1
+    cdef _create_log(self, Memtable memtable, Size expected)
     @cython.locals(count=Size)
-    cdef int _commit(self, Memtable memtable, bytes key, bytes value, dict batch, Size charge) except -1
+    cdef bint _commit(self, Memtable memtable, bytes key, bytes value, dict batch, Size charge) except -1
 
 cdef class ReaderWriter(Reader):
     cdef public Writer _writer

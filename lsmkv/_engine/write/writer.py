@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import errno
 from contextlib import suppress
 from typing import Any
 
 import cython
 
-from lsmkv._engine.disk.files import MANIFEST_NAME, Directory, MissingFileError, numbered_name
+from lsmkv._engine.disk.files import MANIFEST_NAME, Directory, File, MissingFileError, numbered_name
 from lsmkv._engine.disk.manifest import keep_reserve
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.arguments import BytesLike
@@ -16,7 +17,7 @@ from lsmkv._engine.steps.space import no_room, with_remedy
 from lsmkv._engine.steps.worker import Task, Worker
 from lsmkv._engine.write.group_commit import Records
 from lsmkv._engine.write.pacing import Pacer
-from lsmkv._errors import ClosedError, Error, StorageError
+from lsmkv._errors import ClosedError, StorageError
 
 if not cython.compiled:
     from lsmkv._engine.disk.log import LogWriter
@@ -56,11 +57,13 @@ class Writer:
         self._log: LogWriter | None = None
         self._logged = 0  # the last memtable for which a log was begun
         self._link = (0, 0)
+        self._failed_sync = 0  # the last log whose fsync failed
         self._next_check = 0  # until the memtable has this many bytes, a write skips `_admit`
         self._refuses_puts = False  # the disk has room only for what frees space
 
     @property
     def lock(self) -> WriteLock:
+        self._coordinator.check_not_in_background()
         return self._coordinator.write_lock  # type: ignore[no-any-return]
 
     def check_writable(self) -> None:
@@ -77,14 +80,34 @@ class Writer:
                 share_gil(count)
         if cython.compiled and batch is None and self._needs_no_lock(charge):
             self._commit(self._holder.current().active, key, value, None, charge)
-        elif self._group is None or self._coordinator.write_lock._is_owned():
+            return
+        self._coordinator.check_not_in_background()
+        if self._group is None or self._coordinator.write_lock._is_owned():
             # What the holder of the lock has read must stay current, so no other write joins it.
             self._write(key, value, batch, charge, None)
         else:
             self._group.write(Request(batch or {key: value}, charge), self._lead)
 
     def seal(self) -> None:
-        """Queue the active memtable for a step. The caller holds the lock, or has ended writes."""
+        """Queue the active memtable for a step. The caller holds the lock.
+
+        No finalizer or handler may write meanwhile, or its new log would be the one to be dropped.
+        """
+        coordinator = self._coordinator
+        try:
+            before, coordinator.gate = coordinator.gate, _WRITING
+            self._switch_memtable()
+            coordinator.gate = before
+        except BaseException:
+            coordinator.gate = _BLOCKED
+            raise
+
+    def seal_for_close(self) -> None:
+        """As `seal_if_used`, with no lock. The caller has ended all writes."""
+        if self._holder.current().active.number == self._logged:
+            self._switch_memtable()
+
+    def _switch_memtable(self) -> None:
         self._next_check = 0
         self._holder.seal(self._holder.current().active)
         self.drop_log()
@@ -97,7 +120,7 @@ class Writer:
         coordinator = self._coordinator
         try:
             coordinator.gate = _WRITING
-            self.seal()
+            self._switch_memtable()
             self._steps().submit(task)
             coordinator.gate = _BLOCKED
         except BaseException:
@@ -122,27 +145,40 @@ class Writer:
         """Make every earlier write durable. The caller holds the lock."""
         coordinator = self._coordinator
         self.check_writable()
-        if coordinator.gate is _BLOCKED:
-            return self._replace_logs()
         try:
-            coordinator.gate = _WRITING
-            log = self._log
-            self.sync_logs(False)
-            if log is not None:
-                log.sync()
-            self._directory.check_in_place(MANIFEST_NAME if log is None else log.name)
-            coordinator.gate = _READY
+            before, coordinator.gate = coordinator.gate, _WRITING
+            if before is _READY:
+                log = self._log
+                self.sync_logs()
+                if log is not None:
+                    log.mark_synced()
+                self._directory.check_in_place(MANIFEST_NAME if log is None else log.name)
+            coordinator.gate = before
         except BaseException:
             coordinator.gate = _BLOCKED
             raise
+        self.replace_failed_logs()
 
-    def sync_logs(self, active_too: bool) -> None:
-        """Sync the logs by name, and the names. A log that is gone is in a table."""
-        active = self._holder.current().active.number
-        for number in range(self._steps().steps.commits.first_log, active + active_too):
-            with suppress(MissingFileError):
-                self._directory.open(numbered_name("log", number)).sync()
+    def sync_logs(self) -> None:
+        """Sync the logs that are in no table yet, and their names. It takes no lock."""
+        view = self._holder.current()
+        log = self._log
+        for number in range(view.stack.manifest.first_log, view.active.number + 1):
+            with suppress(MissingFileError):  # it was never begun, or is in a table by now
+                is_open = log is not None and log.number == number
+                name = numbered_name("log", number)
+                self._sync_log(log.file if is_open and log else self._directory.open(name), number)
         self._directory.sync()
+
+    def _sync_log(self, file: File, number: int) -> None:
+        """A failed fsync may have dropped pages, and a second one would succeed all the same."""
+        if number == self._failed_sync:
+            raise StorageError(errno.EIO, "An earlier sync of this log failed", file.path)
+        try:
+            file.sync()
+        except StorageError:
+            self._failed_sync = number
+            raise
 
     def _needs_no_lock(self, charge: int) -> bool:
         """Whether a write would only copy memory, which compiled code does without a thread switch.
@@ -159,6 +195,7 @@ class Writer:
             and memtable.written + charge < min(self._next_check, self._limit)
             and not self._refuses_puts
             and log is not None
+            and log.number == memtable.number
             and log.takes_without_io(charge)
         )
 
@@ -208,14 +245,14 @@ class Writer:
         if not self._is_admitted(charge) and not self._admit(charge, _adds_data(value, batch)):
             return False
         if group is None or queue is None:
-            self._commit(self._holder.current().active, key, value, batch, charge)
-            return True
+            return self._commit(self._holder.current().active, key, value, batch, charge)
         if self._refuses_puts and len(group) > 1:  # only the leader's write is known to be allowed
             return False
         records: Records = {}
         for request in group:
             records.update(request.records)
-        self._commit(self._holder.current().active, b"", None, records, charge)
+        if not self._commit(self._holder.current().active, b"", None, records, charge):
+            return False
         queue.finish(group)
         return True
 
@@ -235,8 +272,7 @@ class Writer:
         """Make the log ready for a write, or return False if the writer must wait first."""
         self.check_writable()
         worker = self._steps()
-        if self._coordinator.gate is _BLOCKED:
-            self._replace_logs()
+        self.replace_failed_logs()
         if self._pacer.has_enough_writes(self._holder.current().active):
             self.seal()
             worker.start()
@@ -249,7 +285,7 @@ class Writer:
             raise no_room(self._directory.path, "more data. Deleting keys may free some")
         memtable = self._holder.current().active
         if self._log is None or self._log.number != memtable.number:
-            self._create_log(memtable.number, min(self._link[1], room))
+            self._create_log(memtable, min(self._link[1], room))
         if not checked:
             room = _STRIDE_ON_A_FULL_DISK if self._refuses_puts else room - charge
             stride = min(self._pacer.stride(memtable, charge), room)
@@ -276,19 +312,33 @@ class Writer:
         worker.call(worker.steps.make_room)
         worker.wait_for_merge()
 
-    def _replace_logs(self) -> None:
-        self.seal_if_used()
-        self._steps().wait_for_flushes()
-        self._coordinator.gate = _READY
+    def replace_failed_logs(self) -> None:
+        """If the logs cannot be continued, wait until tables have replaced them.
 
-    def _create_log(self, number: int, expected: int) -> None:
+        The caller holds the lock. A finalizer on this thread may begin a log meanwhile, and fail.
+        """
+        coordinator = self._coordinator
+        while coordinator.gate is _BLOCKED:
+            self.seal_if_used()
+            self._steps().wait_for_flushes()
+            view = self._holder.current()
+            if view.active.number != self._logged and not view.sealed:
+                coordinator.gate = _READY
+
+    def _create_log(self, memtable: Memtable, expected: int) -> None:
+        """Begin the memtable's log, unless a finalizer or handler on this thread has come first."""
         coordinator = self._coordinator
         options = self._options
-        self.drop_log()
+        number = memtable.number
         try:
-            coordinator.gate = _WRITING
+            before, coordinator.gate = coordinator.gate, _WRITING
             if coordinator.phase is not _OPEN:
                 raise coordinator.closed_error()
+            is_current = self._holder.current().active is memtable and self._logged < number
+            if before is not _READY or not is_current:
+                coordinator.gate = before
+                return
+            self.drop_log()
             keep_reserve(self._directory)  # so that whatever is written can be cleared
             self._logged = number
             file = self._directory.create(numbered_name("log", number))
@@ -308,16 +358,23 @@ class Writer:
         value: bytes | None,
         batch: Records | None,
         charge: int,
-    ) -> None:
-        """`close` sets the phase and then reads the gate, so one of the two sees the other."""
+    ) -> bool:
+        """Append a write to the log, then apply it to the memtable.
+
+        Returns False, with nothing done, if a finalizer or signal handler on this thread has ended
+        the log since the write was admitted. `close` sets the phase and then reads the gate, so it
+        either waits for this write or is seen by it.
+        """
         coordinator = self._coordinator
         try:
-            coordinator.gate = _WRITING
+            before, coordinator.gate = coordinator.gate, _WRITING
             log = self._log
             if coordinator.phase is not _OPEN:
                 raise coordinator.closed_error()
-            if log is None or log.number != memtable.number:
-                raise Error("a signal handler or finalizer ended the memtable of this write")
+            if before is not _READY or log is None or log.number != memtable.number:
+                coordinator.gate = before
+                self._next_check = 0
+                return False
             if batch is None:
                 log.add(key, value)
             else:
@@ -340,6 +397,7 @@ class Writer:
             # failed fsync.
             coordinator.gate = _BLOCKED
             raise
+        return True
 
 
 def _adds_data(value: bytes | None, batch: Records | None) -> bool:

@@ -114,3 +114,25 @@ def test_taking_from_a_queue_does_not_pass_what_it_has_held(path, reverse, newes
                 db.flush()
         blocks = sum(step.block_reads for step in db.ledger())
         assert 500 < blocks < 600 + 600 * 8  # all of them once, and then not 200 for each scan
+
+
+def test_thousands_of_queues_each_keep_their_gap(path):
+    count, held = 3000 if lsmkv.compiled else 700, 20
+    prefixes = [b"%05d" % number for number in range(count)]
+    deleted = [prefix + b"%0250d" % number for prefix in prefixes for number in range(held)]
+    random.Random(0).shuffle(prefixes)
+    with store_with_tombstones(path, deleted) as db:
+        db.update({prefix + b"live": b"" for prefix in prefixes})
+        costs = []
+        for _ in range(3):
+            before = blocks_read(db)
+            for prefix in prefixes:
+                assert list(db.scan_keys(prefix=prefix, limit=1)) == [prefix + b"live"]
+            costs.append(blocks_read(db) - before)
+        assert costs[2] == costs[1] < 0.85 * costs[0]
+
+        revived = random.Random(1).sample(deleted, 4 * count)  # more than are worth a split
+        db.update(dict.fromkeys(revived, b""))
+        expected = sorted([*revived, *(prefix + b"live" for prefix in prefixes)])
+        firsts = {key[:5]: key for key in reversed(expected)}
+        assert {p: next(db.scan_keys(prefix=p)) for p in prefixes} == firsts

@@ -19,7 +19,7 @@ from lsmkv._engine.steps import commits
 from lsmkv._engine.steps.coordinator import poll
 from lsmkv._engine.steps.long_merge import LongMerge
 from lsmkv._engine.steps.new_table import NewTable
-from tests.safety.harness.simulation import MergesBeneath, lazy_thread, short_merges_are_long
+from tests.safety.harness.steps import MergesBeneath, lazy_thread, short_merges_are_long
 from tests.safety.harness.stores import image_of, lay_out, names_of, read_all
 
 RECORD = 12 + 88

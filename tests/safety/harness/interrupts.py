@@ -16,7 +16,7 @@ from unittest import mock
 
 import lsmkv
 from lsmkv._engine.steps import worker
-from tests.safety.harness.simulation import short_merges_are_long
+from tests.safety.harness.steps import short_merges_are_long
 from tests.safety.harness.stores import lay_out, read_all
 
 PACKAGE = str(Path(lsmkv.__file__).parent)

@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import lsmkv
-from tests.safety.harness.simulation import short_merges_are_long
+from tests.safety.harness.steps import short_merges_are_long
 from tests.safety.harness.stores import read_all
 
 PUBLIC_CLASSES = str(Path(lsmkv.__file__).with_name("_store"))

@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 import lsmkv
-from tests.safety.harness.simulation import short_merges_are_long
+from tests.safety.harness.steps import short_merges_are_long
 from tests.safety.harness.stores import read_all
 
 
@@ -124,10 +124,7 @@ class Machine:
         self.counts["clears"] += 1
         assert read_all(self.db.path) == {}
         left = [*self.folder.glob("db/log-*.lsmkv"), *self.folder.glob("db/table-*")]
-        assert len(left) <= 2, left
-        for file in left:
-            with suppress(FileNotFoundError):
-                assert file.stat().st_size < 100, "it holds records"
+        assert sum(file.stat().st_size for file in left) < 100, left
 
     def run(self, actions):
         choices = [self.put, self.put, self.put_beside_deletes, self.delete, self.delete_range]

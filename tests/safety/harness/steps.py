@@ -23,7 +23,7 @@ def lazy_thread():
     def pause(*_):
         assert queue or next(idle) < 10_000, "a caller waits for a step that nobody will take"
         if queue:
-            queue.sort(key=lambda work: isinstance(work, partial))
+            queue.sort(key=lambda work: isinstance(work.args[0], partial))
             queue.pop(0)()
 
     with (

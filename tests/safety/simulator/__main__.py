@@ -1,6 +1,6 @@
 """Plays the simulator's seeds, and stops at the first failure.
 
-python -m tests.safety.simulator SEED          # repeat one
+python -m tests.safety.simulator SEED          # repeat one, and print all that happens
 python -m tests.safety.simulator FIRST STOP    # a range
 """
 
@@ -15,7 +15,7 @@ def main(first, stop=None):
     counts = Counter()
     with scratch_folder() as folder:
         for seed in range(first, first + 1 if stop is None else stop):
-            counts += simulate(seed, folder)
+            counts += simulate(seed, folder, traced=stop is None)
     print(", ".join(f"{count:,} {name}" for name, count in counts.items()))
 
 

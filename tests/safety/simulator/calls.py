@@ -83,7 +83,7 @@ class Program:
 
     def sync(self):
         if not self.closing:  # a closed store has nothing to sync, and says nothing
-            with self._changing(lambda old: old, durable=True, unless=lambda: self.closing):
+            with self._syncing(unless=lambda: self.closing):
                 self.db.sync()
 
     def flush(self):
@@ -102,10 +102,9 @@ class Program:
         copy.returned = True
 
     def close(self):
-        if self.closing:  # a second call promises nothing that the first could not do
-            return self.db.close()
+        was_closed = self.db._engine._coordinator.phase.name == "CLOSED"  # then it does nothing
         self.closing = True
-        with self._changing(lambda old: old, durable=True):
+        with self._syncing(unless=lambda: was_closed):
             self.db.close()
 
     def _value(self):
@@ -117,15 +116,27 @@ class Program:
         return {key: None if self._rng.random() < 0.2 else self._value() for key in keys}
 
     def _writing(self, changes):
+        self._run.trace("    of", *[key.decode() for key in changes])
+
         def written(old):
             return {key: value for key, value in (old | changes).items() if value is not None}
 
         return self._changing(written, self._synced)
 
+    def _changing(self, change, durable):
+        self._run.history.begin(change)
+        return self._ending(change, durable, lambda: False)
+
+    def _syncing(self, unless):
+        def unchanged(old):
+            return old
+
+        self._run.history.begin_sync(unchanged)
+        return self._ending(unchanged, True, unless)
+
     @contextmanager
-    def _changing(self, change, durable, unless=lambda: False):
+    def _ending(self, change, durable, unless):
         history = self._run.history
-        history.begin(change)
         try:
             yield
         except BaseException:

@@ -34,6 +34,14 @@ class History:
         self._running.add(call)
         self._explore()
 
+    def begin_sync(self, call):
+        """As `begin`. What it makes durable is the logs, which may hold a write that raised."""
+        self._after_kill |= {
+            Outcome(content, calls | {call}) for content, calls in self._after_kill
+        }
+        self._after_power_cut |= self._after_kill
+        self.begin(call)
+
     def end(self, call, returned, durable):
         """A call that raised may have taken effect or not. One that returned has."""
         self._running.discard(call)

@@ -35,7 +35,7 @@ class Copy:
 
 
 class Run:
-    def __init__(self, seed, folder, disk_class=Disk):
+    def __init__(self, seed, folder, disk_class=Disk, traced=False):
         self.rng = rng = random.Random(seed)
         self.history = History()
         self.scheduler = Scheduler(random.Random(rng.random()))
@@ -44,6 +44,7 @@ class Run:
         self.counts = Counter(runs=1)
         self.disk = None
         self._folder = folder
+        self._traced = traced
         self._disk_class = disk_class
         self._capacity = rng.choice([1 << 30, 1 << 30, 1 << 30, 6000, 3500])
         self._finalizer_chance = rng.choice([0, 0, 0.01])
@@ -70,6 +71,10 @@ class Run:
                 self._shut_down()
         return self.counts + self.faults.counts
 
+    def trace(self, *words):
+        if self._traced:
+            print(f"{self.scheduler.now:9.6f} thread {self.scheduler.thread_id():<5}", *words)
+
     def expect_copy(self):
         self._copies.append(Copy(f"copy-{len(self._copies)}", self.history.visible()))
         return self._copies[-1]
@@ -94,6 +99,7 @@ class Run:
         gc.collect(0)
         self._check_images()
         power_cut = self.rng.random() < 0.5
+        self.trace("the process has ended", "and the power fails" * power_cut)
         self.history.restart(power_cut)
         if power_cut:
             self.counts["power cuts"] += 1
@@ -112,13 +118,16 @@ class Run:
             self._imagine_crash()
         if self.rng.random() < self._finalizer_chance:
             self._run_finalizer()
-        return self.faults.draw(operation, name)
+        fault = self.faults.draw(operation, name)
+        self.trace("   ", operation, name, fault or "")
+        return fault
 
     # The program.
 
     def _open(self):
         options = draw_options(self.rng)
         policy = draw_policy(self.rng, self.faults)
+        self.trace("open", policy, options)
         db = lsmkv.open(self.disk.root / "stores" / "db", policy, **options)
         self._program = Program(self, db, options["sync"])
         self._observe()
@@ -137,11 +146,20 @@ class Run:
             self.scheduler.give_way()
             if not program.db.closed:
                 with self._expected_errors():
-                    program.any_call()()
+                    self._call(program.any_call())
                 self.counts["calls"] += 1
                 self._observe()
                 if self.rng.random() < 0.05:
                     self._imagine_crash()
+
+    def _call(self, call):
+        self.trace(call.__name__, "in a finalizer" * self._in_finalizer)
+        try:
+            call()
+        except lsmkv.Error as error:
+            self.trace(call.__name__, "raised", repr(error))
+            raise
+        self.trace(call.__name__, "returned")
 
     def _run_finalizer(self):
         """The collector can run a `__del__` that uses the store, on any thread and at any time."""
@@ -149,7 +167,8 @@ class Run:
             self._in_finalizer = True
             self.counts["finalizers"] += 1
             with suppress(lsmkv.Error):
-                self.rng.choice([self._program.delete, self._program.put, self._program.sync])()
+                program = self._program
+                self._call(self.rng.choice([program.delete, program.put, program.sync]))
             self._in_finalizer = False
 
     def _use_store_without_faults(self):
@@ -209,11 +228,13 @@ class Run:
         else:
             crash, allowed = "power cut", self.history.after_power_cut()
             image = self.disk.power_cut(self.rng)
+        self.trace(f"image {len(self._images)} is of a {crash} here")
         self._images.append((crash, image, allowed, list(map(replace, self._copies))))
 
     def _check_images(self):
         images, self._images = self._images, []
-        for crash, image, allowed, copies in images:
+        for number, (crash, image, allowed, copies) in enumerate(images):
+            self.trace("checking image", number)
             self.counts[f"{crash}s"] += 1
             root = self._folder / "image"
             write_image(root, image)
@@ -251,10 +272,10 @@ def _collector_off():
             gc.enable()
 
 
-def simulate(seed, folder, disk_class=Disk):
+def simulate(seed, folder, disk_class=Disk, traced=False):
     """Play one seed in the empty `folder`. A failure says how to repeat it."""
     try:
-        return Run(seed, folder, disk_class).play()
+        return Run(seed, folder, disk_class, traced).play()
     except Exception as error:
         error.add_note(f"To repeat it: python -m tests.safety.simulator {seed}")
         raise
