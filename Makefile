@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-HOT_TYPES := $(wildcard lsmkv/_engine/*/*.pxd)
+HOT_TYPES := $(wildcard lsmkv/_engine/*.pxd lsmkv/_engine/*/*.pxd)
 HOT_SOURCE := setup.py lsmkv/_engine/raw/primitives.h $(HOT_TYPES) $(HOT_TYPES:.pxd=.py)
 INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
@@ -40,7 +40,7 @@ bench-full: .venv/installed-bench
 	$(BIN)/python -m bench.store.run --full --chart docs/img/speed.png
 
 clean:
-	rm -rf .venv build *.egg-info lsmkv/_engine/*/*.so
+	rm -rf .venv build *.egg-info lsmkv/_engine/*.so lsmkv/_engine/*/*.so
 
 # The hot modules compile in place while pip installs, and then only when their source changes.
 .venv/installed .venv/installed-dev .venv/installed-bench: \

@@ -1,7 +1,7 @@
 """A small LSM key-value store whose merges match the Bigtable merge compaction model."""
 
+from lsmkv._engine.accounting.ledger import Step
 from lsmkv._engine.raw.buffer import COMPILED as compiled
-from lsmkv._engine.steps.ledger import Step
 from lsmkv._errors import (
     ClosedError,
     CorruptionError,

@@ -3,10 +3,10 @@
 from lsmkv._engine.disk.files import MANIFEST_NAME, Directory
 from lsmkv._engine.disk.manifest import Manifest, read_manifest
 from lsmkv._engine.disk.system import FileSystem
+from lsmkv._engine.policies import reads_for_step
 from lsmkv._engine.raw.arguments import checked_key, checked_value
-from lsmkv._engine.read.view import View
-from lsmkv._engine.steps.compressor import SHORTEST_VALUE, Compressor
-from lsmkv._engine.steps.policies import reads_for_step
+from lsmkv._engine.read.read_state import ReadState
+from lsmkv._engine.table_build.compressor import SHORTEST_VALUE, Compressor
 from lsmkv._store.codec import Msgpack, decode_key, encode_key, hashable
 from lsmkv._store.opening import open_folder
 from lsmkv._store.store import Store, checked_path
@@ -27,9 +27,9 @@ __all__ = [
     "hashable",
     "open_folder",
     "read_manifest",
+    "read_state_of",
     "reads_for_step",
     "sketches_of",
-    "view_of",
 ]
 
 
@@ -37,7 +37,7 @@ def directory_of(store: Store) -> Directory:
     return store._engine.directory
 
 
-def view_of(store: Store) -> View:
+def read_state_of(store: Store) -> ReadState:
     """The memtables and tables that a read would meet now."""
     return store._engine.holder.current()
 

@@ -169,7 +169,7 @@ def test_the_lower_bounds(clone, built, tmp_path):
     install(tmp_path, *(need.replace(">=", "==") for need in needs))
     install(tmp_path, "--no-build-isolation", built[".gz"])
     put_to_work(tmp_path)
-    for module in tmp_path.glob("venv/lib/*/site-packages/lsmkv/_engine/*/*.so"):
+    for module in tmp_path.glob("venv/lib/*/site-packages/lsmkv/_engine/**/*.so"):
         module.unlink()
     assert "plain" in call(tmp_path, "venv/bin/lsmkv", "--version")
     call(tmp_path, "venv/bin/python", "-c", EMBEDDING)

@@ -119,18 +119,18 @@ def print_overhead():
         with lsmkv.open(folder, "tiering:t=6", **options) as db:
             db.update(dict.fromkeys(keys, NOISE[:100]))
             db.flush()
-            tally = db._holder.current().stack.tally
-            read_clock = tally.clock
+            counters = db._holder.current().stack.counters
+            read_clock = counters.clock
             reads = {"get": db.get, "scan": lambda key: deque(db.scan(key, limit=10), 0)}
             for name, read in reads.items():
                 ratios = []
                 for turn in range(200):
                     times = {}
-                    for tally.clock in (None, read_clock)[:: 1 if turn % 2 else -1]:
+                    for counters.clock in (None, read_clock)[:: 1 if turn % 2 else -1]:
                         sample = random.sample(keys, 2000)
                         start = perf_counter()
                         deque(map(read, sample), 0)
-                        times[tally.clock] = perf_counter() - start
+                        times[counters.clock] = perf_counter() - start
                     ratios.append(times[read_clock] / times[None])
                 print(f"Timing a sample adds {median(ratios) - 1:.1%} to a {name}.")
 

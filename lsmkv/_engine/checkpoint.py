@@ -5,16 +5,16 @@ from contextlib import suppress
 
 from lsmkv._engine.disk.files import Directory, numbered_name
 from lsmkv._engine.disk.lock import WriterLock
-from lsmkv._engine.disk.log import write_log
 from lsmkv._engine.disk.manifest import RESERVE_NAME, keep_reserve, write_manifest
-from lsmkv._engine.read.view import View
+from lsmkv._engine.disk.wal import write_wal
+from lsmkv._engine.read.read_state import ReadState
 from lsmkv._engine.recovery import has_store
 from lsmkv._errors import CorruptionError, StorageError
 
 _COPY_BYTES = 8 << 20
 
 
-def write_checkpoint(view: View, moment: int, target: Directory) -> None:
+def write_checkpoint(read_state: ReadState, sequence: int, target: Directory) -> None:
     """Copy the tables, and write the memtables as one log. The manifest comes last.
 
     It reads through the view's own descriptors, so a merge may delete the files meanwhile.
@@ -22,7 +22,7 @@ def write_checkpoint(view: View, moment: int, target: Directory) -> None:
     with WriterLock(target, create=False):
         check_vacant(target)
         target.sync_path()
-        _fill(view, moment, target)
+        _fill(read_state, sequence, target)
 
 
 def check_vacant(target: Directory) -> None:
@@ -32,23 +32,23 @@ def check_vacant(target: Directory) -> None:
     raise StorageError(errno.EEXIST, "A store, or a part of one, is already here", target.path)
 
 
-def _fill(view: View, moment: int, target: Directory) -> None:
-    manifest = view.stack.manifest
+def _fill(read_state: ReadState, sequence: int, target: Directory) -> None:
+    manifest = read_state.stack.manifest
     names = [numbered_name("table", entry.number) for entry in manifest.tables]
     log_name = numbered_name("log", manifest.first_log)
     try:
-        for name, table in zip(names, view.stack.tables, strict=True):
+        for name, table in zip(names, read_state.stack.tables, strict=True):
             with target.create(name) as file:
                 for offset in range(0, table.file.size, _COPY_BYTES):
                     file.write(table.file.read(offset, _COPY_BYTES), offset)
         values = {}
-        for memtable in reversed(view.sealed):
+        for memtable in reversed(read_state.sealed):
             values.update(memtable.values_at(memtable.count()))
-        values.update(view.active.values_at(moment))
+        values.update(read_state.active.values_at(sequence))
         if values:
             names.append(log_name)
             with target.create(log_name) as file:
-                write_log(file, manifest.first_log, values)
+                write_wal(file, manifest.first_log, values)
         keep_reserve(target)  # so that the copy can be cleared, even if its disk is full by then
     except BaseException:
         target.discard([*names, RESERVE_NAME])

@@ -8,22 +8,21 @@ from contextlib import suppress
 from functools import partial
 
 import compaction
-from lsmkv._engine import recovery
+from lsmkv._engine import policies, recovery
+from lsmkv._engine.accounting.ledger import SKETCHES_NAME, Ledger
+from lsmkv._engine.background.compactor import Compactor
+from lsmkv._engine.background.disk_space import no_room, with_remedy
+from lsmkv._engine.background.picker import Plan
+from lsmkv._engine.background.scheduler import Health, Scheduler, Task
 from lsmkv._engine.disk.files import Directory, MissingFileError
-from lsmkv._engine.disk.journal import generations
+from lsmkv._engine.disk.ledger_file import generations
 from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.disk.manifest import Manifest, keep_reserve, write_manifest
+from lsmkv._engine.memtable.memtable import Memtable
 from lsmkv._engine.options import Options
-from lsmkv._engine.read.memtable import Memtable
-from lsmkv._engine.read.view import View, ViewHolder
-from lsmkv._engine.steps import policies
-from lsmkv._engine.steps.coordinator import Coordinator, Gate, Phase
-from lsmkv._engine.steps.ledger import SKETCHES_NAME, Ledger
-from lsmkv._engine.steps.new_table import KeyRange
-from lsmkv._engine.steps.planner import Plan
-from lsmkv._engine.steps.space import no_room, with_remedy
-from lsmkv._engine.steps.steps import Steps
-from lsmkv._engine.steps.worker import Health, Task, Worker
+from lsmkv._engine.read.read_state import ReadState, ReadStateHolder
+from lsmkv._engine.state import Phase, StoreState, WalState
+from lsmkv._engine.table_build.table_job import KeyRange
 from lsmkv._engine.write.writer import Writer
 from lsmkv._errors import ClosedError, Error, LockedError, StorageError
 
@@ -37,11 +36,11 @@ class Engine:
         self.directory = directory
         self.options = options
         self._recovery = recovery.Recovery(options.mapped)
-        view = self._recovery.read_beside_writer(directory)
-        self.holder = ViewHolder(view, f"the store {directory.path}")
-        self.ledger = Ledger(directory, view.stack)
-        self._coordinator = Coordinator(directory.path, Phase.READ_ONLY)
-        self.writer = Writer(directory, self.holder, self._coordinator, None, options)
+        read_state = self._recovery.read_beside_writer(directory)
+        self.holder = ReadStateHolder(read_state, f"the store {directory.path}")
+        self.ledger = Ledger(directory, read_state.stack)
+        self._state = StoreState(directory.path, Phase.READ_ONLY)
+        self.writer = Writer(directory, self.holder, self._state, None, options)
 
     def refresh(self) -> None:
         """It opens the path again, as another store may have been moved there."""
@@ -51,12 +50,12 @@ class Engine:
                 directory = Directory(self.directory.path, self.directory.system)
             except MissingFileError:
                 raise recovery.no_store(self.directory.path) from None
-            view = self._recovery.read_beside_writer(directory)
-            self.holder.swap(self.holder.current(), view)
+            read_state = self._recovery.read_beside_writer(directory)
+            self.holder.swap(self.holder.current(), read_state)
             if directory.identity != self.directory.identity:
                 self.directory.close()
                 self.directory = directory
-            self.ledger = Ledger(self.directory, view.stack)
+            self.ledger = Ledger(self.directory, read_state.stack)
 
     def sync(self) -> None:
         """It has no writes."""
@@ -70,7 +69,7 @@ class Engine:
         self.directory.close()
 
 
-class WritingEngine(Engine):
+class WritableEngine(Engine):
     def __init__(
         self, directory: Directory, options: Options, policy: compaction.Policy | None, create: bool
     ) -> None:
@@ -104,14 +103,14 @@ class WritingEngine(Engine):
             recovery.set_aside(directory, part)
 
         active = Memtable(memtables[-1].number + 1 if memtables else stack.manifest.first_log)
-        view = View(active, tuple(reversed(memtables)), stack)
-        self.holder = ViewHolder(view, f"the store {directory.path}")
+        read_state = ReadState(active, tuple(reversed(memtables)), stack)
+        self.holder = ReadStateHolder(read_state, f"the store {directory.path}")
         self.ledger = Ledger(directory, stack)
-        gate = Gate.BLOCKED if memtables else Gate.READY
-        self._coordinator = Coordinator(directory.path, Phase.OPEN, gate)
-        self._steps = Steps(directory, self.holder, self._coordinator, self.ledger, policy, options)
-        self._worker = Worker(directory, lock, self.holder, self._coordinator, self._steps)
-        self.writer = Writer(directory, self.holder, self._coordinator, self._worker, options)
+        wal_state = WalState.BLOCKED if memtables else WalState.READY
+        self._state = StoreState(directory.path, Phase.OPEN, wal_state)
+        self._steps = Compactor(directory, self.holder, self._state, self.ledger, policy, options)
+        self._worker = Scheduler(directory, lock, self.holder, self._state, self._steps)
+        self.writer = Writer(directory, self.holder, self._state, self._worker, options)
         self._closed_durably = False
         self._entry = (weakref.ref(self.writer), weakref.ref(self._worker))
         _unclosed[directory.identity] = self._entry
@@ -125,19 +124,19 @@ class WritingEngine(Engine):
     def refresh(self) -> None:
         """A writer is always up to date, but a forked child only reads, like any other process."""
         self.holder.current()
-        if self._coordinator.phase is Phase.FORKED:
+        if self._state.phase is Phase.FORKED:
             super().refresh()
 
     def on_many_reads(self) -> None:
-        if self._coordinator.phase is Phase.OPEN:
+        if self._state.phase is Phase.OPEN:
             self._worker.start_steps()
 
     def sync(self) -> None:
-        coordinator = self._coordinator
-        if coordinator.phase is Phase.OPEN and not coordinator.cannot_wait():
+        state = self._state
+        if state.phase is Phase.OPEN and not state.cannot_wait():
             with self.writer.lock:
                 self.writer.sync()
-        elif coordinator.phase in (Phase.OPEN, Phase.CLOSING):  # as when a handler closes a Shelf
+        elif state.phase in (Phase.OPEN, Phase.CLOSING):  # as when a handler closes a Shelf
             with suppress(ClosedError):
                 self.writer.sync_logs()
 
@@ -154,10 +153,10 @@ class WritingEngine(Engine):
         if not space.all_fits():
             with self.writer.lock:
                 self.flush()
-                before = sum(self._steps.commits.sizes)
+                before = sum(self._steps.versions.sizes)
                 self.writer.make_room()
             if not space.all_fits():
-                if sum(self._steps.commits.sizes) >= before:
+                if sum(self._steps.versions.sizes) >= before:
                     raise no_room(self.directory.path, "a copy of the live data")
                 problem = "has no room on its disk for one file, so only some files were rewritten"
                 return warnings.warn(f"{self.directory.path} {problem}", RuntimeWarning, 3)
@@ -215,13 +214,13 @@ class WritingEngine(Engine):
 
         Any number of calls may overlap, from threads or signal handlers, and each does all of it.
         """
-        coordinator = self._coordinator
-        if coordinator.phase is Phase.FORKED or sys.is_finalizing():  # the other threads are gone
+        state = self._state
+        if state.phase is Phase.FORKED or sys.is_finalizing():  # the other threads are gone
             self.holder.close()
             return self.directory.close()
         try:
-            coordinator.begin_closing()
-            if flush and coordinator.phase is Phase.CLOSING:
+            state.begin_closing()
+            if flush and state.phase is Phase.CLOSING:
                 self._flush_for_close()
                 self._closed_durably = True
         except ClosedError:  # another call has finished first, and may have failed
@@ -235,10 +234,10 @@ class WritingEngine(Engine):
             self.holder.close()
 
     def _flush_for_close(self) -> None:
-        coordinator = self._coordinator
+        state = self._state
         # The logs have the data, so a failure that the caller has seen is not raised again.
         known = self._worker.health is Health.REPORTED or self.writer.has_failed()
-        if coordinator.cannot_wait() or not coordinator.wait_for_write():
+        if state.cannot_wait() or not state.wait_for_write():
             return self.writer.sync_logs()
         self.writer.seal_for_close()
         try:
@@ -253,7 +252,7 @@ class WritingEngine(Engine):
 
 
 # By folder: the stores that this process has opened for writing, and has not closed.
-_unclosed: dict[recovery.Identity, tuple["weakref.ref[Writer]", "weakref.ref[Worker]"]] = {}
+_unclosed: dict[recovery.Identity, tuple["weakref.ref[Writer]", "weakref.ref[Scheduler]"]] = {}
 
 
 def _make_reserve(directory: Directory) -> None:
@@ -284,7 +283,7 @@ def _stop_dropped_store(directory: Directory) -> bool:
         gc.collect()  # the store may be garbage in a cycle
     if writer() is not None:
         return False
-    if (running := worker()) is not None and running.coordinator.phase is Phase.OPEN:
+    if (running := worker()) is not None and running.state.phase is Phase.OPEN:
         running.stop()
     _unclosed.pop(directory.identity, None)
     return True

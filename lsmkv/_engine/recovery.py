@@ -16,18 +16,18 @@ from lsmkv._engine.disk.files import (
     numbered_name,
     numbers_in,
 )
-from lsmkv._engine.disk.log import LogReader
 from lsmkv._engine.disk.manifest import Manifest, read_manifest
-from lsmkv._engine.read.memtable import Memtable
+from lsmkv._engine.disk.wal import WalReader
+from lsmkv._engine.memtable.memtable import Memtable
+from lsmkv._engine.read.read_state import ReadState
 from lsmkv._engine.read.stack import Stack, open_table, table_file
-from lsmkv._engine.read.view import View
 from lsmkv._engine.table.table import Table
 from lsmkv._errors import CorruptionError, StorageError
 
 _READ_ATTEMPTS = 100
 
 Identity = tuple[int, int]
-Replayed = dict[Identity, tuple[LogReader, Memtable]]
+Replayed = dict[Identity, tuple[WalReader, Memtable]]
 
 
 class Debris(NamedTuple):
@@ -93,7 +93,7 @@ class Recovery:
         self._tables, self._logs = dict(tables), replayed
         return stack, memtables, debris
 
-    def read_beside_writer(self, directory: Directory) -> View:
+    def read_beside_writer(self, directory: Directory) -> ReadState:
         """A writer's work can look like damage, but not like the same damage twice."""
         if not has_store(directory):
             raise no_store(directory.path)
@@ -107,7 +107,7 @@ class Recovery:
                 last_complaint = str(error)
             else:  # only the newest log can still grow
                 active = memtables.pop() if memtables else Memtable(stack.manifest.first_log)
-                return View(active, tuple(reversed(memtables)), stack)
+                return ReadState(active, tuple(reversed(memtables)), stack)
         raise StorageError(
             errno.EBUSY, "The store changes too quickly to be opened", directory.path
         )
@@ -129,7 +129,7 @@ def replay_logs(
     first_break = None
     for number, file in sorted(logs.items()):
         identity = file.identity
-        reader, memtable = earlier.get(identity) or (LogReader(file, number), Memtable(number))
+        reader, memtable = earlier.get(identity) or (WalReader(file, number), Memtable(number))
         link = reader.link
         if link is not None and (link == previous if previous else link[0] < first_log):
             memtable.update(reader.replay())

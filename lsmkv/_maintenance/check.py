@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from lsmkv._engine import recovery
+from lsmkv._engine.accounting.ledger import LEDGER_NAME, SKETCHES_NAME
 from lsmkv._engine.disk import headers
 from lsmkv._engine.disk.files import (
     MANIFEST_NAME,
@@ -15,14 +16,13 @@ from lsmkv._engine.disk.files import (
     numbered_name,
     numbers_in,
 )
-from lsmkv._engine.disk.journal import parse_entries
+from lsmkv._engine.disk.ledger_file import parse_entries
 from lsmkv._engine.disk.lock import LOCK_NAME
 from lsmkv._engine.disk.manifest import RESERVE_NAME, Manifest, TableEntry, read_manifest
-from lsmkv._engine.read.memtable import Memtable
+from lsmkv._engine.memtable.memtable import Memtable
+from lsmkv._engine.read.read_state import ReadState, ReadStateHolder
 from lsmkv._engine.read.reader import Reader
 from lsmkv._engine.read.stack import Stack
-from lsmkv._engine.read.view import View, ViewHolder
-from lsmkv._engine.steps.ledger import LEDGER_NAME, SKETCHES_NAME
 from lsmkv._engine.table.table import Table
 from lsmkv._errors import CorruptionError
 from lsmkv._maintenance.salvage import (
@@ -185,15 +185,17 @@ def _check_indexes(file: File) -> None:
     readers = []
     for mapped in (False, True):
         stack = Stack(Manifest(""), [Table(file, size, mapped)])
-        readers.append((Reader(ViewHolder(View(Memtable(0), (), stack), file.path)), stack.tally))
+        readers.append(
+            (Reader(ReadStateHolder(ReadState(Memtable(0), (), stack), file.path)), stack.counters)
+        )
     forward = readers[0][0].scan()
     for part in table_parts(file):
         records: list[Record] = [] if isinstance(part, Gap) else part
         for key, value in records:
             sound = value is None or next(forward, None) == (key, value)
-            for reader, tally in readers:
-                hits = tally.hits  # tells a tombstone from an absent key
-                sound = sound and reader.get(key) == value and tally.hits > hits
+            for reader, counters in readers:
+                hits = counters.hits  # tells a tombstone from an absent key
+                sound = sound and reader.get(key) == value and counters.hits > hits
             if not sound:
                 raise CorruptionError(f"{file.path} has an index that misses the key {shown(key)}")
     if stray := next(forward, None):

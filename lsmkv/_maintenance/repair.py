@@ -8,7 +8,8 @@ from contextlib import suppress
 from operator import attrgetter
 
 import compaction
-from lsmkv._engine import recovery
+from lsmkv._engine import policies, recovery
+from lsmkv._engine.accounting.ledger import Ledger
 from lsmkv._engine.checkpoint import check_vacant, write_checkpoint
 from lsmkv._engine.disk.files import (
     MANIFEST_NAME,
@@ -20,11 +21,9 @@ from lsmkv._engine.disk.files import (
 )
 from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.disk.manifest import Manifest, TableEntry, read_manifest
-from lsmkv._engine.engine import WritingEngine
+from lsmkv._engine.engine import WritableEngine
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.stack import Stack
-from lsmkv._engine.steps import policies
-from lsmkv._engine.steps.ledger import Ledger
 from lsmkv._errors import CorruptionError, LockedError, PolicyError
 from lsmkv._maintenance.check import shown
 from lsmkv._maintenance.salvage import (
@@ -90,18 +89,18 @@ def _build(
 ) -> int:
     """Works in a scratch store, so that an interrupted repair leaves no store that opens."""
     with tempfile.TemporaryDirectory(prefix="repair-", dir=target.path) as scratch:
-        engine = WritingEngine(Directory(scratch, target.system), options, None, create=True)
+        engine = WritableEngine(Directory(scratch, target.system), options, None, create=True)
         try:
             for records in batches:
                 engine.writer.write(b"", None, dict(records))
             engine.compact()
             if policy is not None:
                 engine.set_policy(policy)
-            view = engine.holder.current()
-            write_checkpoint(view, view.active.count(), target)
+            read_state = engine.holder.current()
+            write_checkpoint(read_state, read_state.active.count(), target)
         finally:
             engine.close(flush=False)
-    return int(view.stack.manifest.tables[0].records)
+    return int(read_state.stack.manifest.tables[0].records)
 
 
 def _salvage(source: Directory, manifest: Manifest, lost: Report) -> Iterator[list[Record]]:

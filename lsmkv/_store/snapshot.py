@@ -1,8 +1,8 @@
 """A moment of a store that stays readable."""
 
 from lsmkv._engine.raw.arguments import BytesLike
+from lsmkv._engine.read.read_state import ReadStateHolder
 from lsmkv._engine.read.reader import Reader
-from lsmkv._engine.read.view import ViewHolder
 from lsmkv._store.bytes_bases import BytesSnapshot
 from lsmkv._store.codec import Codec
 from lsmkv._store.mapping import ScannedMapping
@@ -14,10 +14,12 @@ from lsmkv._store.received import received_from
 class Snapshot(BytesSnapshot, Reader, ScannedMapping[bytes, bytes]):  # type: ignore[misc]
     """A read-only mapping with `get` and `scan`. Until it is closed, it keeps its files on disk."""
 
-    @received_from("db.snapshot()", ViewHolder)
-    def __init__(self, store: ViewHolder) -> None:
-        view = store.current()
-        super().__init__(ViewHolder(view, "the snapshot, or its store,"), view.active.count())
+    @received_from("db.snapshot()", ReadStateHolder)
+    def __init__(self, store: ReadStateHolder) -> None:
+        read_state = store.current()
+        super().__init__(
+            ReadStateHolder(read_state, "the snapshot, or its store,"), read_state.active.count()
+        )
         store.adopt(self._holder)
 
     def prefixed(self, prefix: BytesLike) -> PrefixedSnapshot:

@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeAlias
 
 import compaction
+from lsmkv._engine.accounting.ledger import LEDGER_NAME, SKETCHES_NAME, Step
+from lsmkv._engine.background.disk_space import no_room
 from lsmkv._engine.checkpoint import write_checkpoint
 from lsmkv._engine.disk import headers
 from lsmkv._engine.disk.files import Directory, numbered_name
-from lsmkv._engine.disk.journal import generations
-from lsmkv._engine.engine import Engine, WritingEngine
+from lsmkv._engine.disk.ledger_file import generations
+from lsmkv._engine.engine import Engine, WritableEngine
+from lsmkv._engine.policies import as_policy
 from lsmkv._engine.raw.arguments import BytesLike, as_bytes
 from lsmkv._engine.read.liveness import live_totals
 from lsmkv._engine.read.reader import Reader
-from lsmkv._engine.steps.ledger import LEDGER_NAME, SKETCHES_NAME, Step
-from lsmkv._engine.steps.policies import as_policy
-from lsmkv._engine.steps.space import no_room
 from lsmkv._engine.write.writer import ReaderWriter
 from lsmkv._store.batch import Batch
 from lsmkv._store.bytes_bases import BytesMapping
@@ -29,8 +29,8 @@ from lsmkv._store.snapshot import Snapshot
 
 PathLike: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
-_MOST_TOMBSTONE_BYTES = 16 << 20
-_MOST_TOMBSTONES = 250_000
+_MAX_TOMBSTONE_BYTES = 16 << 20
+_MAX_TOMBSTONES = 250_000
 _LARGEST_BATCH = 1 << 29
 
 
@@ -66,7 +66,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
 
     @property
     def closed(self) -> bool:
-        return self._holder.view is None
+        return self._holder.read_state is None
 
     @property
     def policy(self) -> str:
@@ -105,8 +105,8 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
                 return engine.erase(None)
             keys = self.scan_keys(low, high)
             tombstones: dict[bytes, bytes | None] = {}
-            few = min(engine.options.memtable_bytes, _MOST_TOMBSTONE_BYTES)
-            if not _all_within(keys, tombstones, few, _MOST_TOMBSTONES):
+            few = min(engine.options.memtable_bytes, _MAX_TOMBSTONE_BYTES)
+            if not _all_within(keys, tombstones, few, _MAX_TOMBSTONES):
                 if engine.can_erase((low, high)):
                     del keys, tombstones  # the scan would keep the old files
                     return engine.erase((low, high))
@@ -137,11 +137,18 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
     def compact(self) -> None:
         """Merge everything into one file, with the store's compression. It needs room for that."""
         engine = self._writing_engine()
-        view = self._holder.current()
-        zstd = view.stack.manifest.compression == "zstd"
-        converts = any(zstd or table.version >= headers.COMPRESSED for table in view.stack.tables)
-        if view.active.count() or view.sealed or len(view.stack.tables) > 1 or converts:
-            del view  # it would keep the old files
+        read_state = self._holder.current()
+        zstd = read_state.stack.manifest.compression == "zstd"
+        converts = any(
+            zstd or table.version >= headers.COMPRESSED for table in read_state.stack.tables
+        )
+        if (
+            read_state.active.count()
+            or read_state.sealed
+            or len(read_state.stack.tables) > 1
+            or converts
+        ):
+            del read_state  # it would keep the old files
             engine.compact()
 
     def set_policy(self, policy: str | compaction.Policy) -> None:
@@ -154,11 +161,11 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
 
     def checkpoint(self, directory: PathLike) -> None:
         """Copy the store as it is now into `directory`, durably, while writes go on."""
-        view = self._holder.current()
-        moment = view.active.count()
+        read_state = self._holder.current()
+        sequence = read_state.active.count()
         source = self._engine.directory
         with Directory(checked_path(directory), source.system, True, like=source) as target:
-            write_checkpoint(view, moment, target)
+            write_checkpoint(read_state, sequence, target)
 
     def ledger(self) -> list[Step]:
         """The steps that the store has taken, oldest first, as far back as its history reaches."""
@@ -169,14 +176,14 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
 
         `sizes` and `live_bytes` count a value in a table as it is stored, so after compression.
         """
-        view = self._holder.current()
-        manifest = view.stack.manifest
-        memtables = [view.active, *view.sealed]
+        read_state = self._holder.current()
+        manifest = read_state.stack.manifest
+        memtables = [read_state.active, *read_state.sealed]
         file_bytes = [entry.file_bytes for entry in manifest.tables]
         directory = self._engine.directory
         others = [numbered_name("log", memtable.number) for memtable in memtables]
         others += [*generations(LEDGER_NAME), *generations(SKETCHES_NAME)]
-        live_bytes, live_keys = live_totals(memtables, view.stack.tables)
+        live_bytes, live_keys = live_totals(memtables, read_state.stack.tables)
         return {
             "policy": manifest.policy,
             "compression": manifest.compression,
@@ -186,7 +193,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             "records": [entry.records for entry in manifest.tables],
             "file_bytes": file_bytes,
             "memtable_bytes": sum(memtable.written for memtable in memtables),
-            "sealed_memtables": len(view.sealed),
+            "sealed_memtables": len(read_state.sealed),
             "disk_bytes": sum(file_bytes) + sum(map(directory.size_of, others)),
             "live_bytes": live_bytes,
             "live_keys": live_keys,
@@ -205,9 +212,9 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         # Ctrl-C should not wait for a merge. The log has what is not flushed.
         self._engine.close(flush=error_type is not KeyboardInterrupt)
 
-    def _writing_engine(self) -> WritingEngine:
+    def _writing_engine(self) -> WritableEngine:
         self._writer.check_writable()
-        assert isinstance(self._engine, WritingEngine)
+        assert isinstance(self._engine, WritableEngine)
         return self._engine
 
 

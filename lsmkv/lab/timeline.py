@@ -6,7 +6,7 @@ from typing import Any
 
 import compaction
 import lsmkv
-from lsmkv._internals import view_of
+from lsmkv._internals import read_state_of
 from lsmkv.lab.ledger_costs import files_met, modelled
 
 Row = dict[str, Any]
@@ -27,7 +27,7 @@ _PANELS = {
 
 def position(store: lsmkv.Store) -> Row:
     """The store's last step and its files now. `stats` has them too, but would slow the test."""
-    stack = view_of(store).stack
+    stack = read_state_of(store).stack
     return {"step": stack.manifest.step, "files": len(stack.tables)}
 
 

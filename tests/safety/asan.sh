@@ -8,7 +8,7 @@ copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
 cp -R compaction lsmkv workloads tests pyproject.toml setup.py README.md "$copy"
 cd "$copy"
-rm -f lsmkv/_engine/*/*.so
+rm -f lsmkv/_engine/*.so lsmkv/_engine/*/*.so
 CFLAGS="-fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address \
     "$python" setup.py --quiet build_ext --inplace
 # A failed build falls back to plain Python, which would test nothing.

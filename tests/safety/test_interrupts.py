@@ -8,7 +8,7 @@ from unittest import mock
 import pytest
 
 import lsmkv
-from lsmkv._engine.steps.worker import Worker
+from lsmkv._engine.background.scheduler import Scheduler
 from tests.safety.harness import interrupts
 from tests.safety.harness.interrupts import (
     closing_handler,
@@ -50,7 +50,7 @@ def test_the_watchdog_notices_a_wait_that_nothing_ends(path):
 
     with (
         mock.patch.object(interrupts, "WATCHDOG_SECONDS", 0.2),
-        mock.patch.object(Worker, "start", never_starts),
+        mock.patch.object(Scheduler, "start", never_starts),
         pytest.raises(interrupts.Hang),
     ):
         ctrl_c(path, "flush", "on a thread", None)

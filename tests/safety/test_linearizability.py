@@ -2,7 +2,7 @@ from unittest import mock
 
 import pytest
 
-from lsmkv._engine.steps.commits import Commits
+from lsmkv._engine.background.version_set import VersionSet
 from tests.safety.harness.linearizability import race
 
 
@@ -13,13 +13,13 @@ def test_every_result_is_of_one_moment_within_its_call(path, seed):
 
 
 def test_a_snapshot_with_erased_keys_beside_later_ones_is_noticed(path):
-    show = Commits._show
+    show = VersionSet._show
 
     def keeping_the_memtable(commits, stack, erases=False):
         show(commits, stack, False)
 
     with (
-        mock.patch.object(Commits, "_show", keeping_the_memtable),
+        mock.patch.object(VersionSet, "_show", keeping_the_memtable),
         pytest.raises(AssertionError, match=r"explains (snapshot|checkpoint)"),
     ):
         for seed in range(0, 200, 2):

@@ -141,14 +141,14 @@ SYNCS = [
     ("_sync_files", "table", survives_the_simulator),
     ("_sync_files", "folder", survives_the_simulator),
     ("keep_reserve", "reserve", keeps_its_reserve),
-    ("WritingEngine._open", "folder", keeps_what_a_dead_writer_flushed),
+    ("WritableEngine._open", "folder", keeps_what_a_dead_writer_flushed),
     ("set_aside", "log", keeps_what_it_sets_aside),
     # These are in compiled code, which has no frames, so they go by the nearest Python caller.
     ("_fill", "log", copies_all_or_nothing),
     ("a write", "log", survives_the_simulator),
     ("a write", "folder", survives_the_simulator),
-    ("WritingEngine.sync", "log", keeps_what_was_synced),
-    ("WritingEngine.sync", "folder", keeps_what_was_synced),
+    ("WritableEngine.sync", "log", keeps_what_was_synced),
+    ("WritableEngine.sync", "folder", keeps_what_was_synced),
 ]
 
 

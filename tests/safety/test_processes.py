@@ -26,7 +26,7 @@ class Stuck(system.FileSystem):
         return super().write(descriptor, data, offset)
 
 system.FileSystem = Stuck
-lsmkv._engine.steps.worker._PATIENCE_SECONDS = 0.1
+lsmkv._engine.background.scheduler._PATIENCE_SECONDS = 0.1
 """
 
 
@@ -289,7 +289,8 @@ def test_under_gevent_long_merges_leak_nothing_and_an_idle_program_can_close(pat
     script = """
         import gevent.monkey, signal
         gevent.monkey.patch_all()
-        lsmkv._engine.steps.planner._LONG_BYTES = lsmkv._engine.steps.planner._LONG_MEMTABLES = 0
+        picker = lsmkv._engine.background.picker
+        picker._LONG_BYTES = picker._LONG_MEMTABLES = 0
         db = lsmkv.open(path, memtable_bytes=100)
         for _ in range(20):
             db[b"key"] = bytes(1000)

@@ -12,7 +12,7 @@ import pytest
 import compaction
 import lsmkv
 from lsmkv._engine.raw import zstd
-from lsmkv._engine.steps import compressor
+from lsmkv._engine.table_build import compressor
 from lsmkv._internals import sketches_of
 from tests.safety.harness.steps import lazy_thread
 from tests.safety.harness.stores import image_of, names_of, people, read_all
@@ -169,7 +169,7 @@ def test_flushes_beside_a_compaction_keep_their_own_dictionaries(path):
             db.compact()
         db.update(readings(200))
         worker.wait_for_flushes()
-        assert worker.steps.commits.long_merge
+        assert worker.steps.versions.long_merge
     assert read_all(path) == people(900) | readings(200)
 
 

@@ -110,10 +110,10 @@ static inline uint64_t xxh64(Bytes data, Size at, Size size, uint64_t seed) {
 static inline Bytes address(PyObject *owner) { return (Bytes)PyBytes_AS_STRING(owner); }
 
 static inline Bytes mapped_address(PyObject *mapping) {
-    Py_buffer view;
-    if (PyObject_GetBuffer(mapping, &view, PyBUF_SIMPLE) < 0) return NULL;
-    Bytes data = view.buf;
-    PyBuffer_Release(&view);
+    Py_buffer read_state;
+    if (PyObject_GetBuffer(mapping, &read_state, PyBUF_SIMPLE) < 0) return NULL;
+    Bytes data = read_state.buf;
+    PyBuffer_Release(&read_state);
     return data;
 }
 
@@ -134,39 +134,39 @@ static inline void *or_memory_error(void *memory) {
 
 static inline Bytes resize(Bytes data, Size size) { return or_memory_error(realloc(data, size)); }
 
-typedef struct { Bytes key, value; int32_t key_size, value_size, previous; uint32_t hashed; } Version;
+typedef struct { Bytes key, value; int32_t key_size, value_size, previous; uint32_t hashed; } Entry;
 
-static inline Version new_version(Bytes key, Bytes value, Size key_size, Size value_size,
+static inline Entry new_entry(Bytes key, Bytes value, Size key_size, Size value_size,
                                   Size previous, uint32_t hashed) {
-    return (Version){key, value, key_size, value_size, previous, hashed};
+    return (Entry){key, value, key_size, value_size, previous, hashed};
 }
 
-static inline Version *new_versions(Size count) {
-    return or_memory_error(count <= INT32_MAX ? malloc((count + 1) * sizeof(Version)) : NULL);
+static inline Entry *new_entries(Size count) {
+    return or_memory_error(count <= INT32_MAX ? malloc((count + 1) * sizeof(Entry)) : NULL);
 }
 
-static inline void prefetch_version(Version *versions, Size n) { __builtin_prefetch(versions + n); }
+static inline void prefetch_entry(Entry *entries, Size n) { __builtin_prefetch(entries + n); }
 
-/* A version's number, and the head of its key past the prefix that all the keys share. */
+/* An entry's number, and the head of its key past the prefix that all the keys share. */
 typedef struct { uint64_t head; Size number; } Ranked;
 
-static inline int sorts_before(Version *versions, Ranked *a, Ranked *b) {
+static inline int sorts_before(Entry *entries, Ranked *a, Ranked *b) {
     if (__builtin_expect(a->head != b->head, 1)) return a->head < b->head;
-    Version *x = versions + a->number, *y = versions + b->number;
+    Entry *x = entries + a->number, *y = entries + b->number;
     return compare(x->key, 0, x->key_size, y->key, 0, y->key_size) < 0;
 }
 
 /* qsort is several times slower, as it calls a function and then mispredicts at each comparison. */
-static inline void merge_sort(Version *versions, Ranked *items, Ranked *spare, Size count) {
+static inline void merge_sort(Entry *entries, Ranked *items, Ranked *spare, Size count) {
     if (count < 2) return;
     Size half = count / 2;
-    merge_sort(versions, items, spare, half);
-    merge_sort(versions, items + half, spare, count - half);
-    if (sorts_before(versions, items + half - 1, items + half)) return;
+    merge_sort(entries, items, spare, half);
+    merge_sort(entries, items + half, spare, count - half);
+    if (sorts_before(entries, items + half - 1, items + half)) return;
     memcpy(spare, items, half * sizeof(Ranked));
     Ranked *left = spare, *right = items + half, *out = items;
     while (left < spare + half && right < items + count) {
-        Size from_right = sorts_before(versions, right, left);
+        Size from_right = sorts_before(entries, right, left);
         *out++ = *(from_right ? right : left);
         right += from_right;
         left += 1 - from_right;
@@ -174,22 +174,22 @@ static inline void merge_sort(Version *versions, Ranked *items, Ranked *spare, S
     memcpy(out, left, (spare + half - left) * sizeof(Ranked));
 }
 
-static inline int sort_versions(Version *versions, Bytes numbers, Size count) {
+static inline int sort_entries(Entry *entries, Bytes numbers, Size count) {
     if (count < 2) return 0;
     Ranked *items = or_memory_error(malloc((count + count / 2) * sizeof(Ranked)));
     if (!items) return -1;
-    Version *first = versions + load32(numbers, 0);
+    Entry *first = entries + load32(numbers, 0);
     Size shared = first->key_size;
     for (Size i = 1; i < count && shared; i++) {
-        Version *other = versions + load32(numbers, 4 * i);
+        Entry *other = entries + load32(numbers, 4 * i);
         if (other->key_size < shared) shared = other->key_size;
         shared = shared_prefix(first->key, 0, other->key, 0, shared);
     }
     for (Size i = 0; i < count; i++) {
-        Version *version = versions + load32(numbers, 4 * i);
-        items[i] = (Ranked){head(version->key, shared, version->key_size - shared), version - versions};
+        Entry *entry = entries + load32(numbers, 4 * i);
+        items[i] = (Ranked){head(entry->key, shared, entry->key_size - shared), entry - entries};
     }
-    merge_sort(versions, items, items + count, count);
+    merge_sort(entries, items, items + count, count);
     for (Size i = 0; i < count; i++) store32(numbers, 4 * i, items[i].number);
     free(items);
     return 0;

@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, uint32_t, uint64_t
 cdef extern from "primitives.h" nogil:
     ctypedef unsigned char *Bytes
     ctypedef Py_ssize_t Size
-    ctypedef struct Version:
+    ctypedef struct Entry:
         Bytes key
         Bytes value
         int32_t key_size
@@ -30,10 +30,10 @@ cdef extern from "primitives.h" nogil:
     Bytes no_memory()
     Bytes resize(Bytes, Size) except NULL
     void release "free"(void *)
-    Version new_version(Bytes, Bytes, Size, Size, Size, uint32_t)
-    Version *new_versions(Size) except NULL
-    void prefetch_version(Version *, Size)
-    int sort_versions(Version *, Bytes, Size) except -1
+    Entry new_entry(Bytes, Bytes, Size, Size, Size, uint32_t)
+    Entry *new_entries(Size) except NULL
+    void prefetch_entry(Entry *, Size)
+    int sort_entries(Entry *, Bytes, Size) except -1
     Size read_at(int, Bytes, Size, Size, Size)
     bint is_cached(Bytes, Size, Size)
     void ask_for(Bytes, Size, Size)

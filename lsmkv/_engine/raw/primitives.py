@@ -112,10 +112,10 @@ def resize(data: Bytes, size: int) -> Bytes:
 
 
 def release(memory: object) -> None:
-    """Free what `resize` or `new_versions` gave."""
+    """Free what `resize` or `new_entries` gave."""
 
 
-class Version(NamedTuple):
+class Entry(NamedTuple):
     """One write to a memtable. It does not own its key and value."""
 
     key: Bytes
@@ -126,22 +126,22 @@ class Version(NamedTuple):
     hashed: int  # 32 bits of the key's hash
 
 
-new_version = Version
+new_entry = Entry
 
 
-def new_versions(count: int) -> list[Version]:
+def new_entries(count: int) -> list[Entry]:
     """An array whose items are not set."""
-    return [Version(b"", b"", 0, 0, -1, 0)] * count
+    return [Entry(b"", b"", 0, 0, -1, 0)] * count
 
 
-def prefetch_version(versions: list[Version], number: int) -> None:
+def prefetch_entry(entries: list[Entry], number: int) -> None:
     """As `prefetch`."""
 
 
-def sort_versions(versions: list[Version], numbers: Bytes, count: int) -> None:
+def sort_entries(entries: list[Entry], numbers: Bytes, count: int) -> None:
     """Sort an array of 32-bit numbers by the keys of the versions that they name."""
     layout = struct.Struct(f"<{count}I")
-    ordered = sorted(layout.unpack_from(numbers), key=lambda number: versions[number].key)
+    ordered = sorted(layout.unpack_from(numbers), key=lambda number: entries[number].key)
     layout.pack_into(numbers, 0, *ordered)
 
 

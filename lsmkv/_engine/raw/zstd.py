@@ -12,7 +12,7 @@ from typing import Any
 MAGIC = b"\x28\xb5\x2f\xfd"
 
 _LARGEST_VALUE = 256 << 20
-_MOST_EXPANSION = 1 << 15  # a block of 128 KiB takes at least 4 bytes
+_MAX_EXPANSION = 1 << 15  # a block of 128 KiB takes at least 4 bytes
 
 # What the batch calls raise in zstandard's builds for the system's zstd, and in its cffi back end.
 _NO_BATCH_CALLS = (AttributeError, NotImplementedError)
@@ -52,6 +52,6 @@ def decompress_each(dictionary: bytes, frames: list[bytes]) -> Sequence[Any]:
 def checked_size(zstd: Any, frame: bytes) -> int:
     """The size that a frame states, which decompressing allocates. ZstdError if no value has it."""
     size: int = zstd.frame_content_size(frame)
-    if not 0 < size <= min(_LARGEST_VALUE, _MOST_EXPANSION * len(frame)):
+    if not 0 < size <= min(_LARGEST_VALUE, _MAX_EXPANSION * len(frame)):
         raise zstd.ZstdError("a frame states an impossible size")
     return size

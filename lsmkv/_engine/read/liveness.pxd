@@ -1,15 +1,15 @@
 cimport cython
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, share_gil
-from lsmkv._engine.raw.tally cimport Tally
-from lsmkv._engine.read.memtable cimport NOW, Memtable
-from lsmkv._engine.read.versions cimport ABSENT, Versions
+from lsmkv._engine.raw.counters cimport Counters
+from lsmkv._engine.memtable.memtable cimport LATEST, Memtable
+from lsmkv._engine.memtable.entries cimport ABSENT, Entries
 from lsmkv._engine.table.fence cimport Fence
 from lsmkv._engine.table.frames cimport DATA, FrameReader, read_frame
 from lsmkv._engine.table.segment cimport hash_key
 from lsmkv._engine.table.table cimport Table
 
-@cython.locals(versions=Versions, length=Size, keys=Size, number=Size)
+@cython.locals(entries=Entries, length=Size, keys=Size, number=Size)
 cdef tuple _live_in(Memtable memtable, tuple newer)
 @cython.locals(memtable=Memtable)
 cdef bint _in_memtables(bytes key, tuple memtables) except -1
@@ -18,7 +18,7 @@ cdef bint _in_memtables(bytes key, tuple memtables) except -1
 cdef class _Sampler:
     cdef Table table
     cdef tuple memtables, newer, erased
-    cdef Tally tally
+    cdef Counters counters
     cdef Size span, spacing, last_block
     cdef double length, live_length, tombstone_length, records, live_records
     @cython.locals(root=Fence, segment=Size, passed=Size, at=Size, index=Size, data_bytes=Size)

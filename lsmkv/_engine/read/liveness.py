@@ -15,11 +15,11 @@ import cython
 from lsmkv._errors import CorruptionError
 
 if not cython.compiled:
+    from lsmkv._engine.memtable.entries import ABSENT
+    from lsmkv._engine.memtable.memtable import LATEST, Memtable
+    from lsmkv._engine.raw.counters import Counters
     from lsmkv._engine.raw.primitives import address, to_bytes
     from lsmkv._engine.raw.records import TOMBSTONE, share_gil
-    from lsmkv._engine.raw.tally import Tally
-    from lsmkv._engine.read.memtable import NOW, Memtable
-    from lsmkv._engine.read.versions import ABSENT
     from lsmkv._engine.table.frames import DATA, FrameReader, read_frame
     from lsmkv._engine.table.segment import hash_key
     from lsmkv._engine.table.table import Table
@@ -30,11 +30,11 @@ Share = namedtuple("Share", ["live", "tombstones", "keys"])
 
 # The size of the sample, which the tables share by their lengths. A small store is read whole.
 _BLOCKS = 4096
-_LEAST_BLOCKS_PER_TABLE = 32
+_MIN_BLOCKS_PER_TABLE = 32
 _LOOKUPS = 1 << 15
-_LEAST_SPAN = 1024  # a quarter of a block, so that no whole block is missed
-_LEAST_ODDS = 48  # short records add little to the length, but much to the number of keys
-_MOST_SPACING = 512  # so that a sampled block always gives a few records
+_MIN_SPAN = 1024  # a quarter of a block, so that no whole block is missed
+_MIN_ODDS = 48  # short records add little to the length, but much to the number of keys
+_MAX_SPACING = 512  # so that a sampled block always gives a few records
 
 # Its multiples spread evenly between 0 and 1, with no period.
 _GOLDEN_RATIO = 0.6180339887498949
@@ -55,29 +55,29 @@ def live_shares(
 ) -> list[Share]:
     """One for each table, were the keys in `erased` deleted too."""
     total = max(sum([table.length for table in tables]), 1)
-    blocks = min(total // _LEAST_SPAN, _BLOCKS)
-    spacing = min(total // _LOOKUPS + 1, _MOST_SPACING)
+    blocks = min(total // _MIN_SPAN, _BLOCKS)
+    spacing = min(total // _LOOKUPS + 1, _MAX_SPACING)
     shares = []
     for at, table in enumerate(tables):
         sampler = _Sampler(table, tuple(memtables), tuple(tables[at + 1 :]), erased)
-        count = max(blocks * table.length // total, _LEAST_BLOCKS_PER_TABLE)
+        count = max(blocks * table.length // total, _MIN_BLOCKS_PER_TABLE)
         shares.append(sampler.share(count, spacing))
     return shares
 
 
 def _live_in(memtable: Memtable, newer: tuple[Memtable, ...]) -> tuple[int, int]:
-    versions = memtable.versions
+    entries = memtable.entries
     length = keys = 0
     for number in range(memtable.visible):
         share_gil(number)
-        version = versions.items[number]
-        if newer and _in_memtables(to_bytes(version.key, 0, version.key_size), newer):
+        entry = entries.items[number]
+        if newer and _in_memtables(to_bytes(entry.key, 0, entry.key_size), newer):
             continue
-        if version.value_size != TOMBSTONE:
-            length += version.key_size + version.value_size
+        if entry.value_size != TOMBSTONE:
+            length += entry.key_size + entry.value_size
             keys += 1
-        if version.previous != ABSENT and versions.items[version.previous].value_size != TOMBSTONE:
-            length -= version.key_size + versions.items[version.previous].value_size
+        if entry.previous != ABSENT and entries.items[entry.previous].value_size != TOMBSTONE:
+            length -= entry.key_size + entries.items[entry.previous].value_size
             keys -= 1
     return length, keys
 
@@ -85,7 +85,7 @@ def _live_in(memtable: Memtable, newer: tuple[Memtable, ...]) -> tuple[int, int]
 def _in_memtables(key: bytes, memtables: tuple[Memtable, ...]) -> bool:
     hashed = hash_key(address(key), 0, len(key))
     for memtable in memtables:  # noqa: SIM110 - a generator would not compile to C
-        if memtable.find(key, hashed, NOW) != ABSENT:
+        if memtable.find(key, hashed, LATEST) != ABSENT:
             return True
     return False
 
@@ -102,7 +102,7 @@ class _Sampler:
         self.memtables = memtables
         self.newer = newer
         self.erased = erased
-        self.tally = Tally()
+        self.counters = Counters()
         self.last_block = -1  # its offset
         # Each sampled record adds to these as much of the table as it stands for.
         self.length = self.live_length = self.tombstone_length = 0.0
@@ -131,7 +131,7 @@ class _Sampler:
         return Share(live, tombstones, self.live_records / self.records)
 
     def _examine(self, segment: int, offset: int) -> None:
-        blocks = self.table.segment(segment).fence(self.tally)
+        blocks = self.table.segment(segment).fence(self.counters)
         block = 0
         high = blocks.count
         if high == 0:
@@ -142,11 +142,11 @@ class _Sampler:
         if blocks.offset(block) == self.last_block:
             return
         self.last_block, size = blocks.offset(block), blocks.size(block)
-        reader = read_frame(self.table.file, self.tally, self.last_block, size, DATA)
+        reader = read_frame(self.table.file, self.counters, self.last_block, size, DATA)
         while reader.at < reader.end:
             reader.next_record()
             length = max(reader.length(), 1)
-            odds = min(max(length, _LEAST_ODDS), self.spacing)  # out of `spacing`
+            odds = min(max(length, _MIN_ODDS), self.spacing)  # out of `spacing`
             chance = hash_key(reader.key, reader.key_at, reader.key_size) >> 40
             if chance % self.spacing < odds:
                 like_it = self.spacing * 1.0 / odds * max(size, self.span) / size
@@ -170,6 +170,6 @@ class _Sampler:
                 return True
         hashed = hash_key(address(key), 0, len(key))
         for table in self.newer:
-            if table.find(key, hashed, self.tally) is not None:
+            if table.find(key, hashed, self.counters) is not None:
                 return True
         return _in_memtables(key, self.memtables)

@@ -12,10 +12,10 @@ import cython
 from lsmkv._engine.raw.arguments import BytesLike
 
 if not cython.compiled:
+    from lsmkv._engine.memtable.memtable import LATEST
     from lsmkv._engine.raw.arguments import END, as_bytes
-    from lsmkv._engine.read.memtable import NOW
+    from lsmkv._engine.read.read_state import ReadState, ReadStateHolder
     from lsmkv._engine.read.scan import Scan
-    from lsmkv._engine.read.view import View, ViewHolder
 
 _NEXT_BYTE = tuple([bytes([byte + 1]) for byte in range(0xFF)])
 
@@ -23,12 +23,12 @@ _NEXT_BYTE = tuple([bytes([byte + 1]) for byte in range(0xFF)])
 class Reader:
     def __init__(
         self,
-        holder: ViewHolder,
-        moment: int | None = None,
+        holder: ReadStateHolder,
+        sequence: int | None = None,
         on_many_reads: Callable[[], None] | None = None,
     ) -> None:
         self._holder = holder
-        self._moment = NOW if moment is None else moment
+        self._sequence = LATEST if sequence is None else sequence
         self._on_many_reads = on_many_reads
 
     def get(self, key: BytesLike, default: Any = None) -> Any:
@@ -80,7 +80,7 @@ class Reader:
     ) -> int:
         """How many keys `scan_keys` would give."""
         if start is None and stop is None and prefix is None and limit is None:
-            count = self._holder.current().known_count(self._moment)
+            count = self._holder.current().known_count(self._sequence)
             if count is not None:
                 return count
         return self._scan(start, stop, prefix, False, limit, False)._count()
@@ -97,21 +97,24 @@ class Reader:
         scan = Scan.__new__(Scan)
         scan._left = _checked_limit(limit)
         scan._with_values = with_values
-        view = self._holder.current()
-        scan._start(view, self._moment, low, high, reverse)
+        read_state = self._holder.current()
+        scan._start(read_state, self._sequence, low, high, reverse)
         self._holder.adopt(scan)
-        self._count_towards_step(view)
+        self._count_towards_step(read_state)
         return scan
 
     def _get(self, key: object, want_value: bool) -> bytes | None:
-        view = self._holder.current()
-        value = view.get(as_bytes(key, "key"), self._moment, want_value)
-        self._count_towards_step(view)
+        read_state = self._holder.current()
+        value = read_state.get(as_bytes(key, "key"), self._sequence, want_value)
+        self._count_towards_step(read_state)
         return value
 
-    def _count_towards_step(self, view: View) -> None:
-        if view.tally.reads >= view.tally.step_due and self._on_many_reads is not None:
-            view.tally.step_due = sys.maxsize
+    def _count_towards_step(self, read_state: ReadState) -> None:
+        if (
+            read_state.counters.reads >= read_state.counters.step_due
+            and self._on_many_reads is not None
+        ):
+            read_state.counters.step_due = sys.maxsize
             self._on_many_reads()
 
 

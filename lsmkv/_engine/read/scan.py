@@ -13,7 +13,7 @@ if not cython.compiled:
     from lsmkv._engine.raw.arguments import END
     from lsmkv._engine.raw.primitives import address, compare, to_bytes
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
-    from lsmkv._engine.read.view import View
+    from lsmkv._engine.read.read_state import ReadState
 
 # How many tombstones in a row make a gap. A scan that starts in a gap leaves it for free. Later on,
 # a jump costs a seek in every table, which only a long run of tombstones repays.
@@ -31,10 +31,14 @@ class Scan:
     _left: int  # of the limit
     _with_values: bool
 
-    def _start(self, view: View, moment: int, low: bytes, high: bytes, reverse: bool) -> None:
-        self._view: View | None = view  # while it lives, the ledger counts this scan's reads
-        self._moment = min(moment, view.active.visible)
-        self._gaps = view.gaps_at(self._moment)
+    def _start(
+        self, read_state: ReadState, sequence: int, low: bytes, high: bytes, reverse: bool
+    ) -> None:
+        self._read_state: ReadState | None = (
+            read_state  # while it lives, the ledger counts this scan's reads
+        )
+        self._sequence = min(sequence, read_state.active.visible)
+        self._tombstone_runs = read_state.tombstone_runs_at(self._sequence)
         self._reverse = reverse
         self._end = low if reverse else high
         self._bounded = len(low) > 0 if reverse else high is not END
@@ -43,9 +47,9 @@ class Scan:
         self._error: Exception | None = None
         bound = high if reverse else low
         self._origin: bytes | None = bound  # until the first live record
-        bound = self._gaps.skip(bound, reverse)
-        self._cursor: Cursor | None = view.cursor(bound, reverse, self._moment)
-        view._count_read(len(view.tables))
+        bound = self._tombstone_runs.skip(bound, reverse)
+        self._cursor: Cursor | None = read_state.cursor(bound, reverse, self._sequence)
+        read_state._count_read(len(read_state.tables))
 
     def __iter__(self) -> Scan:
         return self
@@ -61,19 +65,19 @@ class Scan:
             # A cursor that stopped half way could skip records, so the scan keeps failing.
             failure = error if isinstance(error, Exception) else ClosedError("scan was interrupted")
             self._error = self._error or failure
-            self._cursor = self._view = None
+            self._cursor = self._read_state = None
             raise
         finally:
             self._busy = False
         if item is None:
-            self._cursor = self._view = None
+            self._cursor = self._read_state = None
             raise StopIteration
         return item  # type: ignore[no-any-return]
 
     def close(self) -> None:
         """Release the scan's files now. Further use raises ClosedError."""
         self._error = ClosedError("the scan, or the store or snapshot that it reads, is closed")
-        self._cursor = self._view = None
+        self._cursor = self._read_state = None
 
     def _next(self) -> Any:
         cursor = self._advance()
@@ -83,7 +87,7 @@ class Scan:
         if not self._with_values:
             return key
         if cursor.compressed:
-            return key, self._open_view().decompressor.value(cursor)
+            return key, self._open_read_state().decompressor.value(cursor)
         return key, to_bytes(cursor.value, cursor.value_at, cursor.value_size)
 
     def _count(self) -> int:
@@ -121,7 +125,7 @@ class Scan:
 
     def _pass_tombstones(self, cursor: Cursor) -> Cursor | None:
         """Go from a tombstone to the next live record. A long way is remembered as a gap."""
-        view = self._open_view()
+        read_state = self._open_read_state()
         run = _LATER_RUN if self._origin is None else _LEADING_RUN
         first = last = to_bytes(cursor.key, cursor.key_at, cursor.key_size)
         passed = 1
@@ -130,25 +134,29 @@ class Scan:
             self._share_gil()
             if passed % run == 0:
                 last = to_bytes(cursor.key, cursor.key_at, cursor.key_size)
-                bound = self._gaps.skip(last, self._reverse)
+                bound = self._tombstone_runs.skip(last, self._reverse)
                 if bound is not last:
-                    cursor = view.cursor(bound, self._reverse, self._moment)
+                    cursor = read_state.cursor(bound, self._reverse, self._sequence)
         if passed >= run:
-            self._remember(view, first, last)
+            self._remember(read_state, first, last)
             self._cursor = cursor if self._error is None else None
         return cursor if within else None
 
-    def _remember(self, view: View, first: bytes, last: bytes) -> None:
+    def _remember(self, read_state: ReadState, first: bytes, last: bytes) -> None:
         """No key is live from `first`, or the origin if that is still set, to `last`."""
         origin = self._origin
         # Another scan may have added a gap since this one began.
-        known = view.gaps
-        gaps = known if known.moment == self._moment else self._gaps
+        known = read_state.tombstone_runs
+        tombstone_runs = known if known.sequence == self._sequence else self._tombstone_runs
         if self._reverse:
-            self._gaps = gaps.adding(last, first + b"\0" if origin is None else origin)
+            self._tombstone_runs = tombstone_runs.adding(
+                last, first + b"\0" if origin is None else origin
+            )
         else:
-            self._gaps = gaps.adding(first if origin is None else origin, last + b"\0")
-        view.remember(self._gaps)
+            self._tombstone_runs = tombstone_runs.adding(
+                first if origin is None else origin, last + b"\0"
+            )
+        read_state.remember(self._tombstone_runs)
 
     def _share_gil(self) -> None:
         """A caller such as `list` runs no Python code, so it would keep the GIL to the end."""
@@ -156,8 +164,8 @@ class Scan:
             self._until_pause = _BYTES_PER_PAUSE
             let_others_run()
 
-    def _open_view(self) -> View:
-        view = self._view
-        if view is None:
+    def _open_read_state(self) -> ReadState:
+        read_state = self._read_state
+        if read_state is None:
             raise self._error or ClosedError()
-        return view
+        return read_state

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from lsmkv._engine.disk.files import Directory, File, MissingFileError, numbered_name
 from lsmkv._engine.disk.manifest import Manifest, TableEntry
-from lsmkv._engine.raw.tally import Tally
+from lsmkv._engine.raw.counters import Counters
 from lsmkv._engine.table.decompressor import Decompressor
 from lsmkv._engine.table.table import Table
 from lsmkv._errors import CorruptionError
@@ -24,7 +24,7 @@ class Stack:
     ) -> None:
         self.manifest = manifest
         self.tables = tuple(tables)
-        self.tally = Tally()
+        self.counters = Counters()
         folder = os.path.dirname(tables[0].file.path) if tables else ""
         self.decompressor = Decompressor(tables, folder)
         self.merging = merging

@@ -2,7 +2,7 @@ cimport cython
 from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport Decoder
-from lsmkv._engine.raw.tally cimport Tally
+from lsmkv._engine.raw.counters cimport Counters
 from lsmkv._engine.table.table_file cimport HUGE_PAGE, TableFile
 
 cdef Size FRAME_HEADER, BLOCK_BYTES, DATA, FENCE, FILTER, SLOTS, FOOTER, DICTIONARY, FOOTER_BYTES
@@ -13,11 +13,11 @@ cdef int seal_frame(Buffer out, Size at, Size kind, Size offset) except -1 nogil
 @cython.no_gc
 cdef class FrameReader(Decoder):
     cdef TableFile file
-    cdef Tally tally
+    cdef Counters counters
     cdef Buffer window
     cdef Size base, near, far, readahead
     cdef bint merging, backwards
-    cdef int attach(self, TableFile file, Tally tally) except -1
+    cdef int attach(self, TableFile file, Counters counters) except -1
     cdef Size size_at(self, Size offset) except -1 nogil
     @cython.locals(once=bint)
     cdef int enter(self, Size offset, Size size, Size kind) except -1 nogil
@@ -29,6 +29,6 @@ cdef class FrameReader(Decoder):
     cdef int _read_failed(self, Size error, Size offset) except -1 nogil
 
 @cython.locals(frame=FrameReader)
-cdef Size frame_size(TableFile file, Tally tally, Size offset) except -1
+cdef Size frame_size(TableFile file, Counters counters, Size offset) except -1
 @cython.locals(frame=FrameReader)
-cdef FrameReader read_frame(TableFile file, Tally tally, Size offset, Size size, Size kind)
+cdef FrameReader read_frame(TableFile file, Counters counters, Size offset, Size size, Size kind)

@@ -19,6 +19,7 @@ from lsmkv._engine.disk.files import storage_error
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.counters import Counters
     from lsmkv._engine.raw.primitives import (
         let_go,
         load32,
@@ -30,7 +31,6 @@ if not cython.compiled:
         xxh64,
     )
     from lsmkv._engine.raw.records import Decoder
-    from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.table.table_file import HUGE_PAGE, TableFile
 
 FRAME_HEADER = 14
@@ -61,9 +61,9 @@ def seal_frame(out: Buffer, at: int, kind: int, offset: int) -> None:
 class FrameReader(Decoder):
     """Points `data[at:end]` at the payload of one verified frame at a time."""
 
-    def attach(self, file: TableFile, tally: Tally) -> None:
+    def attach(self, file: TableFile, counters: Counters) -> None:
         self.file = file
-        self.tally = tally
+        self.counters = counters
         self.at = 0
         self.end = 0
         self.base = 0  # the file offset of data[0]
@@ -101,7 +101,7 @@ class FrameReader(Decoder):
                 flags = self.file.verified.data
                 flags[offset >> 15] |= flag
         if kind == DATA:
-            self.tally.block_reads += 1
+            self.counters.block_reads += 1
         self.at = at + FRAME_HEADER
         self.end = at + size
 
@@ -150,7 +150,7 @@ class FrameReader(Decoder):
         self.base = start
         while start < needed:
             count = read_at(self.file.descriptor, self.data, start - self.base, stop - start, start)
-            self.tally.read_calls += 1
+            self.counters.read_calls += 1
             if count <= 0:
                 self._read_failed(-count, start)
             start += count
@@ -163,18 +163,20 @@ class FrameReader(Decoder):
             raise storage_error(error, self.file.path)
 
 
-def frame_size(file: TableFile, tally: Tally, offset: int) -> int:
+def frame_size(file: TableFile, counters: Counters, offset: int) -> int:
     """The size that an index frame claims."""
     frame = FrameReader()
-    frame.attach(file, tally)
+    frame.attach(file, counters)
     file.until_sample = 0  # an index is read once, so it can always afford to ask
     return frame.size_at(offset)
 
 
-def read_frame(file: TableFile, tally: Tally, offset: int, size: int, kind: int) -> FrameReader:
+def read_frame(
+    file: TableFile, counters: Counters, offset: int, size: int, kind: int
+) -> FrameReader:
     """An index frame."""
     frame = FrameReader()
-    frame.attach(file, tally)
+    frame.attach(file, counters)
     file.until_sample = 0
     frame.enter(offset, size, kind)
     return frame

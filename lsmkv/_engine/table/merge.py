@@ -6,9 +6,9 @@ import cython
 
 if not cython.compiled:
     from lsmkv._engine.raw.arguments import END
+    from lsmkv._engine.raw.counters import Counters
     from lsmkv._engine.raw.primitives import address, compare
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
-    from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.table.table_writer import TableWriter
 
 # Taking the GIL back can cost 5 ms, so a merge does so only this often, to notice Ctrl-C.
@@ -20,7 +20,7 @@ class Pair(Cursor):
 
     newer: Cursor
     older: Cursor
-    tally: Tally
+    counters: Counters
     direction: int
     newer_left: bool
     older_left: bool
@@ -45,7 +45,7 @@ class Pair(Cursor):
         else:
             return False
         if self.order == 0:
-            self.tally.dropped_bytes += self.older.length()
+            self.counters.dropped_bytes += self.older.length()
         if self.order <= 0:
             self.show(self.newer)
         else:
@@ -53,27 +53,36 @@ class Pair(Cursor):
         return True
 
 
-def join(newer: Cursor, older: Cursor, reverse: bool, tally: Tally) -> Cursor:
+def join(newer: Cursor, older: Cursor, reverse: bool, counters: Counters) -> Cursor:
     pair = Pair.__new__(Pair)
     pair.newer = newer
     pair.older = older
-    pair.tally = tally
+    pair.counters = counters
     pair.direction = -1 if reverse else 1
     pair.order = 0
     return pair
 
 
-def join_all(cursors: list[Cursor], lengths: list[int], reverse: bool, tally: Tally) -> Cursor:
+def join_all(
+    cursors: list[Cursor], lengths: list[int], reverse: bool, counters: Counters
+) -> Cursor:
     """Join cursors, given newest first, in a tree of pairs.
 
     Each pair splits its bytes about evenly. In a stack whose files grow with age, most records then
     pass one or two comparisons, and however deep the stack, the tree is shallow.
     """
-    return _join_range(cursors, lengths, 0, len(cursors), reverse, tally) if cursors else Cursor()
+    return (
+        _join_range(cursors, lengths, 0, len(cursors), reverse, counters) if cursors else Cursor()
+    )
 
 
 def _join_range(
-    cursors: list[Cursor], lengths: list[int], start: int, stop: int, reverse: bool, tally: Tally
+    cursors: list[Cursor],
+    lengths: list[int],
+    start: int,
+    stop: int,
+    reverse: bool,
+    counters: Counters,
 ) -> Cursor:
     if stop - start == 1:
         return cursors[start]
@@ -86,8 +95,10 @@ def _join_range(
         else:
             last -= 1
             surplus -= lengths[last]
-    newer = _join_range(cursors, lengths, start, split, reverse, tally)
-    return join(newer, _join_range(cursors, lengths, split, stop, reverse, tally), reverse, tally)
+    newer = _join_range(cursors, lengths, start, split, reverse, counters)
+    return join(
+        newer, _join_range(cursors, lengths, split, stop, reverse, counters), reverse, counters
+    )
 
 
 class Unhidden(Pair):
@@ -100,9 +111,9 @@ class Unhidden(Pair):
         return False
 
 
-def unhidden(older: Cursor, newer: Cursor, tally: Tally) -> Cursor:
+def unhidden(older: Cursor, newer: Cursor, counters: Counters) -> Cursor:
     pair = Unhidden.__new__(Unhidden)
-    pair.newer, pair.older, pair.tally = newer, older, tally
+    pair.newer, pair.older, pair.counters = newer, older, counters
     pair.direction = 1
     pair.order = 0
     return pair
@@ -111,7 +122,7 @@ def unhidden(older: Cursor, newer: Cursor, tally: Tally) -> Cursor:
 class Merge:
     """Copies a cursor into a table, less the keys in the range `erased`, if there is one.
 
-    The cursor's inputs count `merged_bytes` in `tally`. The pairs and this loop count what they
+    The cursor's inputs count `merged_bytes` in `counters`. The pairs and this loop count what they
     drop, and the output counts its own length, so the three figures check one another.
     """
 
@@ -119,13 +130,13 @@ class Merge:
         self,
         source: Cursor,
         output: TableWriter,
-        tally: Tally,
+        counters: Counters,
         drop_tombstones: bool,
         erased: tuple[bytes, bytes | None] | None,
     ) -> None:
         self.source = source
         self.output = output
-        self.tally = tally
+        self.counters = counters
         self.drop_tombstones = drop_tombstones
         self.cancelled = False
         self.erasing = erased is not None
@@ -138,18 +149,18 @@ class Merge:
     def run_slice(self) -> bool:
         """Do some of the work, without the GIL. Returns whether the table is complete."""
         with cython.nogil:
-            complete = self._run_until(self.tally.merged_bytes + _SLICE_BYTES)
+            complete = self._run_until(self.counters.merged_bytes + _SLICE_BYTES)
         return complete
 
     def _run_until(self, goal: int) -> bool:
-        while self.tally.merged_bytes < goal and not self.cancelled:
+        while self.counters.merged_bytes < goal and not self.cancelled:
             if not self.source.advance():
                 self.output.finish()
                 return True
             if (self.drop_tombstones and self.source.value_size == TOMBSTONE) or (
                 self.erasing and self._erases(self.source)
             ):
-                self.tally.dropped_bytes += self.source.length()
+                self.counters.dropped_bytes += self.source.length()
             else:
                 self.output.add(self.source)
         return False

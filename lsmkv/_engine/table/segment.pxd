@@ -3,7 +3,7 @@ from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.table.fence cimport Fence
 from lsmkv._engine.table.frames cimport *
 from lsmkv._engine.raw.primitives cimport *
-from lsmkv._engine.raw.tally cimport Tally
+from lsmkv._engine.raw.counters cimport Counters
 from lsmkv._engine.table.table_file cimport TableFile
 
 cdef Size _EAGER_BYTES
@@ -29,15 +29,15 @@ cdef class Segment:
     cdef Bytes filter
     cdef bint eager
     cdef Size offset, fence_size, filter_at, filter_words, slots_at, slot_count
-    cdef FrameReader _frame(self, Size offset, Size kind, Tally tally)
+    cdef FrameReader _frame(self, Size offset, Size kind, Counters counters)
     @cython.locals(blocks=Fence)
-    cdef Fence fence(self, Tally tally)
-    cdef bint may_hold(self, uint64_t hashed, Tally tally) except -1
-    cdef Size _fence_size(self, Tally tally) except -1
-    cdef int _read_filter(self, Tally tally) except -1
+    cdef Fence fence(self, Counters counters)
+    cdef bint may_hold(self, uint64_t hashed, Counters counters) except -1
+    cdef Size _fence_size(self, Counters counters) except -1
+    cdef int _read_filter(self, Counters counters) except -1
     @cython.locals(reader=FrameReader, blocks=Fence)
-    cdef FrameReader find(self, bytes key, uint64_t hashed, Tally tally)
+    cdef FrameReader find(self, bytes key, uint64_t hashed, Counters counters)
     @cython.locals(reader=FrameReader, slots=FrameReader)
-    cdef FrameReader _find_by_slots(self, bytes key, uint64_t hashed, Fence blocks, Tally tally)
+    cdef FrameReader _find_by_slots(self, bytes key, uint64_t hashed, Fence blocks, Counters counters)
     @cython.locals(reader=FrameReader)
-    cdef FrameReader _enter(self, Fence blocks, Size block, Tally tally)
+    cdef FrameReader _enter(self, Fence blocks, Size block, Counters counters)

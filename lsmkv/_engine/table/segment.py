@@ -14,6 +14,7 @@ import cython
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.counters import Counters
     from lsmkv._engine.raw.primitives import (
         Bytes,
         address,
@@ -28,7 +29,6 @@ if not cython.compiled:
         xxh64,
         zero,
     )
-    from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.table.fence import Fence
     from lsmkv._engine.table.frames import (
         DATA,
@@ -105,57 +105,57 @@ class Segment:
         self.filter_words = -1
         self.slot_count = -1
 
-    def fence(self, tally: Tally) -> Fence:
+    def fence(self, counters: Counters) -> Fence:
         if self.blocks is None:
-            size = self._fence_size(tally)
-            blocks = Fence(read_frame(self.file, tally, self.offset, size, FENCE))
+            size = self._fence_size(counters)
+            blocks = Fence(read_frame(self.file, counters, self.offset, size, FENCE))
             if self.blocks is None:  # another thread may have come first
                 self.blocks = blocks
         return self.blocks
 
-    def may_hold(self, hashed: int, tally: Tally) -> bool:
+    def may_hold(self, hashed: int, counters: Counters) -> bool:
         if self.filter_words < 0:
-            self._read_filter(tally)
+            self._read_filter(counters)
         if self.filter_words == 0:
             return True
         bits = filter_bits(hashed)
         word = load64(self.filter, self.filter_at + 8 * spread(hashed, self.filter_words))
         return word & bits == bits
 
-    def _fence_size(self, tally: Tally) -> int:
+    def _fence_size(self, counters: Counters) -> int:
         if not self.fence_size:
             if self.eager and self.file.cold and 0 <= self.offset < self.file.size:
                 wanted = min(_EAGER_BYTES, self.file.size - self.offset)
                 self.file.bring_in(self.offset, 1, self.offset, wanted)
-            self.fence_size = frame_size(self.file, tally, self.offset)
+            self.fence_size = frame_size(self.file, counters, self.offset)
         return self.fence_size
 
-    def _read_filter(self, tally: Tally) -> None:
-        frame = self._frame(self.offset + self._fence_size(tally), FILTER, tally)
+    def _read_filter(self, counters: Counters) -> None:
+        frame = self._frame(self.offset + self._fence_size(counters), FILTER, counters)
         if self.filter_words < 0:  # another thread may have come first
             self.filter_frame = frame
             self.filter = frame.data
             self.filter_at = frame.at
             self.filter_words = (frame.end - frame.at) // 8
 
-    def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
+    def find(self, key: bytes, hashed: int, counters: Counters) -> FrameReader | None:
         """A reader whose current record has `key`. Comes after `may_hold`."""
-        blocks = self.fence(tally)
+        blocks = self.fence(counters)
         # The slots would cost a second trip to the disk, or without a mapping a second system call.
         if self.file.mapped and self.filter_words and not self.file.cold:
-            return self._find_by_slots(key, hashed, blocks, tally)
+            return self._find_by_slots(key, hashed, blocks, counters)
         block = blocks.locate(address(key), len(key))
         if not 0 <= block < blocks.count:
             return None
-        reader = self._enter(blocks, block, tally)
+        reader = self._enter(blocks, block, counters)
         reader.pass_keys_before(address(key), len(key))
         return reader if reader.at < reader.end and _next_is(reader, key) else None
 
     def _find_by_slots(
-        self, key: bytes, hashed: int, blocks: Fence, tally: Tally
+        self, key: bytes, hashed: int, blocks: Fence, counters: Counters
     ) -> FrameReader | None:
         if self.slot_count < 0:
-            slots = self._frame(self.filter_frame.end, SLOTS, tally)
+            slots = self._frame(self.filter_frame.end, SLOTS, counters)
             self.slots_at = slots.at
             self.slot_count = (slots.end - slots.at) // 4
         slot = spread(hashed, self.slot_count)
@@ -167,7 +167,7 @@ class Segment:
                 block = place >> 12 & 0xFFF
                 if block >= blocks.count or place & 0xFFF < FRAME_HEADER:
                     self.file.refuse(self.slots_at + 4 * slot)
-                reader = self._enter(blocks, block, tally)
+                reader = self._enter(blocks, block, counters)
                 reader.at += (place & 0xFFF) - FRAME_HEADER
                 prefetch(reader.data, reader.at, 256)  # the value's misses overlap the key's
                 if _next_is(reader, key):
@@ -175,14 +175,16 @@ class Segment:
             slot = slot + 1 if slot + 1 < self.slot_count else 0
         return None
 
-    def _enter(self, blocks: Fence, block: int, tally: Tally) -> FrameReader:
+    def _enter(self, blocks: Fence, block: int, counters: Counters) -> FrameReader:
         reader = FrameReader.__new__(FrameReader)
-        reader.attach(self.file, tally)
+        reader.attach(self.file, counters)
         reader.enter(blocks.offset(block), blocks.size(block), DATA)
         return reader
 
-    def _frame(self, offset: int, kind: int, tally: Tally) -> FrameReader:
-        return read_frame(self.file, tally, offset, frame_size(self.file, tally, offset), kind)
+    def _frame(self, offset: int, kind: int, counters: Counters) -> FrameReader:
+        return read_frame(
+            self.file, counters, offset, frame_size(self.file, counters, offset), kind
+        )
 
 
 def _next_is(reader: FrameReader, key: bytes) -> bool:

@@ -6,7 +6,7 @@ from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport Cursor
 from lsmkv._engine.table.segment cimport Segment
 from lsmkv._engine.table.table_file cimport TableFile
-from lsmkv._engine.raw.tally cimport Tally
+from lsmkv._engine.raw.counters cimport Counters
 
 cdef Size _PREFETCH_BYTES, _FEW_SEGMENTS
 
@@ -19,12 +19,12 @@ cdef class Table:
     cdef Fence root
     cdef list segments
     @cython.locals(frame=FrameReader)
-    cdef Size _read_dictionary(self, Size offset, Tally tally) except -1
+    cdef Size _read_dictionary(self, Size offset, Counters counters) except -1
     @cython.locals(segment=Segment)
-    cdef FrameReader find(self, bytes key, uint64_t hashed, Tally tally)
+    cdef FrameReader find(self, bytes key, uint64_t hashed, Counters counters)
     @cython.locals(forward=ForwardCursor, backward=BackwardCursor)
-    cdef FrameReader cursor(self, bytes bound, bint reverse, Tally tally)
-    cpdef Cursor merge_input(self, Tally tally)
+    cdef FrameReader cursor(self, bytes bound, bint reverse, Counters counters)
+    cpdef Cursor merge_input(self, Counters counters)
     @cython.locals(segment=Segment)
     cdef Segment segment(self, Size index)
 
@@ -38,7 +38,7 @@ cdef class ForwardCursor(FrameReader):
     cdef bytes start
     cdef Bytes start_key
     @cython.locals(blocks=Fence)
-    cdef int seek(self, Table table, bytes start, Tally tally) except -1
+    cdef int seek(self, Table table, bytes start, Counters counters) except -1
     cdef bint advance(self) except -1 nogil
     cdef int _start_segment(self, Size segment) except -1 nogil
 
@@ -48,6 +48,6 @@ cdef class BackwardCursor(FrameReader):
     cdef Fence blocks
     cdef Size segment, block
     cdef Buffer starts
-    cdef int seek(self, Table table, bytes stop, Tally tally) except -1
+    cdef int seek(self, Table table, bytes stop, Counters counters) except -1
     cdef bint advance(self) except -1 nogil
     cdef int _previous_block(self, bytes stop) except -1

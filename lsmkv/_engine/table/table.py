@@ -15,6 +15,7 @@ from lsmkv._engine.disk.manifest import TableEntry
 
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.counters import Counters
     from lsmkv._engine.raw.primitives import (
         Bytes,
         address,
@@ -26,7 +27,6 @@ if not cython.compiled:
         to_bytes,
     )
     from lsmkv._engine.raw.records import Cursor
-    from lsmkv._engine.raw.tally import Tally
     from lsmkv._engine.table.fence import Fence
     from lsmkv._engine.table.frames import (
         BLOCK_BYTES,
@@ -56,51 +56,51 @@ class Table:
         if not headers.has_header(header, headers.TABLE, file.path):
             self.file.refuse(0)
         self.version = headers.version_of(header)
-        tally = Tally()
-        footer = read_frame(self.file, tally, size - FOOTER_BYTES, FOOTER_BYTES, FOOTER)
+        counters = Counters()
+        footer = read_frame(self.file, counters, size - FOOTER_BYTES, FOOTER_BYTES, FOOTER)
         self.records = load64(footer.data, footer.at + 8)
         self.length = load64(footer.data, footer.at + 16)
         offset = load64(footer.data, footer.at)
-        root_size = frame_size(self.file, tally, offset)
-        self.root = Fence(read_frame(self.file, tally, offset, root_size, FENCE))
+        root_size = frame_size(self.file, counters, offset)
+        self.root = Fence(read_frame(self.file, counters, offset, root_size, FENCE))
         self.segments: list[Segment | None] = [None] * self.root.count
         self.dictionaries: dict[int, bytes] = {}
         offset += root_size
         while self.version >= headers.COMPRESSED and offset < size - FOOTER_BYTES:
-            offset += self._read_dictionary(offset, tally)
+            offset += self._read_dictionary(offset, counters)
             self.file.least_remembered = BLOCK_BYTES
 
-    def _read_dictionary(self, offset: int, tally: Tally) -> int:
+    def _read_dictionary(self, offset: int, counters: Counters) -> int:
         """Returns the size of its frame."""
-        size = frame_size(self.file, tally, offset)
-        frame = read_frame(self.file, tally, offset, size, DICTIONARY)
+        size = frame_size(self.file, counters, offset)
+        frame = read_frame(self.file, counters, offset, size, DICTIONARY)
         if frame.at == frame.end:
             self.file.refuse(offset)
         content = to_bytes(frame.data, frame.at + 1, frame.end - frame.at - 1)
         self.dictionaries[frame.data[frame.at]] = content
         return size
 
-    def find(self, key: bytes, hashed: int, tally: Tally) -> FrameReader | None:
+    def find(self, key: bytes, hashed: int, counters: Counters) -> FrameReader | None:
         """A reader whose current record has `key`. That record may be a tombstone."""
         index = self.root.locate(address(key), len(key))
         if not 0 <= index < self.root.count:
             return None
         segment = self.segment(index)
-        return segment.find(key, hashed, tally) if segment.may_hold(hashed, tally) else None
+        return segment.find(key, hashed, counters) if segment.may_hold(hashed, counters) else None
 
-    def cursor(self, bound: bytes, reverse: bool, tally: Tally) -> FrameReader:
+    def cursor(self, bound: bytes, reverse: bool, counters: Counters) -> FrameReader:
         """The records from `bound` on, or back from before it."""
         if reverse:
             backward = BackwardCursor.__new__(BackwardCursor)
-            backward.seek(self, bound, tally)
+            backward.seek(self, bound, counters)
             return backward
         forward = ForwardCursor.__new__(ForwardCursor)
-        forward.seek(self, bound, tally)
+        forward.seek(self, bound, counters)
         return forward
 
-    def merge_input(self, tally: Tally) -> Cursor:
+    def merge_input(self, counters: Counters) -> Cursor:
         """Every record, verified afresh and counted in `merged_bytes`. It never takes the GIL."""
-        cursor = self.cursor(b"", False, tally)
+        cursor = self.cursor(b"", False, counters)
         cursor.merging = True
         return cursor
 
@@ -137,8 +137,8 @@ def count_ruled_out(tables: tuple[Table, ...], key: Bytes, size: int, hashed: in
 class ForwardCursor(FrameReader):
     """Walks from frame to frame, and needs a segment's index only to seek."""
 
-    def seek(self, table: Table, start: bytes, tally: Tally) -> None:
-        self.attach(table.file, tally)
+    def seek(self, table: Table, start: bytes, counters: Counters) -> None:
+        self.attach(table.file, counters)
         self.root = table.root
         self.start_size = 0
         self.segment = -1
@@ -149,7 +149,7 @@ class ForwardCursor(FrameReader):
             self.segment = index
         elif index >= 0:
             self._start_segment(index)
-            blocks = table.segment(index).fence(self.tally)
+            blocks = table.segment(index).fence(self.counters)
             block = min(blocks.locate(address(start), len(start)), blocks.count - 1)
             if block < 0:
                 self.file.refuse(self.limit)
@@ -180,7 +180,7 @@ class ForwardCursor(FrameReader):
         self.next_record()
         prefetch_run(self.data, self.at + _PREFETCH_BYTES, min(self.length(), _PREFETCH_BYTES))
         if self.merging:
-            self.tally.merged_bytes += self.length()
+            self.counters.merged_bytes += self.length()
         return True
 
     def _start_segment(self, segment: int) -> None:
@@ -195,14 +195,14 @@ class ForwardCursor(FrameReader):
 class BackwardCursor(FrameReader):
     """Records only decode forwards, so it notes where each one in a block starts."""
 
-    def seek(self, table: Table, stop: bytes, tally: Tally) -> None:
-        self.attach(table.file, tally)
+    def seek(self, table: Table, stop: bytes, counters: Counters) -> None:
+        self.attach(table.file, counters)
         self.table = table
         self.starts = Buffer()
         self.block = 0
         self.segment = max(table.root.locate(address(stop), len(stop)), 0)
         if self.segment < table.root.count:
-            self.blocks = table.segment(self.segment).fence(self.tally)
+            self.blocks = table.segment(self.segment).fence(self.counters)
             self.block = min(self.blocks.locate(address(stop), len(stop)) + 1, self.blocks.count)
             if self.block:
                 self._previous_block(stop)
@@ -223,7 +223,7 @@ class BackwardCursor(FrameReader):
     def _previous_block(self, stop: bytes | None) -> None:
         if self.block == 0:
             self.segment -= 1
-            self.blocks = self.table.segment(self.segment).fence(self.tally)
+            self.blocks = self.table.segment(self.segment).fence(self.counters)
             self.block = self.blocks.count
             if self.block == 0:
                 self.file.refuse(self.blocks.frame.base + self.blocks.frame.at)

@@ -1,6 +1,6 @@
 from lsmkv._engine.raw.arguments cimport checked_key, checked_value
 
-cdef Py_ssize_t _LEAST_CHARGE, _MAX_BATCH
+cdef Py_ssize_t _MIN_CHARGE, _MAX_BATCH
 
 cdef Py_ssize_t charge_of(bytes key, bytes value) except -1
 

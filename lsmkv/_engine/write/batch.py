@@ -13,13 +13,13 @@ from lsmkv._errors import ClosedError
 if not cython.compiled:
     from lsmkv._engine.raw.arguments import checked_key, checked_value
 
-LEAST_CHARGE = 8  # even an empty record fills the log
-_LEAST_CHARGE = LEAST_CHARGE  # as a C number
+MIN_CHARGE = 8  # even an empty record fills the log
+_MIN_CHARGE = MIN_CHARGE  # as a C number
 _MAX_BATCH = 1 << 30
 
 
 def charge_of(key: bytes, value: bytes | None) -> int:
-    return max(len(key) + (0 if value is None else len(value)), _LEAST_CHARGE)
+    return max(len(key) + (0 if value is None else len(value)), _MIN_CHARGE)
 
 
 class _Uncommitted:

@@ -1,24 +1,24 @@
 cimport cython
-from lsmkv._engine.disk.log cimport LogWriter
+from lsmkv._engine.disk.wal cimport WalWriter
 from lsmkv._engine.raw.arguments cimport checked_key, checked_value
 from lsmkv._engine.raw.primitives cimport Size
 from lsmkv._engine.raw.records cimport share_gil
-from lsmkv._engine.read.memtable cimport Memtable
+from lsmkv._engine.memtable.memtable cimport Memtable
 from lsmkv._engine.read.reader cimport Reader
-from lsmkv._engine.read.view cimport View, ViewHolder
+from lsmkv._engine.read.read_state cimport ReadState, ReadStateHolder
 from lsmkv._engine.write.batch cimport charge_of
-from lsmkv._engine.steps.coordinator cimport Coordinator, WriteLock
+from lsmkv._engine.state cimport StoreState, WriteLock
 from lsmkv._engine.write.group_commit cimport GroupCommit, Request
 
 cdef object _OPEN, _CLOSED, _READY, _WRITING, _BLOCKED
 
 @cython.final
 cdef class Writer:
-    cdef object _directory, _worker, _options, _pacer, _link, __weakref__
-    cdef Coordinator _coordinator
+    cdef object _directory, _worker, _options, _throttle, _link, __weakref__
+    cdef StoreState _state
     cdef GroupCommit _group
-    cdef ViewHolder _holder
-    cdef LogWriter _log
+    cdef ReadStateHolder _holder
+    cdef WalWriter _log
     cdef Size _limit, _next_check, _logged, _failed_sync
     cdef bint _refuses_puts
     @cython.locals(charge=Size, count=Size)

@@ -8,53 +8,53 @@ from typing import Any
 
 import cython
 
+from lsmkv._engine.background.disk_space import no_room, with_remedy
+from lsmkv._engine.background.scheduler import Scheduler, Task
 from lsmkv._engine.disk.files import MANIFEST_NAME, Directory, File, MissingFileError, numbered_name
 from lsmkv._engine.disk.manifest import keep_reserve
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.arguments import BytesLike
-from lsmkv._engine.steps.coordinator import Gate, Phase
-from lsmkv._engine.steps.space import no_room, with_remedy
-from lsmkv._engine.steps.worker import Task, Worker
+from lsmkv._engine.state import Phase, WalState
 from lsmkv._engine.write.group_commit import Records
-from lsmkv._engine.write.pacing import Pacer
+from lsmkv._engine.write.throttle import Throttle
 from lsmkv._errors import ClosedError, StorageError
 
 if not cython.compiled:
-    from lsmkv._engine.disk.log import LogWriter
+    from lsmkv._engine.disk.wal import WalWriter
+    from lsmkv._engine.memtable.memtable import Memtable
     from lsmkv._engine.raw.arguments import checked_key, checked_value
     from lsmkv._engine.raw.records import share_gil
-    from lsmkv._engine.read.memtable import Memtable
+    from lsmkv._engine.read.read_state import ReadStateHolder
     from lsmkv._engine.read.reader import Reader
-    from lsmkv._engine.read.view import ViewHolder
-    from lsmkv._engine.steps.coordinator import Coordinator, WriteLock
+    from lsmkv._engine.state import StoreState, WriteLock
     from lsmkv._engine.write.batch import charge_of
     from lsmkv._engine.write.group_commit import GroupCommit, Request
 
 _STRIDE_ON_A_FULL_DISK = 64 << 10
 
 _OPEN, _CLOSED = Phase.OPEN, Phase.CLOSED
-_READY, _WRITING, _BLOCKED = Gate.READY, Gate.WRITING, Gate.BLOCKED
+_READY, _WRITING, _BLOCKED = WalState.READY, WalState.WRITING, WalState.BLOCKED
 
 
 class Writer:
     def __init__(
         self,
         directory: Directory,
-        holder: ViewHolder,
-        coordinator: Coordinator,
-        worker: Worker | None,
+        holder: ReadStateHolder,
+        state: StoreState,
+        worker: Scheduler | None,
         options: Options,
     ) -> None:
         """A read-only store has no worker, and its coordinator refuses every write."""
         self._directory = directory
         self._holder = holder
-        self._coordinator = coordinator
+        self._state = state
         self._worker = worker
         self._options = options
-        self._pacer: Any = None if worker is None else Pacer(worker, options)
+        self._throttle: Any = None if worker is None else Throttle(worker, options)
         self._group = GroupCommit() if options.sync else None
         self._limit = options.memtable_bytes
-        self._log: LogWriter | None = None
+        self._log: WalWriter | None = None
         self._logged = 0  # the last memtable for which a log was begun
         self._link = (0, 0)
         self._failed_sync = 0  # the last log whose fsync failed
@@ -63,12 +63,12 @@ class Writer:
 
     @property
     def lock(self) -> WriteLock:
-        self._coordinator.check_not_in_background()
-        return self._coordinator.write_lock  # type: ignore[no-any-return]
+        self._state.check_not_in_background()
+        return self._state.write_lock  # type: ignore[no-any-return]
 
     def check_writable(self) -> None:
         self._holder.current()
-        self._coordinator.check_writable()
+        self._state.check_writable()
 
     def write(self, key: bytes, value: bytes | None, batch: Records | None) -> None:
         """Commit `batch`, or else the one record."""
@@ -81,8 +81,8 @@ class Writer:
         if cython.compiled and batch is None and self._needs_no_lock(charge):
             self._commit(self._holder.current().active, key, value, None, charge)
             return
-        self._coordinator.check_not_in_background()
-        if self._group is None or self._coordinator.write_lock._is_owned():
+        self._state.check_not_in_background()
+        if self._group is None or self._state.write_lock._is_owned():
             # What the holder of the lock has read must stay current, so no other write joins it.
             self._write(key, value, batch, charge, None)
         else:
@@ -93,13 +93,13 @@ class Writer:
 
         No finalizer or handler may write meanwhile, or its new log would be the one to be dropped.
         """
-        coordinator = self._coordinator
+        state = self._state
         try:
-            before, coordinator.gate = coordinator.gate, _WRITING
+            before, state.wal_state = state.wal_state, _WRITING
             self._switch_memtable()
-            coordinator.gate = before
+            state.wal_state = before
         except BaseException:
-            coordinator.gate = _BLOCKED
+            state.wal_state = _BLOCKED
             raise
 
     def seal_for_close(self) -> None:
@@ -117,14 +117,14 @@ class Writer:
 
         It is in no log, so later writes wait for it, even those of a signal handler.
         """
-        coordinator = self._coordinator
+        state = self._state
         try:
-            coordinator.gate = _WRITING
+            state.wal_state = _WRITING
             self._switch_memtable()
             self._steps().submit(task)
-            coordinator.gate = _BLOCKED
+            state.wal_state = _BLOCKED
         except BaseException:
-            coordinator.gate = _BLOCKED
+            state.wal_state = _BLOCKED
             raise
 
     def seal_if_used(self) -> None:
@@ -133,7 +133,7 @@ class Writer:
 
     def has_failed(self) -> bool:
         """Whether the last write raised, and left its log unfit for more."""
-        return self._coordinator.gate is _BLOCKED and self._logged > 0
+        return self._state.wal_state is _BLOCKED and self._logged > 0
 
     def drop_log(self) -> None:
         """The file closes with its last reference, so a write that is under way keeps it."""
@@ -143,27 +143,27 @@ class Writer:
 
     def sync(self) -> None:
         """Make every earlier write durable. The caller holds the lock."""
-        coordinator = self._coordinator
+        state = self._state
         self.check_writable()
         try:
-            before, coordinator.gate = coordinator.gate, _WRITING
+            before, state.wal_state = state.wal_state, _WRITING
             if before is _READY:
                 log = self._log
                 self.sync_logs()
                 if log is not None:
                     log.mark_synced()
                 self._directory.check_in_place(MANIFEST_NAME if log is None else log.name)
-            coordinator.gate = before
+            state.wal_state = before
         except BaseException:
-            coordinator.gate = _BLOCKED
+            state.wal_state = _BLOCKED
             raise
         self.replace_failed_logs()
 
     def sync_logs(self) -> None:
         """Sync the logs that are in no table yet, and their names. It takes no lock."""
-        view = self._holder.current()
+        read_state = self._holder.current()
         log = self._log
-        for number in range(view.stack.manifest.first_log, view.active.number + 1):
+        for number in range(read_state.stack.manifest.first_log, read_state.active.number + 1):
             with suppress(MissingFileError):  # it was never begun, or is in a table by now
                 is_open = log is not None and log.number == number
                 name = numbered_name("log", number)
@@ -185,13 +185,13 @@ class Writer:
 
         The lock is a quarter of the cost of such a write.
         """
-        coordinator = self._coordinator
+        state = self._state
         memtable = self._holder.current().active
         log = self._log
         return (
-            cython.cast(WriteLock, coordinator.write_lock).users == 0
-            and coordinator.phase is _OPEN
-            and coordinator.gate is _READY
+            cython.cast(WriteLock, state.write_lock).users == 0
+            and state.phase is _OPEN
+            and state.wal_state is _READY
             and memtable.written + charge < min(self._next_check, self._limit)
             and not self._refuses_puts
             and log is not None
@@ -211,7 +211,7 @@ class Writer:
         leader: Request | None,
     ) -> None:
         while True:
-            with self._coordinator.write_lock:
+            with self._state.write_lock:
                 if leader is not None and leader.done:
                     return
                 try:
@@ -220,12 +220,15 @@ class Writer:
                     with_remedy(error)
                     raise
                 if written:
-                    if self._holder.view is None or self._holder.view.active.written < self._limit:
+                    if (
+                        self._holder.read_state is None
+                        or self._holder.read_state.active.written < self._limit
+                    ):
                         return
                     with suppress(ClosedError):  # the write stands, and `close` has flushed it
                         self.seal()
                     break
-            self._pacer.wait()
+            self._throttle.wait()
         self._steps().start_steps()
 
     def _try_write(
@@ -256,15 +259,15 @@ class Writer:
         queue.finish(group)
         return True
 
-    def _steps(self) -> Worker:
+    def _steps(self) -> Scheduler:
         assert self._worker is not None, "only a store that can write gets this far"
         return self._worker
 
     def _is_admitted(self, charge: int) -> bool:
         return (
             self._holder.current().active.written + charge < self._next_check
-            and self._coordinator.phase is _OPEN
-            and self._coordinator.gate is _READY
+            and self._state.phase is _OPEN
+            and self._state.wal_state is _READY
             and not self._refuses_puts
         )
 
@@ -273,10 +276,10 @@ class Writer:
         self.check_writable()
         worker = self._steps()
         self.replace_failed_logs()
-        if self._pacer.has_enough_writes(self._holder.current().active):
+        if self._throttle.has_enough_writes(self._holder.current().active):
             self.seal()
             worker.start()
-        if not self._pacer.may_write():
+        if not self._throttle.may_write():
             return False
         # On a full disk, a delete within the last check's stride does not look for room again.
         checked = self._holder.current().active.written + charge < self._next_check
@@ -288,7 +291,7 @@ class Writer:
             self._create_log(memtable, min(self._link[1], room))
         if not checked:
             room = _STRIDE_ON_A_FULL_DISK if self._refuses_puts else room - charge
-            stride = min(self._pacer.stride(memtable, charge), room)
+            stride = min(self._throttle.stride(memtable, charge), room)
             self._next_check = memtable.written + charge + stride + 1
         return True
 
@@ -317,38 +320,38 @@ class Writer:
 
         The caller holds the lock. A finalizer on this thread may begin a log meanwhile, and fail.
         """
-        coordinator = self._coordinator
-        while coordinator.gate is _BLOCKED:
+        state = self._state
+        while state.wal_state is _BLOCKED:
             self.seal_if_used()
             self._steps().wait_for_flushes()
-            view = self._holder.current()
-            if view.active.number != self._logged and not view.sealed:
-                coordinator.gate = _READY
+            read_state = self._holder.current()
+            if read_state.active.number != self._logged and not read_state.sealed:
+                state.wal_state = _READY
 
     def _create_log(self, memtable: Memtable, expected: int) -> None:
         """Begin the memtable's log, unless a finalizer or handler on this thread has come first."""
-        coordinator = self._coordinator
+        state = self._state
         options = self._options
         number = memtable.number
         try:
-            before, coordinator.gate = coordinator.gate, _WRITING
-            if coordinator.phase is not _OPEN:
-                raise coordinator.closed_error()
+            before, state.wal_state = state.wal_state, _WRITING
+            if state.phase is not _OPEN:
+                raise state.closed_error()
             is_current = self._holder.current().active is memtable and self._logged < number
             if before is not _READY or not is_current:
-                coordinator.gate = before
+                state.wal_state = before
                 return
             self.drop_log()
             keep_reserve(self._directory)  # so that whatever is written can be cleared
             self._logged = number
             file = self._directory.create(numbered_name("log", number))
-            log = LogWriter(file, number, self._link, options.mapped, options.sync, expected)
+            log = WalWriter(file, number, self._link, options.mapped, options.sync, expected)
             if options.sync:
                 self._directory.sync()
             self._log = log
-            coordinator.gate = _READY
+            state.wal_state = _READY
         except BaseException:
-            coordinator.gate = _BLOCKED
+            state.wal_state = _BLOCKED
             raise
 
     def _commit(
@@ -365,14 +368,14 @@ class Writer:
         the log since the write was admitted. `close` sets the phase and then reads the gate, so it
         either waits for this write or is seen by it.
         """
-        coordinator = self._coordinator
+        state = self._state
         try:
-            before, coordinator.gate = coordinator.gate, _WRITING
+            before, state.wal_state = state.wal_state, _WRITING
             log = self._log
-            if coordinator.phase is not _OPEN:
-                raise coordinator.closed_error()
+            if state.phase is not _OPEN:
+                raise state.closed_error()
             if before is not _READY or log is None or log.number != memtable.number:
-                coordinator.gate = before
+                state.wal_state = before
                 self._next_check = 0
                 return False
             if batch is None:
@@ -389,13 +392,13 @@ class Writer:
                 memtable.put(key, value)
             else:
                 memtable.update(batch)
-            if coordinator.phase is _CLOSED:  # by a handler, so another writer may have come since
-                raise coordinator.closed_error()
-            coordinator.gate = _READY
+            if state.phase is _CLOSED:  # by a handler, so another writer may have come since
+                raise state.closed_error()
+            state.wal_state = _READY
         except BaseException:
             # The log may end in debris, disagree with the memtable, or have lost pages to a
             # failed fsync.
-            coordinator.gate = _BLOCKED
+            state.wal_state = _BLOCKED
             raise
         return True
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import compaction
 import lsmkv
-from lsmkv._internals import view_of
+from lsmkv._internals import read_state_of
 from lsmkv.lab.validation.answers import Answers
 from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, ScratchDisk
 from lsmkv.lab.validation.measurement import scratch_store
@@ -76,16 +76,16 @@ def run_control(
             recorder.get(b"m")  # a miss that loads each new table's index, before the meter runs
             recorder.scan(_key(b"m", number // 2), b"n", limit=2)
             recorder.drain()
-            tally = view_of(store).stack.tally
+            counters = read_state_of(store).stack.counters
             probes -= prediction.filled_probes
-            block_reads -= tally.block_reads
+            block_reads -= counters.block_reads
             meter.start()
             for flush in (0, number // 2, number, number + 1):  # the last has not been written
                 recorder.get(_key(b"m", flush))
             meter.stop()
             recorder.drain()
             probes += prediction.filled_probes
-            block_reads += tally.block_reads
+            block_reads += counters.block_reads
         steps = store.ledger()
     return Control(lengths, steps, prediction.steps, answers, probes, block_reads, meter.read_calls)
 

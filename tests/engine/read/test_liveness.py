@@ -17,7 +17,7 @@ def test_len_reads_nothing_once_all_records_are_in_one_table(path):
         assert len(db) == len(db.objects()) == db.stats()["live_keys"] == 299
         db.delete(b"8")
         assert len(before) == 299
-        assert db._holder.current().stack.tally.block_reads == 0
+        assert db._holder.current().stack.counters.block_reads == 0
         assert len(db) == 298
         assert len(db.prefixed(b"29")) == 11
 

@@ -9,12 +9,14 @@ import sys
 
 import compaction
 import lsmkv
+from lsmkv._engine.accounting.ledger import Ledger
 from lsmkv._engine.disk.files import Directory, File
 from lsmkv._engine.read.stack import Stack
-from lsmkv._engine.steps.ledger import Ledger
-from lsmkv._engine.steps.new_table import NewTable
 from lsmkv._engine.table.table import Table
+from lsmkv._engine.table_build.table_job import TableJob
 from lsmkv.lab.validation import prediction
+
+STEP_MODULES = ("lsmkv._engine.background.", "lsmkv._engine.table_build.", "lsmkv._engine.policies")
 
 PLAIN = "the plain model"
 STEPS = "predict every flush"
@@ -45,7 +47,7 @@ def in_steps(name, faulty):
 
     def plant(patch):
         for module_name, module in list(sys.modules.items()):
-            if module_name.startswith("lsmkv._engine.steps.") and hasattr(module, name):
+            if module_name.startswith(STEP_MODULES) and hasattr(module, name):
                 around(module, name, faulty)(patch)
 
     return plant
@@ -132,12 +134,12 @@ def in_long_merge(faulty):
             return faulty(lambda run: honest(table, run, *rest), table, run)
         return honest(table, run, *rest)
 
-    return around(NewTable, "write", write)
+    return around(TableJob, "write", write)
 
 
 def count_half(write, table, run):
     part = write(run)
-    table.tally.merged_bytes //= 2
+    table.counters.merged_bytes //= 2
     return part
 
 

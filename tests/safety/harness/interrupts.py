@@ -15,7 +15,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import lsmkv
-from lsmkv._engine.steps import worker
+from lsmkv._engine.background import scheduler
 from tests.safety.harness.steps import short_merges_are_long
 from tests.safety.harness.stores import lay_out, read_all
 
@@ -103,7 +103,7 @@ def watchdog():
     left = signal.setitimer(signal.ITIMER_REAL, WATCHDOG_SECONDS)
     try:
         # A wait that gives up would hide the fault that made it wait.
-        with mock.patch.object(worker, "_PATIENCE_SECONDS", 10 * WATCHDOG_SECONDS):
+        with mock.patch.object(scheduler, "_PATIENCE_SECONDS", 10 * WATCHDOG_SECONDS):
             yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, *left)

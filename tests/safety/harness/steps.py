@@ -6,8 +6,8 @@ from functools import partial
 from unittest import mock
 
 import compaction
+from lsmkv._engine.background import picker
 from lsmkv._engine.disk import system
-from lsmkv._engine.steps import planner
 
 
 @contextmanager
@@ -34,7 +34,7 @@ def lazy_thread():
 
 
 def short_merges_are_long():
-    return mock.patch.multiple(planner, _LONG_BYTES=0, _LONG_MEMTABLES=1)
+    return mock.patch.multiple(picker, _LONG_BYTES=0, _LONG_MEMTABLES=1)
 
 
 class MergesBeneath(compaction.Policy):

@@ -13,9 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import lsmkv
+from lsmkv._engine.background import picker
 from lsmkv._engine.disk.system import FileSystem
 from lsmkv._engine.raw import zstd
-from lsmkv._engine.steps import planner
 
 ROOT = Path(__file__).parents[3]
 KEYS = [b"key%03d" % number for number in range(200)]
@@ -104,7 +104,7 @@ def write_for_ever(path, seed):
         "compression": rng.choice([None, "zstd", "none"]),
     }
     policy = rng.choice([None, "auto", "brb:k=3", "binomial:k=4", "doubling"])
-    planner._LONG_BYTES, planner._LONG_MEMTABLES = 0, 4  # so that merges run beside flushes
+    picker._LONG_BYTES, picker._LONG_MEMTABLES = 0, 4  # so that merges run beside flushes
     small_disk = rng.random() < 0.25
     if small_disk:
         FileSystem.free_bytes = free_on_a_small_disk

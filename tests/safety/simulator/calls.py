@@ -102,7 +102,7 @@ class Program:
         copy.returned = True
 
     def close(self):
-        was_closed = self.db._engine._coordinator.phase.name == "CLOSED"  # then it does nothing
+        was_closed = self.db._engine._state.phase.name == "CLOSED"  # then it does nothing
         self.closing = True
         with self._syncing(unless=lambda: was_closed):
             self.db.close()

@@ -13,17 +13,17 @@ POLICIES = [
 
 # Each of the engine's thresholds, and the values that a run may give it.
 THRESHOLDS = {
-    "lsmkv._engine.steps.planner._LONG_BYTES": [0, 0, 0, 1 << 20],
-    "lsmkv._engine.steps.planner._LONG_MEMTABLES": [1, 1, 3],
-    "lsmkv._engine.steps.commits._SLOW_TO_FREE": [0, 1 << 20],
-    "lsmkv._engine.steps.commits._GRACE_SECONDS": [0.002],
-    "lsmkv._engine.steps.new_table._MOST_UNSYNCED": [0, 1 << 20],
-    "lsmkv._engine.steps.space._SLACK": [0],
-    "lsmkv._engine.steps.space._LARGE_JOURNAL": [2000],
-    "lsmkv._engine.disk.journal.FULL_BYTES": [3000, 1 << 20],
-    "lsmkv._engine.write.pacing._LEAST_MOST_WRITES": [3, 1000, 1000],
-    "lsmkv._engine.write.pacing._LONGEST_PAUSE": [0, 0.002],
-    "lsmkv._store.store._MOST_TOMBSTONES": [0, 3, 1000],
+    "lsmkv._engine.background.picker._LONG_BYTES": [0, 0, 0, 1 << 20],
+    "lsmkv._engine.background.picker._LONG_MEMTABLES": [1, 1, 3],
+    "lsmkv._engine.background.version_set._SLOW_TO_FREE": [0, 1 << 20],
+    "lsmkv._engine.background.version_set._GRACE_SECONDS": [0.002],
+    "lsmkv._engine.table_build.table_job._MAX_UNSYNCED": [0, 1 << 20],
+    "lsmkv._engine.background.disk_space._SLACK": [0],
+    "lsmkv._engine.background.disk_space._LARGE_JOURNAL": [2000],
+    "lsmkv._engine.disk.ledger_file.FULL_BYTES": [3000, 1 << 20],
+    "lsmkv._engine.write.throttle._MIN_WRITE_LIMIT": [3, 1000, 1000],
+    "lsmkv._engine.write.throttle._LONGEST_PAUSE": [0, 0.002],
+    "lsmkv._store.store._MAX_TOMBSTONES": [0, 3, 1000],
 }
 
 

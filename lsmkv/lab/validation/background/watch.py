@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import lsmkv
-from lsmkv._internals import MANIFEST_NAME, Manifest, read_manifest, view_of
+from lsmkv._internals import MANIFEST_NAME, Manifest, read_manifest, read_state_of
 from lsmkv.lab.validation.io_counts import ScratchDisk, is_table
 from lsmkv.lab.validation.prediction import File, compressor_for
 from lsmkv.lab.validation.recorder import Rows
@@ -52,12 +52,12 @@ class WatchedStore:
         self._store = store
         self._compressor = compressor_for(compression)
         self._memtable: dict[bytes, bytes | None] = {}
-        self._number = view_of(self._store).active.number
+        self._number = read_state_of(self._store).active.number
         self._memtable_of: dict[bytes, int] = {}
 
     def manifest(self) -> Manifest:
         """The one that reads are given now."""
-        return view_of(self._store).stack.manifest
+        return read_state_of(self._store).stack.manifest
 
     def put(self, key: bytes, value: bytes) -> None:
         self._store.put(key, value)
@@ -84,7 +84,7 @@ class WatchedStore:
         self._note_seal()
 
     def _note_seal(self) -> None:
-        if (number := view_of(self._store).active.number) != self._number:
+        if (number := read_state_of(self._store).active.number) != self._number:
             self.flushes.append((self._number, File(self._memtable, self._compressor)))
             self._memtable, self._number = {}, number
 

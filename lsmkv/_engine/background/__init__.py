@@ -1,0 +1,1 @@
+"""Flushes and compactions. The rest of the engine uses only `interface.BackgroundWork`."""

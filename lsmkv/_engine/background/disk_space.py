@@ -1,0 +1,162 @@
+"""Disk space: whether a write or a merge fits, and which merge would give space back.
+
+Puts stop short of a full disk. What they leave is enough to flush, to delete, and to rewrite the
+smaller tables without their dead records, which makes room to rewrite the larger ones.
+"""
+
+import errno
+from collections.abc import Sequence
+
+from lsmkv._engine.accounting.ledger import LEDGER_NAME, SKETCHES_NAME
+from lsmkv._engine.background.version_set import VersionSet
+from lsmkv._engine.disk.files import FULL_DISK, Directory
+from lsmkv._engine.disk.ledger_file import generations
+from lsmkv._engine.memtable.memtable import Memtable
+from lsmkv._engine.options import Options
+from lsmkv._engine.read.liveness import live_shares
+from lsmkv._engine.read.read_state import ReadState, ReadStateHolder
+from lsmkv._engine.table_build.table_job import KeyRange
+from lsmkv._errors import StorageError
+
+_SLACK = 32 << 10  # for a manifest, the ledger and the start of a log
+_LARGE_JOURNAL = 32 << 10
+_MAX_HEADROOM = 64 << 20
+_MAX_LOG_GROWTH = 3 << 20  # between two checks
+_BYTES_PER_RECORD = 12  # of a table, besides the key and the value
+_MARGIN = 1.1  # for the error of a sample
+
+# The share of a table that must be dead for a rewrite, when the disk is full and when it is tight.
+WORTH_WHEN_FULL = 1 / 16
+WORTH_WHEN_TIGHT = 1 / 3
+
+_REMEDY = "; clear() always works, and so does freeing space elsewhere on the disk"
+_NO_RESERVE = (
+    "; clear() has no reserve to write over, as in a backup from release 0.3.0 or on a "
+    "copy-on-write file system, so free a few kilobytes elsewhere on the disk"
+)
+
+
+def no_room(path: str, purpose: str) -> StorageError:
+    return StorageError(errno.ENOSPC, f"No space left on device for {purpose}{_REMEDY}", path)
+
+
+def with_remedy(error: BaseException) -> BaseException:
+    """Add what will free space to an error that says that the store's disk is full."""
+    return _with_advice(error, _REMEDY)
+
+
+def without_reserve(error: BaseException) -> BaseException:
+    """Add why `clear` has failed on a full disk, in place of the advice to call it."""
+    return _with_advice(error, _NO_RESERVE)
+
+
+def _with_advice(error: BaseException, advice: str) -> BaseException:
+    is_full = isinstance(error, StorageError) and error.errno in FULL_DISK
+    if is_full and isinstance(error, OSError) and "clear()" not in str(error.strerror):
+        error.strerror = f"{error.strerror}{advice}"
+    return error
+
+
+class DiskSpace:
+    def __init__(
+        self, directory: Directory, holder: ReadStateHolder, versions: VersionSet, options: Options
+    ) -> None:
+        self._versions = versions
+        self._directory = directory
+        self._holder = holder
+        self._max_space = options.max_space
+
+    def room(self) -> int:
+        """How many bytes of puts fit, in their log and then in a table. It can be negative."""
+        read_state = self._holder.current()
+        headroom = min(_table_bytes(read_state) // 8, _MAX_HEADROOM) + _SLACK
+        log_growth = min(read_state.active.written, _MAX_LOG_GROWTH)
+        return (self.spare(read_state) - headroom - log_growth) // 2
+
+    def spare(self, read_state: ReadState) -> int:
+        """What will still be free when the memtables are flushed and the long merge is written."""
+        promised = sum(
+            [_flushed_bytes(memtable) for memtable in (read_state.active, *read_state.sealed)]
+        )
+        if merge := self._versions.long_merge:
+            inputs = sum([entry.file_bytes for entry in merge.inputs])
+            promised += max(inputs - merge.output.written(), 0)
+        return self._directory.free_bytes() - promised - _SLACK
+
+    def drop_large_journals(self) -> None:
+        """On a full disk, history gives way to data. The sketches grow fastest, and go first."""
+        large = max(_table_bytes(self._holder.current()) * WORTH_WHEN_FULL, _LARGE_JOURNAL)
+        for names in map(generations, (SKETCHES_NAME, LEDGER_NAME)):
+            if sum(map(self._directory.size_of, names)) > large:
+                return self._directory.discard(names)
+
+    def is_tight(self) -> bool:
+        """Whether a copy of the tables would not fit."""
+        read_state = self._holder.current()
+        return self.spare(read_state) < _table_bytes(read_state)
+
+    def is_nearly_full(self) -> bool:
+        read_state = self._holder.current()
+        return self.spare(read_state) < _table_bytes(read_state) // 2
+
+    def fits(
+        self,
+        places: range,
+        newer: Sequence[Memtable],
+        erased: KeyRange | None = None,
+    ) -> bool:
+        """Whether the merge of these tables and memtables would."""
+        read_state = self._holder.current()
+        room = self.spare(read_state)
+        entries = read_state.stack.manifest.tables[places.start : places.stop]
+        if sum([entry.file_bytes for entry in entries]) <= max(room, 0):
+            return True
+        shares = live_shares(newer, read_state.stack.tables[places.start : places.stop], erased)
+        kept = [
+            entry.file_bytes * (share.live + (share.tombstones if places.start else 0))
+            for entry, share in zip(entries, shares, strict=True)
+        ]
+        return _MARGIN * sum(kept) <= max(room, 0)
+
+    def all_fits(self, erased: KeyRange | None = None) -> bool:
+        read_state = self._holder.current()
+        return self.fits(
+            range(len(read_state.stack.tables)), (read_state.active, *read_state.sealed), erased
+        )
+
+    def to_reclaim(self, worth: float | None) -> range | None:
+        """All the tables to merge, or one to rewrite, if the share `worth` is dead and it fits.
+
+        With None, the disk has room, and only `max_space` can call for a merge.
+        """
+        tight = worth is not None
+        read_state = self._holder.current()
+        entries = read_state.stack.manifest.tables
+        length = sum(read_state.stack.model_sizes)
+        if not length or not (tight or self._max_space):
+            return None
+        shares = live_shares((), read_state.stack.tables, None)
+        live = sum([e.length * share.live for e, share in zip(entries, shares, strict=True)])
+        worth = worth or 1
+        if self._max_space and _table_bytes(read_state) > self._max_space * live:
+            # Indexes alone can pass the limit, so a merge must also drop a fixed share. That keeps
+            # the bytes that it writes in proportion to those that it frees.
+            worth = min(worth, (1 - 1 / self._max_space) / 2)
+        room = max(self.spare(read_state), 0) / _MARGIN
+        kept = [e.file_bytes * share.live for e, share in zip(entries, shares, strict=True)]
+        if live <= (1 - worth) * length and sum(kept) <= room:
+            return range(len(entries))
+        options = []
+        for place, (entry, share) in enumerate(zip(entries, shares, strict=True)):
+            keeps = share.live + (share.tombstones if place else 0)
+            if tight and entry.length and keeps <= 1 - worth and entry.file_bytes * keeps <= room:
+                options.append((keeps, place))
+        return range(min(options)[1], min(options)[1] + 1) if options else None
+
+
+def _table_bytes(read_state: ReadState) -> int:
+    return sum([entry.file_bytes for entry in read_state.stack.manifest.tables])
+
+
+def _flushed_bytes(memtable: Memtable) -> int:
+    return int(1.02 * memtable.written) + _BYTES_PER_RECORD * memtable.count()

@@ -1,0 +1,1 @@
+"""The memtable: the newest writes, in memory, each with its sequence number."""

@@ -1,0 +1,148 @@
+"""The order of a memtable's keys, which is worked out only when a scan or a flush needs it.
+
+It is a short chain of sorted runs. A run never changes, so a cursor needs no lock and stays valid
+while writes go on.
+"""
+
+from __future__ import annotations
+
+import cython
+
+if not cython.compiled:
+    from lsmkv._engine.memtable.entries import ABSENT, Entries
+    from lsmkv._engine.raw.buffer import Buffer
+    from lsmkv._engine.raw.primitives import (
+        Bytes,
+        address,
+        load32,
+        prefetch,
+        prefetch_entry,
+        sort_entries,
+        zero,
+    )
+    from lsmkv._engine.raw.records import Cursor, share_gil
+
+_SHORT_RUN = 512  # copying this many numbers costs less than one more cursor
+_LONG_SORT = 1 << 14  # a shorter one takes less time than getting the GIL back may
+
+
+class KeyOrder:
+    """The numbers of the versions from `older.stop` up to `stop`: each key's last, in key order."""
+
+    def __init__(self, older: KeyOrder | None, stop: int) -> None:
+        self.older = older
+        self.stop = stop
+        self.numbers = Buffer()
+
+    def count(self) -> int:
+        return self.numbers.size >> 2
+
+    def number(self, index: int) -> int:
+        return load32(self.numbers.data, 4 * index)
+
+    def collect(self, entries: Entries, start: int, replaced: Buffer) -> None:
+        """Fill the run, in order of arrival. `replaced` is an empty buffer to work in."""
+        replaced.extend(self.stop - start)
+        zero(replaced.data, 0, replaced.size)
+        for number in range(start, self.stop):
+            if entries.items[number].previous >= start:
+                replaced.data[entries.items[number].previous - start] = 1
+        for number in range(start, self.stop):
+            if not replaced.data[number - start]:
+                self.numbers.append32(number)
+
+    def sort(self, entries: Entries) -> None:
+        sort_entries(entries.items, self.numbers.data, self.count())
+
+    def count_before(self, entries: Entries, key: Bytes, size: int, low: int) -> int:
+        """How many of its keys sort before `key`, given that the first `low` do."""
+        high = self.count()
+        while low < high:
+            middle = (low + high) >> 1
+            if high - low > 2:  # the next step needs one of these
+                prefetch_entry(entries.items, self.number((low + middle) >> 1))
+                prefetch_entry(entries.items, self.number((middle + 1 + high) >> 1))
+            if entries.compare_key(self.number(middle), key, size) < 0:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+
+def extended(older: KeyOrder | None, entries: Entries, stop: int) -> KeyOrder:
+    """A chain that covers the versions up to `stop`.
+
+    A run joins the one before it on reaching the square root of that one's size. So there are
+    seldom more than two, and a write pays for copying a few hundred numbers.
+    """
+    order = KeyOrder(older, stop)
+    order.collect(entries, 0 if older is None else older.stop, Buffer())
+    if order.count() < _LONG_SORT:
+        order.sort(entries)
+    else:
+        with cython.nogil:
+            order.sort(entries)
+    while order.older is not None and order.older.count() <= max(
+        order.count() * order.count(), _SHORT_RUN
+    ):
+        order = _joined(order, order.older, entries)
+    return order
+
+
+def _joined(newer: KeyOrder, older: KeyOrder, entries: Entries) -> KeyOrder:
+    order = KeyOrder(older.older, newer.stop)
+    order.numbers.extend(older.numbers.size + newer.numbers.size)
+    order.numbers.size = 0
+    taken = 0
+    for index in range(newer.count()):
+        share_gil(index)
+        entry = entries.items[newer.number(index)]
+        place = older.count_before(entries, entry.key, entry.key_size, taken)
+        order.numbers.append(older.numbers.data, 4 * taken, 4 * (place - taken))
+        order.numbers.append32(newer.number(index))
+        taken = place
+        if place < older.count() and not entries.compare_key(
+            older.number(place), entry.key, entry.key_size
+        ):
+            taken += 1
+    order.numbers.append(older.numbers.data, 4 * taken, older.numbers.size - 4 * taken)
+    return order
+
+
+class KeyOrderCursor(Cursor):
+    """A run's records as they were at one moment."""
+
+    def seek(
+        self, order: KeyOrder, entries: Entries, sequence: int, bound: bytes, reverse: bool
+    ) -> None:
+        """Go forwards from `bound`, or backwards from just before it."""
+        self.order = order
+        self.entries = entries
+        self.sequence = sequence
+        self.step = -1 if reverse else 1
+        self.index = order.count_before(entries, address(bound), len(bound), 0)
+        if reverse:
+            self.index -= 1
+        self.key_at = 0
+        self.value_at = 0
+        self.compressed = False
+
+    def advance(self) -> bool:
+        number = ABSENT
+        while number == ABSENT:
+            if not 0 <= self.index < self.order.count():
+                return False
+            number = self.entries.as_of(self.order.number(self.index), self.sequence)
+            self.index += self.step
+        self.key = self.entries.items[number].key
+        self.key_size = self.entries.items[number].key_size
+        self.value = self.entries.items[number].value
+        self.value_size = self.entries.items[number].value_size
+        return True
+
+    def look_ahead(self, distance: int) -> None:
+        """In key order, versions and their bytes lie all over memory."""
+        if self.index + 2 * distance < self.order.count():
+            prefetch_entry(self.entries.items, self.order.number(self.index + 2 * distance))
+            entry = self.entries.items[self.order.number(self.index + distance)]
+            prefetch(entry.key, 0, min(entry.key_size + entry.value_size + 64, 320))

@@ -1,0 +1,220 @@
+"""What a read sees: the memtables and the tables of one moment.
+
+A view never changes, so a reader takes no lock. A writer or a step makes a new view and publishes
+it with one assignment. A table's file stays open until the last view that has it is dropped.
+"""
+
+from __future__ import annotations
+
+import weakref
+from typing import TYPE_CHECKING, Any
+
+import cython
+
+from lsmkv._errors import ClosedError
+
+if TYPE_CHECKING:
+    from lsmkv._engine.read.stack import Stack
+
+if not cython.compiled:
+    from lsmkv._engine.memtable.entries import ABSENT
+    from lsmkv._engine.memtable.memtable import LATEST, Memtable
+    from lsmkv._engine.raw.counters import GETS_PER_SAMPLE, SCANS_PER_SAMPLE
+    from lsmkv._engine.raw.primitives import address, nanoseconds, to_bytes
+    from lsmkv._engine.raw.records import TOMBSTONE, Cursor
+    from lsmkv._engine.read.tombstone_runs import TombstoneRuns
+    from lsmkv._engine.table.merge import join_all
+    from lsmkv._engine.table.segment import hash_key
+    from lsmkv._engine.table.table import count_ruled_out
+
+
+class ReadState:
+    def __init__(self, active: Memtable, sealed: tuple[Memtable, ...], stack: Stack) -> None:
+        self.active = active
+        self.sealed = sealed  # newest first; also the queue of steps to take
+        self.stack = stack
+        self.tables = stack.tables[::-1]
+        self.counters = stack.counters
+        self.decompressor = stack.decompressor
+        self.model_probes = stack.model_probes
+        self.tombstone_runs = TombstoneRuns(
+            [], [], 0
+        )  # all that changes here, and no answer depends on it
+
+    def __reduce__(self) -> Any:
+        """As plain Python it could be pickled, and the copy would close the same descriptors."""
+        raise TypeError("cannot pickle a snapshot or a scan")
+
+    def get(self, key: bytes, sequence: int, want_value: bool) -> bytes | None:
+        """The key's value, or None. Unless `want_value`, any bytes may stand for the value."""
+        hashed = hash_key(address(key), 0, len(key))
+        number = self.active.find(key, hashed, sequence)
+        if number != ABSENT:
+            return self.active.value(number, want_value)
+        for memtable in self.sealed:
+            number = memtable.find(key, hashed, LATEST)
+            if number != ABSENT:
+                return memtable.value(number, want_value)
+
+        found = None
+        timed = self.counters.clock is not None and self.counters.clock.times_get()
+        began = passed = overhead = 0
+        if timed:
+            began = nanoseconds()
+            passed = nanoseconds()
+            overhead, began = passed - began, passed
+        probes = count_ruled_out(self.tables, address(key), len(key), hashed)
+        while True:
+            if timed:  # the table that has the key costs the same at any depth, so it is left out
+                passed = nanoseconds()
+                began += overhead
+            if probes == len(self.tables):
+                break
+            table = self.tables[probes]
+            probes += 1
+            found = table.find(key, hashed, self.counters)
+            if found is not None:
+                break
+        if timed:
+            files = len(self.tables) - (found is not None)
+            self._count_time(passed - began, files, GETS_PER_SAMPLE)
+        probes = self._count_read(probes)
+        if found is None:
+            return None
+        self.counters.hits += 1
+        self.counters.hit_probes += probes
+        if found.value_size == TOMBSTONE:
+            return None
+        if found.compressed and want_value:
+            return self.decompressor.value(found)
+        return to_bytes(found.value, found.value_at, found.value_size if want_value else 0)
+
+    def cursor(self, bound: bytes, reverse: bool, sequence: int) -> Cursor:
+        """The newest record of each key, from `bound` on or back from before it."""
+        cursors: list[Cursor] = []
+        lengths = []
+        if sequence:
+            cursors.append(self.active.cursor(bound, reverse, sequence, self.counters))
+            lengths.append(self.active.written)
+        for memtable in self.sealed:
+            cursors.append(memtable.cursor(bound, reverse, memtable.visible, self.counters))
+            lengths.append(memtable.written)
+        clock = self.counters.clock
+        began = nanoseconds() if clock is not None and clock.times_scan() else 0
+        for table in self.tables:
+            cursors.append(table.cursor(bound, reverse, self.counters))
+            lengths.append(table.length)
+        if began:
+            self._count_time(nanoseconds() - began, len(self.tables), SCANS_PER_SAMPLE)
+        return join_all(cursors, lengths, reverse, self.counters)
+
+    def known_count(self, sequence: int) -> int | None:
+        """The number of keys, if all the records are in the oldest table. It has no tombstones."""
+        records = [table.records for table in self.tables]
+        in_memory = min(sequence, self.active.visible) + len(self.sealed)
+        if in_memory or any(records[:-1]):
+            return None
+        return sum(records)
+
+    def inherit_tombstone_runs(self, old: ReadState) -> None:
+        """Take over an earlier view's gaps, if every put since then is in this one's memtables.
+
+        A step brings no key to life. But a reader does not see the writes that were flushed between
+        two of its views, so then it starts afresh.
+        """
+        memtables = [*reversed(self.sealed), self.active]
+        if old.active in memtables:
+            del memtables[: memtables.index(old.active)]
+        elif old.sealed or old.active.visible or old.tables != self.tables:
+            return
+        tombstone_runs = old.tombstone_runs
+        for memtable in memtables[:-1]:
+            if not tombstone_runs.sequence:  # no scan has used them for a whole memtable
+                return
+            tombstone_runs = tombstone_runs.at(
+                memtable.visible, memtable.entries
+            ).for_next_memtable()
+        self.tombstone_runs = tombstone_runs
+
+    def tombstone_runs_at(self, sequence: int) -> TombstoneRuns:
+        tombstone_runs = self.tombstone_runs.at(sequence, self.active.entries)
+        self.remember(tombstone_runs)
+        return tombstone_runs
+
+    def remember(self, tombstone_runs: TombstoneRuns) -> None:
+        if tombstone_runs.sequence >= self.tombstone_runs.sequence:
+            self.tombstone_runs = tombstone_runs
+
+    def _count_time(self, elapsed: int, files: int, reads: int) -> None:
+        clock = self.counters.clock
+        if clock is not None and clock.add(elapsed, files, reads):
+            self.counters.step_due = 0
+
+    def _count_read(self, probes: int) -> int:
+        """Returns the probes that the model charges. The inputs of a running merge are one file."""
+        charged = probes if self.model_probes is None else self.model_probes[probes]
+        self.counters.reads += 1
+        self.counters.probes += charged
+        self.counters.extra_probes += probes - charged
+        return charged
+
+
+class ReadStateHolder:
+    """A store's or a snapshot's view. Closing it closes the scans and snapshots taken from it."""
+
+    def __init__(self, read_state: ReadState, name: str) -> None:
+        self.read_state: ReadState | None = read_state
+        self.name = name
+        self._dependents: set[weakref.ref[Any]] = set()
+        self._forget = self._dependents.discard
+
+    def current(self) -> ReadState:
+        read_state = self.read_state
+        if read_state is None:
+            raise ClosedError(f"{self.name} is closed")
+        return read_state
+
+    def seal(self, memtable: Memtable) -> None:
+        """Queue `memtable` and start an empty one, unless that has been done."""
+        read_state = self.current()
+        while read_state.active is memtable:
+            successor = ReadState(
+                Memtable(memtable.number + 1), (memtable, *read_state.sealed), read_state.stack
+            )
+            self.swap(read_state, successor)
+            read_state = self.current()
+
+    def publish(self, stack: Stack, erases: bool = False) -> None:
+        """Show a step's stack, without the memtables that are now in its tables.
+
+        While a step `erases` keys, no write is taken, and later ones go to a new memtable. So no
+        view, however long a reader has held it, shows an erased key beside a later write.
+        """
+        while True:
+            read_state = self.current()
+            first = stack.manifest.first_log
+            sealed = tuple([memtable for memtable in read_state.sealed if memtable.number >= first])
+            active = Memtable(read_state.active.number) if erases else read_state.active
+            if self.swap(read_state, ReadState(active, sealed, stack)):
+                return
+
+    def swap(self, old: ReadState, new: ReadState) -> bool:
+        """Replace the view if it is still `old`, and return whether it was."""
+        new.inherit_tombstone_runs(old)
+        # This statement makes no call, so no thread or signal can divide it.
+        swapped, self.read_state = (
+            self.read_state is old,
+            new if self.read_state is old else self.read_state,
+        )
+        return swapped
+
+    def adopt(self, dependent: Any) -> None:
+        self._dependents.add(weakref.ref(dependent, self._forget))
+        if self.read_state is None:  # closed by another thread, which may have missed it
+            dependent.close()
+
+    def close(self) -> None:
+        self.read_state = None
+        for reference in self._dependents.copy():
+            if (dependent := reference()) is not None:
+                dependent.close()

@@ -1,0 +1,16 @@
+cimport cython
+
+@cython.final
+cdef class WriteLock:
+    cdef object lock
+    cdef Py_ssize_t users
+
+@cython.final
+cdef class StoreState:
+    cdef readonly str path
+    cdef readonly object write_lock
+    cdef public object phase, wal_state
+    cdef list _background_threads
+    cdef object __weakref__
+    cpdef bint in_background(self) except -1
+    cpdef check_not_in_background(self)

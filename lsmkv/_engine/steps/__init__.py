@@ -1,1 +1,0 @@
-"""Taking a step: flushes, compactions, and the ledger of what they cost."""

@@ -1,0 +1,1 @@
+"""Writing one new table (an SSTable) from memtables and older tables."""
