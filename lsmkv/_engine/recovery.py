@@ -8,7 +8,6 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from lsmkv._engine.disk.files import (
-    FULL_DISK,
     MANIFEST_NAME,
     Directory,
     File,
@@ -16,6 +15,7 @@ from lsmkv._engine.disk.files import (
     numbered_name,
     numbers_in,
 )
+from lsmkv._engine.disk.full_disk import is_full_disk
 from lsmkv._engine.disk.manifest import Manifest, read_manifest
 from lsmkv._engine.disk.wal import WalReader
 from lsmkv._engine.memtable.memtable import Memtable
@@ -162,7 +162,7 @@ def set_aside(directory: Directory, debris: Debris) -> None:
             file.write(debris.data, 0)
             file.sync()
     except StorageError as error:
-        if error.errno not in FULL_DISK:
+        if not is_full_disk(error):
             raise
         directory.discard([name])
         fate = "dropped, as the disk is full"

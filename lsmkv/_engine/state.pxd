@@ -10,7 +10,7 @@ cdef class StoreState:
     cdef readonly str path
     cdef readonly object write_lock
     cdef public object phase, wal_state
-    cdef list _background_threads
+    cdef list background_threads
     cdef object __weakref__
     cpdef bint in_background(self) except -1
     cpdef check_not_in_background(self)

@@ -1,14 +1,38 @@
-"""The state that decides who may write, and the one way to wait for another thread.
+"""The state of an open store that decides who may write, and the list of all shared state.
 
-An exception or a signal handler can interrupt a caller anywhere. So each state changes in one
-assignment, every wait polls, and `close` takes no lock.
+Three kinds of thread use a store: the program's own (callers), the worker, which runs flushes and
+compactions, and the thread of a long merge. An exception or a signal handler can interrupt a caller
+anywhere. So each field below changes in one assignment, every wait polls, and `close` takes no
+lock. Any thread may read any of them. Nothing else that changes is shared, apart from counters and
+the list of writers that wait for a group commit.
+
+    Field                           Written by                      Read by, and what for
+
+    StoreState.phase                close; a forked child           writes and waits, to give up
+    StoreState.write_lock           callers that write              a put, to skip a free lock
+    StoreState.wal_state            the holder of the write lock    writes; close, to wait for one
+    StoreState.background_threads   each of those threads           calls, to refuse a finalizer
+
+    ReadStateHolder.read_state      callers, to seal a memtable;    every read; the worker, whose
+                                    the worker, to install a stack  queue is the sealed memtables
+
+    InFlight.tasks                  callers add; worker removes     callers, to see one done
+    InFlight.wanted                 callers set; worker clears      the worker, before it exits
+    InFlight.cancelled              callers set; worker clears      the worker, to give up a job
+    InFlight.failure                worker sets; callers clear      callers, to raise it
+    InFlight.progress               the worker, after each job      callers, to see work done
+    InFlight.job_began              the worker                      the write throttle
+    InFlight.table_job              the worker                      cancelling; the write throttle
+    InFlight.long_merge             the worker                      cancelling; space; the throttle
+    InFlight.awaits_long_merge      the worker                      the write throttle
+    InFlight.freeing                worker adds; freeing removes    callers, to see space come back
+
+A read state is replaced by compare and swap, as two threads write it. A long merge hands over its
+outcome in its own object. The ledger replaces its books whole, and only the worker does so.
 """
 
 from __future__ import annotations
 
-import sys
-import time
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum
@@ -18,14 +42,14 @@ from typing import Any
 import cython
 
 from lsmkv._engine.disk import system
+from lsmkv._engine.waiting import poll
 from lsmkv._errors import ClosedError, Error, ReadOnlyError
 
-_POLL_SECONDS = 0.0003
 _SLOWEST_WRITE_SECONDS = 30
 
 
 class Phase(Enum):
-    """The life of an open store."""
+    """The lifecycle of an open store. A writable one goes from OPEN through CLOSING to CLOSED."""
 
     OPEN = "takes writes and steps"
     CLOSING = "refuses writes, and finishes its steps"
@@ -35,19 +59,19 @@ class Phase(Enum):
 
 
 class WalState(Enum):
-    """Whether the log can take a write. Only the holder of the write lock changes it."""
+    """Whether the write-ahead log (WAL) can take a write."""
 
-    READY = "the log and the memtable agree"
-    WRITING = "a write is on its way from the log to the memtable"
-    BLOCKED = "the logs cannot be continued, so tables must replace them before the next write"
+    READY = "the WAL and the memtable agree"
+    WRITING = "one of the two is being changed"
+    BLOCKED = "the WAL cannot be continued, so a table must replace it before the next write"
 
 
 class WriteLock:
-    """An RLock that a compiled put can see to be free. Only compiled is it proof against Ctrl-C."""
+    """An RLock that a compiled put can see to be free. Plain Python uses a bare RLock instead."""
 
     def __init__(self) -> None:
         self.lock: Any = system.RLock()
-        self.users = 0
+        self.users = 0  # its holder, and those that wait for it
 
     def __enter__(self) -> None:
         self.users += 1
@@ -66,12 +90,14 @@ class WriteLock:
 
 
 class StoreState:
+    """The store's phase, its write lock and the state of its WAL."""
+
     def __init__(self, path: str, phase: Phase, wal_state: WalState = WalState.READY) -> None:
         self.path = path
         self.phase = phase
         self.wal_state = wal_state
         self.write_lock = _new_write_lock()
-        self._background_threads: list[int] = []
+        self.background_threads: list[int] = []
         _states.add(self)
 
     def start_thread(self, work: Callable[[], None]) -> None:
@@ -81,15 +107,15 @@ class StoreState:
     def _run_in_background(self, work: Callable[[], None]) -> None:
         thread = system.thread_id()
         try:
-            self._background_threads.append(thread)
+            self.background_threads.append(thread)
             work()
         finally:
             with suppress(ValueError):  # a fork has emptied the list
-                self._background_threads.remove(thread)
+                self.background_threads.remove(thread)
 
     def in_background(self) -> bool:
         """Whether the caller is a policy, finalizer or handler inside this store's own work."""
-        return bool(self._background_threads) and system.thread_id() in self._background_threads
+        return bool(self.background_threads) and system.thread_id() in self.background_threads
 
     def check_not_in_background(self) -> None:
         """Refuse such a caller before it waits: the lock's holder may be waiting for its thread."""
@@ -97,6 +123,7 @@ class StoreState:
             raise Error("a policy, finalizer or signal handler used the store during a step")
 
     def check_writable(self) -> None:
+        """Raise unless the caller may begin a write."""
         if self.phase in (Phase.READ_ONLY, Phase.FORKED):
             raise ReadOnlyError(f"{self.path} {self.phase.value}")
         if self.phase is not Phase.OPEN:
@@ -108,6 +135,7 @@ class StoreState:
         return ClosedError(f"the store {self.path} is closed")
 
     def begin_closing(self) -> None:
+        """Refuse writes from now on. A store that is further along stays as it is."""
         self.phase = Phase.CLOSING if self.phase is Phase.OPEN else self.phase
 
     def in_a_write(self) -> bool:
@@ -119,47 +147,34 @@ class StoreState:
         return self.in_a_write() or self.in_background()
 
     def wait_for_write(self) -> bool:
-        """Once the store is closing, no write follows the one that another thread may be in."""
-        return poll(
-            lambda: self.wal_state is not WalState.WRITING, _SLOWEST_WRITE_SECONDS, self.pause
-        )
+        """Wait for the write that another thread may be in. Returns whether it has ended.
+
+        The store must be closing, so that no other follows it.
+        """
+        return poll(self._is_between_writes, _SLOWEST_WRITE_SECONDS, self.pause)
+
+    def _is_between_writes(self) -> bool:
+        return self.wal_state is not WalState.WRITING
 
     def pause(self, seconds: float) -> None:
-        # The write lock is re-entrant, so it would not keep this thread's other greenlets out.
+        """Sleep, and let other greenlets run unless this thread holds the write lock.
+
+        The lock is re-entrant, so it would not keep them out.
+        """
         system.pause(seconds, not self.write_lock._is_owned())
 
     def after_fork(self) -> None:
-        """In the child, where the thread that held the lock is gone."""
+        """Make the store read-only in a forked child, where the other threads are gone."""
         self.write_lock = _new_write_lock()
-        self._background_threads = []
+        self.background_threads = []
         self.wal_state = WalState.READY
         if self.phase is not Phase.READ_ONLY and self.phase is not Phase.CLOSED:
             self.phase = Phase.FORKED
 
 
 def _new_write_lock() -> Any:
+    # Ctrl-C could stop a plain WriteLock between two of its lines.
     return WriteLock() if cython.compiled else system.RLock()
-
-
-def poll(
-    done: Callable[[], bool], seconds: float, pause: Callable[[float], None] | None = None
-) -> bool:
-    """Wait until another thread has made `done()` true. Returns whether it did in time."""
-    deadline = time.monotonic() + seconds
-    while not done():
-        if time.monotonic() > deadline or sys.is_finalizing():
-            return False
-        (pause or system.pause)(_POLL_SECONDS)
-    return True
-
-
-def without_frames(error: BaseException) -> BaseException:
-    """An error to keep. Its frames would hold tables, and so keep deleted ones on the disk."""
-    link: BaseException | None = error
-    while link is not None:
-        traceback.clear_frames(link.__traceback__)
-        link = link.__cause__ or link.__context__
-    return error.with_traceback(None)
 
 
 def _after_fork() -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 import compaction
 from lsmkv._engine.disk import system
 from lsmkv._engine.disk.files import Directory, MissingFileError
-from lsmkv._engine.engine import Engine, WritableEngine
+from lsmkv._engine.engine import ReadOnlyEngine, WritableEngine
 from lsmkv._engine.options import Options, checked_flag
 from lsmkv._engine.policies import as_policy
 from lsmkv._engine.recovery import no_store
@@ -67,7 +67,7 @@ def open(
     try:
         if read_only:
             reopen = partial(open, directory.path, read_only=True, read_mode=read_mode)
-            return Store(Engine(directory, options), reopen)
+            return Store(ReadOnlyEngine(directory, options), reopen)
         return Store(WritableEngine(directory, options, chosen, create), None)
     except BaseException:
         directory.close()

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeAlias
 
 import compaction
+from lsmkv._engine import events
 from lsmkv._engine.accounting.ledger import LEDGER_NAME, SKETCHES_NAME, Step
-from lsmkv._engine.background.disk_space import no_room
 from lsmkv._engine.checkpoint import write_checkpoint
 from lsmkv._engine.disk import headers
 from lsmkv._engine.disk.files import Directory, numbered_name
+from lsmkv._engine.disk.full_disk import no_room
 from lsmkv._engine.disk.ledger_file import generations
 from lsmkv._engine.engine import Engine, WritableEngine
 from lsmkv._engine.policies import as_policy
@@ -116,7 +117,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
                 self._writer.write(b"", None, tombstones)
                 engine.free_deleted()
             else:  # a put that raised may be in a log, and would come back after a crash
-                self._writer.replace_failed_logs()
+                self._writer.unblock_wal()
 
     def clear(self) -> None:
         """Atomically remove every key, without reading any."""
@@ -132,7 +133,8 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
 
     def flush(self) -> None:
         """Write the memtable to a file, if it holds anything, and wait for all merges to end."""
-        self._writing_engine().flush()
+        with events.delivered():
+            self._writing_engine().flush()
 
     def compact(self) -> None:
         """Merge everything into one file, with the store's compression. It needs room for that."""
@@ -149,7 +151,8 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             or converts
         ):
             del read_state  # it would keep the old files
-            engine.compact()
+            with events.delivered():
+                engine.compact()
 
     def set_policy(self, policy: str | compaction.Policy) -> None:
         """Use another policy from the next step on, also after reopening."""
@@ -198,11 +201,13 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             "live_bytes": live_bytes,
             "live_keys": live_keys,
             "written_bytes": dict(directory.written),
+            "background_error": self._engine.background_error(),
         }
 
     def close(self) -> None:
         """Flush, end every scan and snapshot, and release the lock. A second call does nothing."""
-        self._engine.close(flush=True)
+        with events.delivered():
+            self._engine.close(flush=True)
 
     def __enter__(self) -> Self:
         self._holder.current()
@@ -210,7 +215,8 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         # Ctrl-C should not wait for a merge. The log has what is not flushed.
-        self._engine.close(flush=error_type is not KeyboardInterrupt)
+        with events.delivered():
+            self._engine.close(flush=error_type is not KeyboardInterrupt)
 
     def _writing_engine(self) -> WritableEngine:
         self._writer.check_writable()

@@ -50,7 +50,7 @@ def test_the_watchdog_notices_a_wait_that_nothing_ends(path):
 
     with (
         mock.patch.object(interrupts, "WATCHDOG_SECONDS", 0.2),
-        mock.patch.object(Scheduler, "start", never_starts),
+        mock.patch.object(Scheduler, "wake", never_starts),
         pytest.raises(interrupts.Hang),
     ):
         ctrl_c(path, "flush", "on a thread", None)

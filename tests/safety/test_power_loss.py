@@ -141,7 +141,7 @@ SYNCS = [
     ("_sync_files", "table", survives_the_simulator),
     ("_sync_files", "folder", survives_the_simulator),
     ("keep_reserve", "reserve", keeps_its_reserve),
-    ("WritableEngine._open", "folder", keeps_what_a_dead_writer_flushed),
+    ("recover", "folder", keeps_what_a_dead_writer_flushed),
     ("set_aside", "log", keeps_what_it_sets_aside),
     # These are in compiled code, which has no frames, so they go by the nearest Python caller.
     ("_fill", "log", copies_all_or_nothing),
@@ -162,7 +162,7 @@ def sync_caller(kind):
 
 def test_every_sync_is_listed():
     texts = [file.read_text() for file in ENGINE.rglob("*.py")]
-    calls = sum(len(re.findall(r"(?<!writer)\.sync\(\)", text)) for text in texts)
+    calls = sum(len(re.findall(r"(?<!writer)(?<!committer)\.sync\(\)", text)) for text in texts)
     # LogWriter.sync is counted by its callers, and the early sync of a large table is repeated by
     # its commit.
     assert calls - 2 == len(SYNCS)

@@ -1,14 +1,13 @@
 """Real processes: signals, exits, forks and a second writer."""
 
 import signal
-import textwrap
-from contextlib import contextmanager
 
 import pytest
 
 import lsmkv
+from tests.safety.harness.processes import output_of, running
 from tests.safety.harness.stores import read_all
-from tests.safety.harness.victim import start_python, stop_repeatedly
+from tests.safety.harness.victim import stop_repeatedly
 
 # A merge that cannot end: it says so at its first write, and then waits in a real system call.
 STUCK_MERGE = """
@@ -26,25 +25,8 @@ class Stuck(system.FileSystem):
         return super().write(descriptor, data, offset)
 
 system.FileSystem = Stuck
-lsmkv._engine.background.scheduler._PATIENCE_SECONDS = 0.1
+lsmkv._engine.background.scheduler.PATIENCE_SECONDS = 0.1
 """
-
-
-@contextmanager
-def running(path, *parts):
-    source = "import lsmkv, os, sys\npath = sys.argv[1]\n" + "".join(map(textwrap.dedent, parts))
-    with start_python("-c", source, path) as child:
-        try:
-            yield child
-        finally:
-            child.kill()
-
-
-def output_of(path, *parts):
-    with running(path, *parts) as child:
-        output, errors = child.communicate(timeout=30)
-    assert (child.returncode, errors) == (0, b"")
-    return output.decode().split()
 
 
 @pytest.mark.parametrize("signal_number", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])

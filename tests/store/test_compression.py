@@ -164,12 +164,12 @@ def test_flushes_beside_a_compaction_keep_their_own_dictionaries(path):
         lazy_thread(),
         lsmkv.open(path, "bigtable:k=9", memtable_bytes=9000, compression="zstd") as db,
     ):
-        worker = db._engine._worker
-        with mock.patch.object(worker, "wait_for_end_of"):
+        background = db._engine._background
+        with mock.patch.object(background, "finish_compaction", background._result_of):
             db.compact()
         db.update(readings(200))
-        worker.wait_for_flushes()
-        assert worker.steps.versions.long_merge
+        background.wait_for_flushes()
+        assert background.load().has_long_merge
     assert read_all(path) == people(900) | readings(200)
 
 

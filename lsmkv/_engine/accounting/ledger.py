@@ -140,18 +140,18 @@ class Ledger:
             self._append([step])
         append_entries(self._directory, SKETCHES_NAME, [[step.number, *sketch]])
 
-    def settle(self, output: TableJob, entry: TableEntry | None) -> None:
+    def settle(self, job: TableJob, entry: TableEntry | None) -> None:
         """Add what the long merge did to the step that began it. With no `entry`, it failed."""
         held, self._held = self._held, []
         steps = [step for step, _ in held]
-        first = steps[0]._replace(seconds=steps[0].seconds + output.seconds)
+        first = steps[0]._replace(seconds=steps[0].seconds + job.seconds)
         if entry is None:
             return self._append([first._replace(kind="abandoned"), *steps[1:]])
         steps[0] = first._replace(
-            merged_bytes=first.merged_bytes + output.counters.merged_bytes,
-            dropped_bytes=first.dropped_bytes + output.counters.dropped_bytes,
+            merged_bytes=first.merged_bytes + job.counters.merged_bytes,
+            dropped_bytes=first.dropped_bytes + job.counters.dropped_bytes,
             file_bytes=first.file_bytes + entry.file_bytes,
-            merge_read_calls=first.merge_read_calls + output.counters.read_calls,
+            merge_read_calls=first.merge_read_calls + job.counters.read_calls,
         )
         for at, (step, place) in enumerate(held):
             sizes = (*step.sizes[:place], entry.length, *step.sizes[place + 1 :])

@@ -4,22 +4,20 @@ Puts stop short of a full disk. What they leave is enough to flush, to delete, a
 smaller tables without their dead records, which makes room to rewrite the larger ones.
 """
 
-import errno
 from collections.abc import Sequence
 
 from lsmkv._engine.accounting.ledger import LEDGER_NAME, SKETCHES_NAME
-from lsmkv._engine.background.version_set import VersionSet
-from lsmkv._engine.disk.files import FULL_DISK, Directory
+from lsmkv._engine.background.in_flight import InFlight
+from lsmkv._engine.disk.files import Directory
 from lsmkv._engine.disk.ledger_file import generations
 from lsmkv._engine.memtable.memtable import Memtable
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.liveness import live_shares
 from lsmkv._engine.read.read_state import ReadState, ReadStateHolder
 from lsmkv._engine.table_build.table_job import KeyRange
-from lsmkv._errors import StorageError
 
-_SLACK = 32 << 10  # for a manifest, the ledger and the start of a log
-_LARGE_JOURNAL = 32 << 10
+_SLACK = 32 << 10  # for a manifest, the ledger and the start of a WAL
+_LARGE_LEDGER_FILE = 32 << 10
 _MAX_HEADROOM = 64 << 20
 _MAX_LOG_GROWTH = 3 << 20  # between two checks
 _BYTES_PER_RECORD = 12  # of a table, besides the key and the value
@@ -29,45 +27,20 @@ _MARGIN = 1.1  # for the error of a sample
 WORTH_WHEN_FULL = 1 / 16
 WORTH_WHEN_TIGHT = 1 / 3
 
-_REMEDY = "; clear() always works, and so does freeing space elsewhere on the disk"
-_NO_RESERVE = (
-    "; clear() has no reserve to write over, as in a backup from release 0.3.0 or on a "
-    "copy-on-write file system, so free a few kilobytes elsewhere on the disk"
-)
-
-
-def no_room(path: str, purpose: str) -> StorageError:
-    return StorageError(errno.ENOSPC, f"No space left on device for {purpose}{_REMEDY}", path)
-
-
-def with_remedy(error: BaseException) -> BaseException:
-    """Add what will free space to an error that says that the store's disk is full."""
-    return _with_advice(error, _REMEDY)
-
-
-def without_reserve(error: BaseException) -> BaseException:
-    """Add why `clear` has failed on a full disk, in place of the advice to call it."""
-    return _with_advice(error, _NO_RESERVE)
-
-
-def _with_advice(error: BaseException, advice: str) -> BaseException:
-    is_full = isinstance(error, StorageError) and error.errno in FULL_DISK
-    if is_full and isinstance(error, OSError) and "clear()" not in str(error.strerror):
-        error.strerror = f"{error.strerror}{advice}"
-    return error
-
 
 class DiskSpace:
+    """Any thread may ask it. Each answer is an estimate, as other programs share the disk."""
+
     def __init__(
-        self, directory: Directory, holder: ReadStateHolder, versions: VersionSet, options: Options
+        self, directory: Directory, holder: ReadStateHolder, in_flight: InFlight, options: Options
     ) -> None:
-        self._versions = versions
+        self._in_flight = in_flight
         self._directory = directory
         self._holder = holder
         self._max_space = options.max_space
 
-    def room(self) -> int:
-        """How many bytes of puts fit, in their log and then in a table. It can be negative."""
+    def room_for_puts(self) -> int:
+        """How many bytes of puts fit, in their WAL and then in a table. It can be negative."""
         read_state = self._holder.current()
         headroom = min(_table_bytes(read_state) // 8, _MAX_HEADROOM) + _SLACK
         log_growth = min(read_state.active.written, _MAX_LOG_GROWTH)
@@ -78,14 +51,14 @@ class DiskSpace:
         promised = sum(
             [_flushed_bytes(memtable) for memtable in (read_state.active, *read_state.sealed)]
         )
-        if merge := self._versions.long_merge:
+        if merge := self._in_flight.long_merge:
             inputs = sum([entry.file_bytes for entry in merge.inputs])
-            promised += max(inputs - merge.output.written(), 0)
+            promised += max(inputs - merge.job.written(), 0)
         return self._directory.free_bytes() - promised - _SLACK
 
-    def drop_large_journals(self) -> None:
-        """On a full disk, history gives way to data. The sketches grow fastest, and go first."""
-        large = max(_table_bytes(self._holder.current()) * WORTH_WHEN_FULL, _LARGE_JOURNAL)
+    def drop_large_ledger_files(self) -> None:
+        """Delete the sketches, or else the ledger, if large. History gives way to data."""
+        large = max(_table_bytes(self._holder.current()) * WORTH_WHEN_FULL, _LARGE_LEDGER_FILE)
         for names in map(generations, (SKETCHES_NAME, LEDGER_NAME)):
             if sum(map(self._directory.size_of, names)) > large:
                 return self._directory.discard(names)
@@ -96,6 +69,7 @@ class DiskSpace:
         return self.spare(read_state) < _table_bytes(read_state)
 
     def is_nearly_full(self) -> bool:
+        """Whether even half a copy of the tables would not fit."""
         read_state = self._holder.current()
         return self.spare(read_state) < _table_bytes(read_state) // 2
 
@@ -105,7 +79,7 @@ class DiskSpace:
         newer: Sequence[Memtable],
         erased: KeyRange | None = None,
     ) -> bool:
-        """Whether the merge of these tables and memtables would."""
+        """Whether the merge of the tables at `places` with the memtables `newer` would fit."""
         read_state = self._holder.current()
         room = self.spare(read_state)
         entries = read_state.stack.manifest.tables[places.start : places.stop]
@@ -118,7 +92,7 @@ class DiskSpace:
         ]
         return _MARGIN * sum(kept) <= max(room, 0)
 
-    def all_fits(self, erased: KeyRange | None = None) -> bool:
+    def full_merge_fits(self, erased: KeyRange | None = None) -> bool:
         read_state = self._holder.current()
         return self.fits(
             range(len(read_state.stack.tables)), (read_state.active, *read_state.sealed), erased

@@ -16,8 +16,6 @@ from lsmkv._errors import ClosedError, StorageError
 
 MANIFEST_NAME = "manifest.lsmkv"
 
-FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
-
 _Result = TypeVar("_Result")
 
 

@@ -117,10 +117,10 @@ _own_threads: set[int] = set()
 register_at_fork(after_in_child=_own_threads.clear)
 
 
-def start_thread(work: Callable[[], None]) -> None:
+def try_start_thread(work: Callable[[], None]) -> bool:
     """Run `work` on a real thread, for which the interpreter does not wait when it exits.
 
-    Where no thread is to be had, as during that exit, it runs in the caller.
+    Returns False if no thread is to be had, as during that exit.
     """
 
     def run() -> None:
@@ -133,6 +133,13 @@ def start_thread(work: Callable[[], None]) -> None:
     try:
         _unpatched(_thread, "start_new_thread")(run, ())
     except RuntimeError:
+        return False
+    return True
+
+
+def start_thread(work: Callable[[], None]) -> None:
+    """Run `work` on a real thread, or in the caller if there is none to be had."""
+    if not try_start_thread(work):
         work()
 
 

@@ -53,6 +53,9 @@ class MemtableInput(KeyOrderCursor):
             self._measure()
             self.order.sort(self.entries)
 
+    def is_empty(self) -> bool:
+        return self.order.count() == 0
+
     def sketch(self) -> tuple[int, bytes]:
         """The threshold and the sample."""
         return self.threshold, to_bytes(self.sample.data, 0, self.sample.size)

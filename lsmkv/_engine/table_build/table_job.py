@@ -17,7 +17,7 @@ from lsmkv._engine.table_build.memtable_input import MemtableInput
 from lsmkv._engine.table_build.recompressor import Recompressor
 from lsmkv._errors import ClosedError
 
-# A smaller table is first synced by its commit.
+# A smaller table is first synced when it is installed.
 _MAX_UNSYNCED = 2 << 20
 
 KeyRange = tuple[bytes, bytes | None]
@@ -25,14 +25,20 @@ KeyRange = tuple[bytes, bytes | None]
 
 class TableJob:
     def __init__(
-        self, directory: Directory, options: Options, number: int, counters: Counters
+        self,
+        directory: Directory,
+        options: Options,
+        number: int,
+        counters: Counters,
+        converts_to: str | None = None,
     ) -> None:
+        """`converts_to` is a compression to give every value, in a merge of all the tables."""
         self.number = number
         self.name = numbered_name("table", number)
         self.counters = counters
         self.seconds = 0.0
         self.cancelled = False
-        self.converts_to: str | None = None  # a compression, for a merge of all the files
+        self._converts_to = converts_to
         self._directory = directory
         self._options = options
         self._merge: Merge | None = None
@@ -94,12 +100,12 @@ class TableJob:
             source = unhidden(source, table.merge_input(Counters()), counters)
         stored = Decompressor(run, self._directory.path)
         dictionaries = stored.dictionaries or None
-        if self.converts_to == "zstd":
+        if self._converts_to == "zstd":
             source = recompressor = Recompressor(
                 source, stored, Compressor(COMPACTION_NUMBERS), counters
             )
             dictionaries = recompressor.dictionaries
-        elif self.converts_to == "none" and dictionaries:
+        elif self._converts_to == "none" and dictionaries:
             source, dictionaries = Recompressor(source, stored, None, counters), None
         with self._directory.create(self.name) as file:
             output = TableWriter(file, self._options.bloom_bits, dictionaries)

@@ -1,38 +1,40 @@
 cimport cython
-from lsmkv._engine.disk.wal cimport WalWriter
+from lsmkv._engine.memtable.memtable cimport Memtable
 from lsmkv._engine.raw.arguments cimport checked_key, checked_value
 from lsmkv._engine.raw.primitives cimport Size
 from lsmkv._engine.raw.records cimport share_gil
-from lsmkv._engine.memtable.memtable cimport Memtable
-from lsmkv._engine.read.reader cimport Reader
 from lsmkv._engine.read.read_state cimport ReadState, ReadStateHolder
-from lsmkv._engine.write.batch cimport charge_of
+from lsmkv._engine.read.reader cimport Reader
 from lsmkv._engine.state cimport StoreState, WriteLock
+from lsmkv._engine.write.batch cimport charge_of
+from lsmkv._engine.write.committer cimport Committer
 from lsmkv._engine.write.group_commit cimport GroupCommit, Request
 
-cdef object _OPEN, _CLOSED, _READY, _WRITING, _BLOCKED
+cdef object _OPEN, _READY, _BLOCKED
 
 @cython.final
 cdef class Writer:
-    cdef object _directory, _worker, _options, _throttle, _link, __weakref__
+    cdef readonly Committer committer
+    cdef object _background, _throttle, __weakref__
+    cdef ReadStateHolder _holder
     cdef StoreState _state
     cdef GroupCommit _group
-    cdef ReadStateHolder _holder
-    cdef WalWriter _log
-    cdef Size _limit, _next_check, _logged, _failed_sync
+    cdef Size _memtable_bytes, _budget_memtable, _budget_end
     cdef bint _refuses_puts
     @cython.locals(charge=Size, count=Size)
     cpdef write(self, bytes key, bytes value, dict batch)
-    cpdef _lead(self, Request request)
-    cdef bint _needs_no_lock(self, Size charge) except -1
-    cdef _write(self, bytes key, bytes value, dict batch, Size charge, Request leader)
+    cpdef _lead_group(self, Request request)
+    cdef inline bint _needs_no_lock(self, Size charge) except -1
+    cdef _write_under_lock(self, bytes key, bytes value, dict batch, Size charge, Request leader)
     @cython.locals(request=Request, queue=GroupCommit, group=list)
     cdef bint _try_write(self, bytes key, bytes value, dict batch, Size charge, Request leader) except -1
-    cdef bint _is_admitted(self, Size charge) except -1
+    cdef inline bint _commit(self, bytes key, bytes value, dict batch, Size charge) except -1
+    @cython.locals(read_state=ReadState)
+    cdef bint _seal_if_full(self) except -1
+    cdef inline bint _is_admitted(self, Size charge) except -1
+    @cython.locals(memtable=Memtable)
+    cdef inline bint _is_within_budget(self, Size charge) except -1
     cdef bint _admit(self, Size charge, bint adds_data) except -1
-    cdef _create_log(self, Memtable memtable, Size expected)
-    @cython.locals(count=Size)
-    cdef bint _commit(self, Memtable memtable, bytes key, bytes value, dict batch, Size charge) except -1
 
 cdef class ReaderWriter(Reader):
     cdef public Writer _writer

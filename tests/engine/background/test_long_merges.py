@@ -13,12 +13,12 @@ import pytest
 
 import compaction
 import lsmkv
-from lsmkv._engine.background import version_set
+from lsmkv._engine.background import freeing, version_set
 from lsmkv._engine.background.long_merge import LongMerge
 from lsmkv._engine.disk.system import FileSystem
 from lsmkv._engine.read.stack import Stack
-from lsmkv._engine.state import poll
 from lsmkv._engine.table_build.table_job import TableJob
+from lsmkv._engine.waiting import poll
 from tests.safety.harness.steps import MergesBeneath, lazy_thread, short_merges_are_long
 from tests.safety.harness.stores import image_of, lay_out, names_of, read_all
 
@@ -274,8 +274,8 @@ def test_a_call_that_straddles_the_commit_is_not_left_to_free_the_inputs(path, g
         return mapping
 
     monkeypatch.setattr(FileSystem, "map", watched)
-    monkeypatch.setattr(version_set, "_SLOW_TO_FREE", 0)
-    monkeypatch.setattr(version_set, "_GRACE_SECONDS", 60)
+    monkeypatch.setattr(freeing, "_SLOW_TO_FREE", 0)
+    monkeypatch.setattr(freeing, "_GRACE_SECONDS", 60)
     with lsmkv.open(path, "brb:k=1", memtable_bytes=10 * RECORD) as db:
         for key, value in records(random.Random(0), 25).items():
             db[key] = value

@@ -103,7 +103,7 @@ def watchdog():
     left = signal.setitimer(signal.ITIMER_REAL, WATCHDOG_SECONDS)
     try:
         # A wait that gives up would hide the fault that made it wait.
-        with mock.patch.object(scheduler, "_PATIENCE_SECONDS", 10 * WATCHDOG_SECONDS):
+        with mock.patch.object(scheduler, "PATIENCE_SECONDS", 10 * WATCHDOG_SECONDS):
             yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, *left)

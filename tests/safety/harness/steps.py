@@ -6,6 +6,7 @@ from functools import partial
 from unittest import mock
 
 import compaction
+from lsmkv._engine import events
 from lsmkv._engine.background import picker
 from lsmkv._engine.disk import system
 
@@ -28,6 +29,7 @@ def lazy_thread():
 
     with (
         mock.patch.multiple(system, start_thread=queue.append, pause=pause),
+        mock.patch.object(events, "wait_for_delivery"),
         short_merges_are_long(),
     ):
         yield queue

@@ -2,12 +2,14 @@
 
 import errno
 import gc
+import logging
 import random
 import shutil
 import warnings
 from collections import Counter
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import lsmkv
 from lsmkv._internals import open_folder
@@ -92,7 +94,7 @@ class Run:
 
     def _live(self, main):
         """Run one process until it ends or is killed. Then the power may fail."""
-        with self.disk.installed(), self.scheduler.installed():
+        with self.disk.installed(), self.scheduler.installed(), self._logging():
             self.scheduler.spawn(main)
             self.scheduler.run()
         self._program, self._in_finalizer = None, False
@@ -106,6 +108,18 @@ class Run:
             image = self.disk.power_cut(self.rng)
             self._shut_down()
             self._boot(image)
+
+    @contextmanager
+    def _logging(self):
+        """Some runs have a log handler that writes to the store. The others log nothing."""
+        logger = logging.getLogger("lsmkv")
+        handler = logging.Handler()
+        handler.handle = lambda _: self.rng.random() < 0.2 and self._run_finalizer()
+        level = logging.INFO if self._finalizer_chance else logging.CRITICAL
+        with mock.patch.multiple(
+            logger, handlers=[handler], propagate=False, level=level, _cache={}
+        ):
+            yield
 
     def _before_operation(self, operation, name):
         if self._undisturbed:
@@ -199,7 +213,7 @@ class Run:
             if not full and not str(error.__cause__).endswith(tuple(FAULTS)):
                 raise
         except lsmkv.Error as error:
-            if "policy error" not in str(error) and "was told why" not in str(error):
+            if "policy error" not in str(error):
                 raise
         finally:
             self.scheduler.note_progress()

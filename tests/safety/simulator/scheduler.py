@@ -13,6 +13,7 @@ from unittest import mock
 
 from greenlet import getcurrent, greenlet
 
+from lsmkv._engine import events
 from lsmkv._engine.disk import system
 from tests.safety.harness.disk import Killed
 
@@ -100,6 +101,7 @@ class Scheduler:
             mock.patch.object(system, "_unpatched", lambda _, name: replacements[name]),
             mock.patch.object(system, "RLock", lambda: RLock(self)),
             mock.patch.object(system, "_own_threads", set()),
+            mock.patch.object(events, "_reporter", events._Reporter()),
             mock.patch.multiple(time, sleep=self.sleep, **clock),
         ):
             yield

@@ -15,14 +15,14 @@ POLICIES = [
 THRESHOLDS = {
     "lsmkv._engine.background.picker._LONG_BYTES": [0, 0, 0, 1 << 20],
     "lsmkv._engine.background.picker._LONG_MEMTABLES": [1, 1, 3],
-    "lsmkv._engine.background.version_set._SLOW_TO_FREE": [0, 1 << 20],
-    "lsmkv._engine.background.version_set._GRACE_SECONDS": [0.002],
+    "lsmkv._engine.background.freeing._SLOW_TO_FREE": [0, 1 << 20],
+    "lsmkv._engine.background.freeing._GRACE_SECONDS": [0.002],
     "lsmkv._engine.table_build.table_job._MAX_UNSYNCED": [0, 1 << 20],
     "lsmkv._engine.background.disk_space._SLACK": [0],
-    "lsmkv._engine.background.disk_space._LARGE_JOURNAL": [2000],
+    "lsmkv._engine.background.disk_space._LARGE_LEDGER_FILE": [2000],
     "lsmkv._engine.disk.ledger_file.FULL_BYTES": [3000, 1 << 20],
     "lsmkv._engine.write.throttle._MIN_WRITE_LIMIT": [3, 1000, 1000],
-    "lsmkv._engine.write.throttle._LONGEST_PAUSE": [0, 0.002],
+    "lsmkv._engine.write.throttle._MAX_PAUSE": [0, 0.002],
     "lsmkv._store.store._MAX_TOMBSTONES": [0, 3, 1000],
 }
 
