@@ -4,10 +4,17 @@ HOT_TYPES := $(wildcard lsmkv/_engine/*.pxd lsmkv/_engine/*/*.pxd)
 HOT_SOURCE := setup.py lsmkv/_engine/raw/primitives.h $(HOT_TYPES) $(HOT_TYPES:.pxd=.py)
 INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
-.PHONY: demo test lint installs soak bench bench-full clean
+.PHONY: demo quick test lint installs soak bench bench-full clean
 
 demo: .venv/installed
 	$(BIN)/lsmkv compare a -p recordcount=6000 -p operationcount=18000 -k 3 --report report.html
+
+# Under 30 seconds, for use while working on the store.
+quick: .venv/installed-dev
+	$(BIN)/ruff check --quiet .
+	$(BIN)/pytest -q -x -n 2 tests/engine tests/store tests/safety/test_failed_calls.py \
+		'tests/safety/test_simulator.py::test_no_schedule_or_fault_loses_a_write[0]' \
+		--ignore tests/store/test_types.py --ignore tests/store/test_state_machine.py
 
 # The store's tests run twice: on the compiled modules, and on the same source as plain Python.
 test: .venv/installed-dev
