@@ -232,6 +232,13 @@ static inline void ask_for(Bytes mapping, Size at, Size size) {
         madvise(mapping + at, least(ADVICE_BYTES, end - at), MADV_WILLNEED);
 }
 
+static inline void ask_file_for(int descriptor, Size at, Size size) {
+#ifdef POSIX_FADV_WILLNEED
+    for (Size end = at + size; at < end; at += ADVICE_BYTES)
+        posix_fadvise(descriptor, at, least(ADVICE_BYTES, end - at), POSIX_FADV_WILLNEED);
+#endif
+}
+
 static inline void touch(Bytes mapping, Size at, Size size) {
     Size page = getpagesize(), end = at + size;
     for (at -= at % page; at < end; at += page) (void)*(volatile uint8_t *)(mapping + at);

@@ -37,6 +37,7 @@ cdef extern from "primitives.h" nogil:
     Size read_at(int, Bytes, Size, Size, Size)
     bint is_cached(Bytes, Size, Size)
     void ask_for(Bytes, Size, Size)
+    void ask_file_for(int, Size, Size)
     void wait_for(Bytes, Size, Size, Size, Size)
     void stream(Bytes, Size, Size, Size, Size, bint)
     void let_go(Bytes, Size, Size)

@@ -160,9 +160,17 @@ def is_cached(mapping: Bytes, at: int, size: int) -> bool:
 
 def ask_for(mapping: Bytes, at: int, size: int) -> None:
     """Have the system start to read part of a mapping."""
-    with suppress(OSError):  # advice may be refused
+    with suppress(OSError, AttributeError, ValueError):  # refused, unknown, or past the end
         for start in range(at - at % mmap.PAGESIZE, at + size, _ADVICE_BYTES):
             mapping.madvise(mmap.MADV_WILLNEED, start, min(_ADVICE_BYTES, at + size - start))
+
+
+def ask_file_for(descriptor: int, at: int, size: int) -> None:
+    """Have the system start to read part of a file, where it takes such advice."""
+    with suppress(OSError, AttributeError):
+        for start in range(at, at + size, _ADVICE_BYTES):
+            length = min(_ADVICE_BYTES, at + size - start)
+            os.posix_fadvise(descriptor, start, length, os.POSIX_FADV_WILLNEED)
 
 
 def wait_for(mapping: Bytes, at: int, size: int, asked_at: int, asked_size: int) -> None:
