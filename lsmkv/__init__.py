@@ -19,6 +19,7 @@ from lsmkv._store.opening import open
 from lsmkv._store.prefixed import Prefixed, PrefixedBatch, PrefixedSnapshot
 from lsmkv._store.snapshot import Snapshot
 from lsmkv._store.store import Store
+from lsmkv._store.transaction import Transaction
 
 __version__ = "0.4.0"
 
@@ -41,6 +42,7 @@ __all__ = [
     "Step",
     "StorageError",
     "Store",
+    "Transaction",
     "VersionError",
     "compiled",
     "open",

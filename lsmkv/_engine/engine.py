@@ -5,22 +5,29 @@ import time
 import warnings
 import weakref
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 from functools import partial
+from typing import Any
 
 import compaction
 from lsmkv._engine import events, opening, recovery
 from lsmkv._engine.accounting.ledger import Ledger
-from lsmkv._engine.background.interface import BackgroundWork
-from lsmkv._engine.disk.files import Directory, MissingFileError
-from lsmkv._engine.disk.full_disk import no_room
+from lsmkv._engine.background.interface import BackgroundWork, KeyRange, Task
+from lsmkv._engine.disk.files import INGEST_NAME, Directory, MissingFileError
+from lsmkv._engine.disk.full_disk import no_room, with_remedy
 from lsmkv._engine.disk.lock import WriterLock
+from lsmkv._engine.disk.manifest import keep_reserve
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.read_state import ReadState, ReadStateHolder
 from lsmkv._engine.state import Phase, StoreState, WalState
-from lsmkv._engine.table_build.table_job import KeyRange
+from lsmkv._engine.table_build.ingest import write_ingested
+from lsmkv._engine.write.group_commit import Records
 from lsmkv._engine.write.writer import Writer
 from lsmkv._errors import ClosedError, Error, StorageError
+
+# A range of more keys than this takes longer to give tombstones than a small flush takes.
+_MAX_TOMBSTONES = 10_000
 
 
 class Engine(ABC):
@@ -169,7 +176,7 @@ class WritableEngine(Engine):
     def sync(self) -> None:
         state = self._state
         if state.phase is Phase.OPEN and not state.cannot_wait():
-            with self.writer.lock:
+            with state.write_lock:
                 self.writer.sync()
         elif state.phase in (Phase.OPEN, Phase.CLOSING):  # as when a handler closes a Shelf
             with suppress(ClosedError):
@@ -207,26 +214,68 @@ class WritableEngine(Engine):
             raise no_room(self.directory.path, "a copy of the live data")
         return fits
 
-    def can_erase(self, erased: KeyRange) -> bool:
-        """Whether there is room to merge everything else into one file."""
-        return self._background.full_merge_fits(erased)
+    def clear(self) -> None:
+        """Remove every key, without a flush."""
+        with self.writer.lock:  # or `modify` could read a doomed value and write it back later
+            self.writer.check_writable()
+            self._change_unlogged(self._background.clear_task, self._background.finish_clear)
 
-    def erase(self, erased: KeyRange | None) -> None:
-        """Remove a range of keys, or with None all keys. The caller holds the write lock."""
+    def delete_range(self, keys: KeyRange, scan: Iterator[bytes]) -> None:
+        """Remove a range of keys. The caller holds the write lock, and has begun a scan of them.
+
+        A few keys get a tombstone each. For more, the manifest notes the range, after a flush.
+        """
         background = self._background
-        task = background.erasure_task(self.holder.current().active.number, erased)
-        try:
-            self.writer.committer.seal_and_block(partial(background.queue, task))
-            background.finish_erasure(task)
-        except BaseException:
-            background.withdraw(task)  # the keys that are still there will stay
-            raise
-
-    def free_deleted(self) -> None:
-        """After many deletes, give their space back if it is needed. The caller holds the lock."""
-        if self._background.is_nearly_full():
-            with suppress(StorageError):  # the keys are gone all the same
+        tombstones = _few_tombstones(scan, self.options.memtable_bytes)
+        if tombstones is None:
+            self._change_unlogged(partial(background.delete_range_task, keys), background.finish)
+        elif tombstones:
+            self.writer.write(b"", None, tombstones)
+        else:  # a put that raised may be in a WAL, and would come back after a crash
+            return self.writer.unblock_wal()
+        with suppress(StorageError, ClosedError):  # the keys are gone all the same
+            if background.is_tight():
                 self.writer.make_room()
+            elif tombstones is None:
+                background.reclaim_space()
+
+    def ingest(self, pairs: Iterator[Any]) -> int:
+        """Write sorted pairs as one new table, and return how many there were."""
+        directory, background = self.directory, self._background
+        with self.writer.lock, self.writer.reservation:
+            self.writer.check_writable()
+            try:
+                keep_reserve(directory)  # so that whatever is written can be cleared
+                ingested = write_ingested(directory, self.options, self.holder, pairs)
+                if not ingested.is_empty():
+                    self.writer.check_writable()
+                    if background.room_for_puts() < 0:
+                        raise no_room(directory.path, "more data. Deleting keys may free some")
+                    self.writer.seal_if_used()
+                    self._change_unlogged(
+                        partial(background.ingest_task, ingested), background.finish
+                    )
+            except StorageError as error:
+                with_remedy(error)
+                raise
+            finally:
+                directory.discard([INGEST_NAME])
+        return ingested.entry.records
+
+    def _change_unlogged(
+        self, task_for: Callable[[int], Task], finish: Callable[[Task], None]
+    ) -> None:
+        """Have the worker change keys with no WAL entry, between two memtables.
+
+        `task_for` gets the number of the first of those. The caller holds the write lock.
+        """
+        task = task_for(self.holder.current().active.number)
+        try:
+            self.writer.committer.seal_and_block(partial(self._background.queue, task))
+            finish(task)
+        except BaseException:
+            self._background.withdraw(task)  # so that it does not take effect later
+            raise
 
     def set_policy(self, policy: compaction.Policy) -> None:
         self._background.set_policy(policy)
@@ -271,3 +320,15 @@ class WritableEngine(Engine):
         else:
             with suppress(StorageError):  # only a count of reads is lost
                 self._background.save_reads()
+
+
+def _few_tombstones(keys: Any, room: int) -> Records | None:
+    """A tombstone for each key, or None if they are many or take over `room` bytes."""
+    tombstones: Records = {}
+    with closing(keys):  # or the scan would keep files that a merge deletes
+        for key in keys:
+            tombstones[key] = None
+            room -= len(key)
+            if room < 0 or len(tombstones) > _MAX_TOMBSTONES:
+                return None
+    return tombstones

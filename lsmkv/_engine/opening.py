@@ -9,7 +9,7 @@ from typing import NamedTuple
 import compaction
 from lsmkv._engine import events, policies, recovery
 from lsmkv._engine.accounting.ledger import SKETCHES_NAME
-from lsmkv._engine.disk.files import Directory
+from lsmkv._engine.disk.files import INGEST_NAME, Directory
 from lsmkv._engine.disk.ledger_file import generations
 from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.disk.manifest import Manifest, keep_reserve, write_manifest
@@ -55,7 +55,7 @@ def recover(
     stack, memtables, debris = recovery.Recovery(options.mapped).read(directory)
     policy = policy or policies.stored_policy(stack.manifest, directory.path)
     directory.sync()  # the last writer may have died before its manifest was durable
-    directory.discard(recovery.garbage(directory, stack.manifest))
+    directory.discard([*recovery.garbage(directory, stack.manifest), INGEST_NAME])
     lock.empty_file()
     with suppress(StorageError):  # a full disk may still be read
         _make_reserve(directory)

@@ -10,6 +10,7 @@ the list of writers that wait for a group commit.
 
     StoreState.phase                close; a forked child           writes and waits, to give up
     StoreState.write_lock           callers that write              a put, to skip a free lock
+    StoreState.reservation          a transaction or an ingest      its own thread's other writes
     StoreState.wal_state            the holder of the write lock    writes; close, to wait for one
     StoreState.background_threads   each of those threads           calls, to refuse a finalizer
 
@@ -66,6 +67,9 @@ class WalState(Enum):
     BLOCKED = "the WAL cannot be continued, so a table must replace it before the next write"
 
 
+_OPEN, _WRITING = Phase.OPEN, WalState.WRITING  # an enum's attributes are slow to look up
+
+
 class WriteLock:
     """An RLock that a compiled put can see to be free. Plain Python uses a bare RLock instead."""
 
@@ -97,6 +101,7 @@ class StoreState:
         self.phase = phase
         self.wal_state = wal_state
         self.write_lock = _new_write_lock()
+        self.reservation: Any = system.RLock()
         self.background_threads: list[int] = []
         _states.add(self)
 
@@ -122,11 +127,24 @@ class StoreState:
         if self.in_background():
             raise Error("a policy, finalizer or signal handler used the store during a step")
 
+    def check_may_lock(self) -> None:
+        """Raise unless the caller may take the write lock.
+
+        The lock is re-entrant, so it would let other tasks and greenlets of one thread write beside
+        that thread's transaction. The transaction therefore holds the reservation too.
+        """
+        self.check_not_in_background()
+        if self.reservation._is_owned():
+            raise Error(
+                "this thread has a transaction or an ingest under way on the store, and cannot "
+                "also write to it directly: write through the transaction, or after it"
+            )
+
     def check_writable(self) -> None:
         """Raise unless the caller may begin a write."""
-        if self.phase in (Phase.READ_ONLY, Phase.FORKED):
-            raise ReadOnlyError(f"{self.path} {self.phase.value}")
-        if self.phase is not Phase.OPEN:
+        if self.phase is not _OPEN:
+            if self.phase in (Phase.READ_ONLY, Phase.FORKED):
+                raise ReadOnlyError(f"{self.path} {self.phase.value}")
             raise self.closed_error()
         if self.in_a_write():
             raise Error("a signal handler or finalizer used the store in the middle of a write")
@@ -140,7 +158,7 @@ class StoreState:
 
     def in_a_write(self) -> bool:
         """Whether the caller has interrupted a write of its own thread."""
-        return self.wal_state is WalState.WRITING and bool(self.write_lock._is_owned())
+        return self.wal_state is _WRITING and bool(self.write_lock._is_owned())
 
     def cannot_wait(self) -> bool:
         """Whether the caller has interrupted the very work that it would have to wait for."""
@@ -166,6 +184,7 @@ class StoreState:
     def after_fork(self) -> None:
         """Make the store read-only in a forked child, where the other threads are gone."""
         self.write_lock = _new_write_lock()
+        self.reservation = system.RLock()
         self.background_threads = []
         self.wal_state = WalState.READY
         if self.phase is not Phase.READ_ONLY and self.phase is not Phase.CLOSED:

@@ -24,6 +24,7 @@ from lsmkv._engine.disk.manifest import Manifest, TableEntry, read_manifest
 from lsmkv._engine.engine import WritableEngine
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.stack import Stack
+from lsmkv._engine.table.deleted_ranges import is_deleted
 from lsmkv._errors import CorruptionError, LockedError, PolicyError
 from lsmkv._maintenance.check import shown
 from lsmkv._maintenance.salvage import (
@@ -71,7 +72,8 @@ def _repair(source: Directory, target_path: str) -> tuple[int, list[str]]:
     except CorruptionError:
         losses.append(
             f"{os.path.join(source.path, MANIFEST_NAME)} is missing or damaged. The order of the "
-            "tables is inferred, and a missing file cannot be noticed"
+            "tables is inferred, a missing file cannot be noticed, and the keys of a large "
+            "delete_range are back unless a merge had dropped them"
         )
         manifest = _inferred_manifest(source)
     options = _OPTIONS._replace(compression=manifest.compression).checked()
@@ -111,8 +113,11 @@ def _salvage(source: Directory, manifest: Manifest, lost: Report) -> Iterator[li
         except MissingFileError as error:
             lost(f"{error.filename} is missing, with its {records:,} records")
             continue
+        edges = manifest.deleted_edges(number)
         with file:
-            yield from _salvage_table(file, records, lost)
+            for block in _salvage_table(file, records, lost):
+                if kept := [record for record in block if not is_deleted(edges, record[0])]:
+                    yield kept
 
     logs = recovery.open_logs(source)
     logs = {number: log for number, log in logs.items() if number >= manifest.first_log}

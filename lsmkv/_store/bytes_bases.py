@@ -9,11 +9,11 @@ types here are more exact than the compiled ones, so mypy is told to ignore the 
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self, overload
 
 from lsmkv._engine.raw.arguments import BytesLike, checked_key, checked_value
-from lsmkv._store.mapping import Closing, Default, LockedMapping, Scan, ScannedMapping
+from lsmkv._store.mapping import Closing, Default, LockedMapping, Pairs, Scan, ScannedMapping
 
 
 class BytesReader(ScannedMapping[bytes, bytes]):
@@ -27,6 +27,17 @@ class BytesReader(ScannedMapping[bytes, bytes]):
         def get(self, key: BytesLike, default: Default) -> bytes | Default: ...
         def get(self, key: BytesLike, default: Any = None) -> Any:
             """Return the value of `key`, or `default` if there is none."""
+
+        @overload
+        def get_many(
+            self, keys: Iterable[BytesLike], default: None = None
+        ) -> list[bytes | None]: ...
+        @overload
+        def get_many(
+            self, keys: Iterable[BytesLike], default: Default
+        ) -> list[bytes | Default]: ...
+        def get_many(self, keys: Iterable[BytesLike], default: Any = None) -> Any:
+            """Return each key's value at one moment, or `default` where there is none."""
 
         def __getitem__(self, key: BytesLike) -> bytes: ...
 
@@ -108,6 +119,15 @@ class BytesMapping(BytesReader, LockedMapping[bytes, bytes]):
 
     @abstractmethod
     def batch(self) -> BytesBatch: ...
+
+    @abstractmethod
+    def transaction(self) -> Any: ...
+
+    @abstractmethod
+    def ingest(self, pairs: Pairs[BytesLike, BytesLike]) -> int: ...
+
+    @abstractmethod
+    def refresh(self) -> None: ...
 
     @abstractmethod
     def snapshot(self) -> BytesSnapshot: ...

@@ -1,9 +1,17 @@
 """The mapping interface, for anything that has `get` and scans, and perhaps `put` and `delete`."""
 
 from abc import abstractmethod
-from collections.abc import ItemsView, Iterator, KeysView, Mapping, MutableMapping, ValuesView
+from collections.abc import (
+    ItemsView,
+    Iterable,
+    Iterator,
+    KeysView,
+    Mapping,
+    MutableMapping,
+    ValuesView,
+)
 from operator import itemgetter
-from typing import Any, Protocol, Self, TypeVar, overload
+from typing import Any, Protocol, Self, TypeAlias, TypeVar, overload
 
 from lsmkv._engine.write.writer import Writer
 
@@ -12,7 +20,14 @@ Value = TypeVar("Value")
 Default = TypeVar("Default")
 Item = TypeVar("Item", covariant=True)
 
+Pairs: TypeAlias = Iterable[tuple[Key, Value]] | Mapping[Key, Value]
+
 ABSENT: Any = object()
+
+
+def iter_pairs(pairs: Pairs[Key, Value]) -> Iterator[tuple[Key, Value]]:
+    """Iterate over pairs, or over the items of a mapping."""
+    return iter(pairs.items() if isinstance(pairs, Mapping) else pairs)
 
 
 class Scan(Protocol[Item]):

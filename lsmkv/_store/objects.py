@@ -1,10 +1,14 @@
 """The object view: the same store, with str keys and values that a codec encodes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from importlib import import_module
+from operator import methodcaller
 from types import ModuleType
 from typing import Any, TypeVar, overload
 
+from lsmkv._engine.raw.arguments import several
+from lsmkv._engine.write.transaction import TransactionScope
 from lsmkv._store.bytes_bases import BatchView, BytesBatch, BytesMapping, BytesReader, BytesSnapshot
 from lsmkv._store.codec import (
     Codec,
@@ -15,7 +19,15 @@ from lsmkv._store.codec import (
     encode_key,
     encode_value,
 )
-from lsmkv._store.mapping import Closing, ConvertedScan, LockedMapping, Scan, ScannedMapping
+from lsmkv._store.mapping import (
+    Closing,
+    ConvertedScan,
+    LockedMapping,
+    Pairs,
+    Scan,
+    ScannedMapping,
+    iter_pairs,
+)
 from lsmkv._store.received import received_from
 
 Changed = TypeVar("Changed")
@@ -36,6 +48,15 @@ class _ObjectReader(ScannedMapping[str, Any]):
         """Return the value of `key`, or `default` if there is none."""
         data = self._source.get(encode_key(key))
         return default if data is None else decode_value(self._codec, key, data)
+
+    def get_many(self, keys: Iterable[str], default: Any = None) -> list[Any]:
+        """As `Store.get_many`. Raises ValueError for a value that cannot be decoded."""
+        wanted = list(several(keys))
+        found = self._source.get_many([encode_key(key) for key in wanted])
+        return [
+            default if data is None else decode_value(self._codec, key, data)
+            for key, data in zip(wanted, found, strict=True)
+        ]
 
     def scan(
         self,
@@ -161,6 +182,21 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
     def prefixed(self, prefix: str) -> "Objects":
         """The keys that start with `prefix`, as a mapping of their own that hides the prefix."""
         return Objects(self._source.prefixed(encode_key(prefix)), self._codec)
+
+    def transaction(self) -> AbstractContextManager["Objects"]:
+        """As `Store.transaction`: `with objects.transaction() as t:` gives an object view."""
+        scope: TransactionScope = self._source.transaction()
+        return scope._through(methodcaller("objects", self._codec))
+
+    def ingest(self, pairs: Pairs[str, Any]) -> int:
+        """As `Store.ingest`. The keys come in the order in which Python sorts strings."""
+        return self._source.ingest(
+            (encode_key(key), encode_value(self._codec, value)) for key, value in iter_pairs(pairs)
+        )
+
+    def refresh(self) -> None:
+        """Move the read-only store that this is a view of to the present."""
+        self._source.refresh()
 
     def batch(self) -> ObjectBatch:
         """Start an atomic batch: `with objects.batch() as b: b.put(...); b.delete(...)`."""

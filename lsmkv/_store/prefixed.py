@@ -1,12 +1,15 @@
 """Prefixed views: the keys that start with a prefix, as a collection of their own."""
 
-from operator import itemgetter
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from operator import itemgetter, methodcaller
 from typing import TYPE_CHECKING, Any
 
-from lsmkv._engine.raw.arguments import BytesLike, as_bytes, checked_key, checked_prefix
+from lsmkv._engine.raw.arguments import BytesLike, as_bytes, checked_key, checked_prefix, several
+from lsmkv._engine.write.transaction import TransactionScope
 from lsmkv._store.bytes_bases import BatchView, BytesBatch, BytesMapping, BytesReader, BytesSnapshot
 from lsmkv._store.codec import Codec
-from lsmkv._store.mapping import ConvertedScan, Scan
+from lsmkv._store.mapping import ConvertedScan, Pairs, Scan, iter_pairs
 from lsmkv._store.objects import ObjectBatch, Objects, ObjectSnapshot
 from lsmkv._store.received import received_from
 
@@ -36,6 +39,11 @@ class _PrefixedReader(BytesReader):
         def get(self, key: BytesLike, default: Any = None) -> Any:
             """Return the value of `key`, or `default` if there is none."""
             return self._source.get(self._prefix + as_bytes(key, "key"), default)
+
+        def get_many(self, keys: Iterable[BytesLike], default: Any = None) -> Any:
+            """As `Store.get_many`. The keys leave out the view's prefix."""
+            whole = [self._prefix + as_bytes(key, "key") for key in several(keys)]
+            return self._source.get_many(whole, default)
 
     def scan(
         self,
@@ -172,6 +180,22 @@ class Prefixed(_PrefixedReader, BytesMapping):
     def objects(self, codec: Codec | None = None) -> Objects:
         """This view with str keys, and values that `codec` encodes. The default is msgpack."""
         return Objects(self, codec)
+
+    def transaction(self) -> AbstractContextManager["Prefixed"]:
+        """As `Store.transaction`, within the prefix. `Transaction.prefixed` spans prefixes."""
+        scope: TransactionScope = self._source.transaction()
+        return scope._through(methodcaller("prefixed", self._prefix))
+
+    def ingest(self, pairs: Pairs[BytesLike, BytesLike]) -> int:
+        """As `Store.ingest`. The keys leave out the view's prefix."""
+        prefix = self._prefix
+        return self._source.ingest(
+            (_joined(prefix, key), value) for key, value in iter_pairs(pairs)
+        )
+
+    def refresh(self) -> None:
+        """Move the read-only store that this is a view of to the present."""
+        self._source.refresh()
 
     def batch(self) -> PrefixedBatch:
         """Start an atomic batch within the prefix. To span prefixes, use `Batch.prefixed`."""

@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, Self, TypeAlias
 
 import compaction
@@ -11,28 +12,26 @@ from lsmkv._engine.accounting.ledger import LEDGER_NAME, SKETCHES_NAME, Step
 from lsmkv._engine.checkpoint import write_checkpoint
 from lsmkv._engine.disk import headers
 from lsmkv._engine.disk.files import Directory, numbered_name
-from lsmkv._engine.disk.full_disk import no_room
 from lsmkv._engine.disk.ledger_file import generations
 from lsmkv._engine.engine import Engine, WritableEngine
 from lsmkv._engine.policies import as_policy
-from lsmkv._engine.raw.arguments import BytesLike, as_bytes
+from lsmkv._engine.raw.arguments import KEYS_END, BytesLike, as_bytes
 from lsmkv._engine.read.liveness import live_totals
+from lsmkv._engine.read.read_state import ReadState
 from lsmkv._engine.read.reader import Reader
+from lsmkv._engine.write.transaction import TransactionScope
 from lsmkv._engine.write.writer import ReaderWriter
 from lsmkv._store.batch import Batch
 from lsmkv._store.bytes_bases import BytesMapping
 from lsmkv._store.codec import Codec
-from lsmkv._store.mapping import LockedMapping
+from lsmkv._store.mapping import LockedMapping, Pairs, iter_pairs
 from lsmkv._store.objects import Objects
 from lsmkv._store.prefixed import Prefixed
 from lsmkv._store.received import received_from
 from lsmkv._store.snapshot import Snapshot
+from lsmkv._store.transaction import Transaction
 
 PathLike: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
-
-_MAX_TOMBSTONE_BYTES = 16 << 20
-_MAX_TOMBSTONES = 250_000
-_LARGEST_BATCH = 1 << 29
 
 
 class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  # type: ignore[misc]
@@ -92,37 +91,64 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         """Keep this moment readable: `with db.snapshot() as s: s.get(...); s.scan(...)`."""
         return Snapshot(self._holder)
 
-    def delete_range(self, start: BytesLike | None = None, stop: BytesLike | None = None) -> None:
-        """Atomically remove every key with `start <= key < stop`.
+    def transaction(self) -> AbstractContextManager[Transaction]:
+        """Start a serializable transaction: `with db.transaction() as t:`.
 
-        Up to a memtable's worth of keys costs a batch of tombstones. More costs a full merge. With
-        no bounds, it is `clear`.
+        `t` has the store's methods for reading and writing, and its reads see its own writes. They
+        commit as one batch when the block ends, or not at all if it raises. Other writers wait
+        meanwhile, and readers do not.
+
+        A write that bypasses `t` on the same thread, as from another asyncio task, raises Error.
+        The commit raises what `put` raises.
+
+        >>> db.update({b"ann": b"10", b"bob": b"5"})
+        >>> with db.transaction() as t:
+        ...     t[b"ann"] = b"%d" % (int(t[b"ann"]) - 3)
+        ...     t[b"bob"] = b"%d" % (int(t[b"bob"]) + 3)
+        >>> db.get_many([b"ann", b"bob"])
+        [b'7', b'8']
         """
-        low = b"" if start is None else as_bytes(start, "start key")
-        high = None if stop is None else as_bytes(stop, "stop key")
+        return TransactionScope(self, Transaction)
+
+    def ingest(self, pairs: Pairs[BytesLike, BytesLike]) -> int:
+        """Write (key, value) pairs in increasing key order straight to one table, and count them.
+
+        This is the quickest way to load much data, and needs little memory. The pairs appear all at
+        once, replace the values that their keys had, and survive a power loss. Other writers wait
+        meanwhile. A mapping stands for its items.
+
+        Raises ValueError for a key that is out of order or repeated, and otherwise what `put` or
+        the iterable raises. Then nothing has changed.
+
+        >>> db.ingest((b"%04d" % number, b"value") for number in range(1000))
+        1000
+        """
+        return self._writing_engine().ingest(iter_pairs(pairs))
+
+    def delete_range(self, start: BytesLike | None = None, stop: BytesLike | None = None) -> None:
+        """Atomically remove every key with `start <= key < stop`. None is no bound.
+
+        Up to 10,000 keys cost a batch of tombstones, and any more cost one flush. Their space comes
+        back as their tables are merged, or sooner with `max_space`. With no bounds, it is `clear`.
+
+        Raises what `put` raises.
+
+        >>> db.update({b"a": b"1", b"b": b"2", b"c": b"3"})
+        >>> db.delete_range(b"a", b"c")
+        >>> list(db)
+        [b'c']
+        """
+        # Cut to just over the longest key, a bound still compares with every key as it did.
+        low = b"" if start is None else as_bytes(start, "start key")[: len(KEYS_END)]
+        high = None if stop is None else as_bytes(stop, "stop key")[: len(KEYS_END)]
+        if not low and high is None:
+            return self.clear()
         with self._writer.lock:
-            engine = self._writing_engine()
-            if not low and high is None:
-                return engine.erase(None)
-            keys = self.scan_keys(low, high)
-            tombstones: dict[bytes, bytes | None] = {}
-            few = min(engine.options.memtable_bytes, _MAX_TOMBSTONE_BYTES)
-            if not _all_within(keys, tombstones, few, _MAX_TOMBSTONES):
-                if engine.can_erase((low, high)):
-                    del keys, tombstones  # the scan would keep the old files
-                    return engine.erase((low, high))
-                if not _all_within(keys, tombstones, _LARGEST_BATCH, _LARGEST_BATCH):
-                    raise no_room(self.path, "the other keys. A smaller range may fit")
-            if tombstones:
-                self._writer.write(b"", None, tombstones)
-                engine.free_deleted()
-            else:  # a put that raised may be in a log, and would come back after a crash
-                self._writer.unblock_wal()
+            self._writing_engine().delete_range((low, high), self.scan_keys(low, high))
 
     def clear(self) -> None:
         """Atomically remove every key, without reading any."""
-        with self._writer.lock:  # or `modify` could read a doomed value and write it back later
-            self._writing_engine().erase(None)
+        self._writing_engine().clear()
 
     def sync(self) -> None:
         """Make all earlier writes survive a power loss. It syncs the log, and does not flush.
@@ -139,18 +165,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
     def compact(self) -> None:
         """Merge everything into one file, with the store's compression. It needs room for that."""
         engine = self._writing_engine()
-        read_state = self._holder.current()
-        zstd = read_state.stack.manifest.compression == "zstd"
-        converts = any(
-            zstd or table.version >= headers.COMPRESSED for table in read_state.stack.tables
-        )
-        if (
-            read_state.active.count()
-            or read_state.sealed
-            or len(read_state.stack.tables) > 1
-            or converts
-        ):
-            del read_state  # it would keep the old files
+        if not _is_compact(self._holder.current()):
             with events.delivered():
                 engine.compact()
 
@@ -186,7 +201,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         directory = self._engine.directory
         others = [numbered_name("log", memtable.number) for memtable in memtables]
         others += [*generations(LEDGER_NAME), *generations(SKETCHES_NAME)]
-        live_bytes, live_keys = live_totals(memtables, read_state.stack.tables)
+        live_bytes, live_keys = live_totals(memtables, read_state.stack)
         return {
             "policy": manifest.policy,
             "compression": manifest.compression,
@@ -195,6 +210,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             "sizes": [entry.length for entry in manifest.tables],
             "records": [entry.records for entry in manifest.tables],
             "file_bytes": file_bytes,
+            "deleted_ranges": len(manifest.deleted_ranges),
             "memtable_bytes": sum(memtable.written for memtable in memtables),
             "sealed_memtables": len(read_state.sealed),
             "disk_bytes": sum(file_bytes) + sum(map(directory.size_of, others)),
@@ -224,16 +240,17 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         return self._engine
 
 
-def _all_within(
-    keys: Iterator[bytes], tombstones: dict[bytes, bytes | None], room: int, most: int
-) -> bool:
-    """Add keys to `tombstones`. Returns whether all fit in `room` more bytes and `most` keys."""
-    for key in keys:
-        tombstones[key] = None
-        room -= len(key)
-        if room < 0 or len(tombstones) > most:
-            return False
-    return True
+def _is_compact(read_state: ReadState) -> bool:
+    """Whether a merge of everything would write just the one table that there is."""
+    stack = read_state.stack
+    zstd = stack.manifest.compression == "zstd"
+    return not (
+        read_state.active.count()
+        or read_state.sealed
+        or len(stack.tables) > 1
+        or stack.deleted_edges
+        or any(zstd or table.version >= headers.COMPRESSED for table in stack.tables)
+    )
 
 
 def checked_path(path: PathLike) -> str:

@@ -129,11 +129,12 @@ def delete_most(db, state):
     db.flush()
 
 
-def delete_oldest(share):
+def delete_oldest(share, max_tombstones=10_000):
     def delete(db, state):
         keys = sorted(state)
         stop = keys[int(share * len(keys))]
-        db.delete_range(None, stop)
+        with mock.patch("lsmkv._engine.engine._MAX_TOMBSTONES", max_tombstones):
+            db.delete_range(None, stop)
         for key in keys[: keys.index(stop)]:
             del state[key]
 
@@ -164,7 +165,16 @@ def fill(db, state):
 @pytest.mark.filterwarnings("ignore:.*has no room")
 @pytest.mark.parametrize("reopen", [False, True])
 @pytest.mark.parametrize(
-    "free", [delete_most, delete_oldest(0.5), delete_oldest(0.95), delete_half_and_compact, clear]
+    "free",
+    [
+        delete_most,
+        delete_oldest(0.5),
+        delete_oldest(0.95),
+        delete_oldest(0.5, 0),
+        delete_oldest(0.95, 0),
+        delete_half_and_compact,
+        clear,
+    ],
 )
 def test_a_store_that_has_filled_its_disk_can_be_emptied(folder, free, reopen):
     state = {}
@@ -335,3 +345,23 @@ def test_a_store_on_a_full_disk_opens_with_other_settings(folder, then):
         with lsmkv.open(folder / "db") as db:
             assert (db.policy, db.stats()["compression"]) == ("brb:k=2", "zstd")
             assert len(db) == (then != "clear")
+
+
+@pytest.mark.parametrize("compression", [None, "zstd"])
+def test_an_ingest_or_a_transaction_that_does_not_fit_changes_nothing(folder, compression):
+    rng = random.Random(0)
+    large = {b"%04d" % number: rng.randbytes(1000) for number in range(1200)}
+    with tmpfs(folder, "1m"), lsmkv.open(folder / "db", compression=compression) as db:
+        db[b"key"] = b"value"
+        for count in (1200, 1000):  # the second fits on the disk, but would leave no room to work
+            with pytest.raises(lsmkv.StorageError, match="always works"):
+                db.ingest(list(large.items())[:count])
+        with pytest.raises(lsmkv.StorageError), db.transaction() as t:
+            t.update(large)
+        assert dict(db) == {b"key": b"value"}
+        assert shutil.disk_usage(folder).used < 100_000
+        take_all_space(folder)
+        with pytest.raises(lsmkv.StorageError):
+            db.ingest({b"small": b""})
+        assert db.get_many([b"key", b"small"]) == [b"value", None]
+        db.clear()

@@ -15,7 +15,7 @@ def test_every_result_is_of_one_moment_within_its_call(path, seed):
 def test_a_snapshot_with_erased_keys_beside_later_ones_is_noticed(path):
     show = VersionSet._show
 
-    def keeping_the_memtable(commits, stack, erases=False):
+    def keeping_the_memtable(commits, stack, unlogged=False):
         show(commits, stack, False)
 
     with (

@@ -163,9 +163,9 @@ def sync_caller(kind):
 def test_every_sync_is_listed():
     texts = [file.read_text() for file in ENGINE.rglob("*.py")]
     calls = sum(len(re.findall(r"(?<!writer)(?<!committer)\.sync\(\)", text)) for text in texts)
-    # LogWriter.sync is counted by its callers, and the early sync of a large table is repeated by
-    # its commit.
-    assert calls - 2 == len(SYNCS)
+    # LogWriter.sync is counted by its callers, and the early syncs of a large and an ingested table
+    # are repeated when they are installed.
+    assert calls - 3 == len(SYNCS)
 
 
 @pytest.mark.parametrize(("function", "kind", "trial"), SYNCS)

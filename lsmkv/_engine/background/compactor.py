@@ -17,12 +17,12 @@ from lsmkv._engine.accounting.ledger import SKETCHES_NAME, Ledger
 from lsmkv._engine.accounting.read_weight import Reading, ReadWeight
 from lsmkv._engine.background import step_record
 from lsmkv._engine.background.disk_space import WORTH_WHEN_FULL, WORTH_WHEN_TIGHT, DiskSpace
-from lsmkv._engine.background.executor import Executor, Outcome
+from lsmkv._engine.background.executor import Executor, NewFile, Outcome
 from lsmkv._engine.background.failure import for_another_thread, log_failure
 from lsmkv._engine.background.freeing import TableFreer
 from lsmkv._engine.background.in_flight import InFlight
 from lsmkv._engine.background.long_merge import LongMerge
-from lsmkv._engine.background.picker import Picker, Plan
+from lsmkv._engine.background.picker import KeyRange, Picker, Plan
 from lsmkv._engine.background.version_set import VersionSet
 from lsmkv._engine.disk.files import Directory, numbered_name
 from lsmkv._engine.disk.full_disk import is_full_disk, without_reserve
@@ -31,8 +31,8 @@ from lsmkv._engine.disk.manifest import Manifest
 from lsmkv._engine.memtable.memtable import Memtable
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.read_state import ReadStateHolder
+from lsmkv._engine.table_build.ingest import IngestedFile
 from lsmkv._engine.table_build.memtable_input import MemtableInput
-from lsmkv._engine.table_build.table_job import KeyRange
 from lsmkv._engine.waiting import poll
 from lsmkv._errors import ClosedError, StorageError
 
@@ -87,9 +87,18 @@ class Compactor:
         self._executor.forget_dictionary()
         return self._take_step(Plan("compact", manual=True), self._sealed(number))
 
-    def delete_range(self, number: int, erased: KeyRange) -> None:
-        """Merge every table with the memtable `number`, less a range of keys."""
-        self._take_step(Plan("delete_range", erased=erased), self._sealed(number))
+    def delete_range(self, number: int, keys: KeyRange) -> None:
+        """Take the policy's step with the memtable `number`, and hide a range in what it leaves.
+
+        So no memtable ever holds a key that a range has deleted.
+        """
+        self._take_step(Plan("delete_range", by_policy=True, deletes=keys), self._sealed(number))
+
+    def ingest(self, number: int, ingested: IngestedFile) -> None:
+        """Take the policy's step with an ingested file, in place of the empty memtable `number`."""
+        memtable = self._sealed(number)
+        assert memtable is None or not memtable.count()
+        self._take_step(Plan("flush", by_policy=True), memtable, ingested)
 
     def clear(self, number: int) -> None:
         """Drop the tables, and the memtables up to `number`. It needs no free space."""
@@ -99,11 +108,15 @@ class Compactor:
         try:
             began, reading = time.perf_counter(), self._reads.read()
             outcome = self._executor.empty_stack()
-            self._record_and_install(outcome, cleared, reading, began, erases=True)
+            self._record_and_install(outcome, cleared, reading, began, unlogged=True)
         except StorageError as error:
             if not is_full_disk(error):
                 raise
             self._clear_in_reserve(cleared)
+
+    def reclaim_space(self) -> None:
+        """Take the steps that `max_space` or a tight disk calls for, if any."""
+        self._reclaim(WORTH_WHEN_TIGHT if self._space.is_tight() else None)
 
     def make_room(self) -> None:
         """Free all that can be freed on a full disk."""
@@ -112,10 +125,12 @@ class Compactor:
 
     # One step: pick, execute, record, install.
 
-    def _take_step(self, asked: Plan, memtable: Memtable | None) -> LongMerge | None:
-        """Take a step with the oldest sealed memtable, or with none. Returns its long merge."""
+    def _take_step(
+        self, asked: Plan, memtable: Memtable | None, ingested: IngestedFile | None = None
+    ) -> LongMerge | None:
+        """Take a step that retires the oldest sealed memtable, or none. Returns its long merge."""
         began = time.perf_counter()
-        source = self._executor.sorted_input(memtable)
+        source = ingested or self._executor.sorted_input(memtable)
         sorting = time.perf_counter() - began
         reading = self._reads.read()
         plan = self._pick(asked, source.total_length, memtable, reading.weight)
@@ -123,7 +138,8 @@ class Compactor:
         began = time.perf_counter() - sorting  # a wait for the long merge is not this step's time
         outcome = self._execute(plan, source, memtable)
         retired = [] if memtable is None else [memtable]
-        self._record_and_install(outcome, retired, reading, began, erases=bool(plan.erased))
+        unlogged = plan.deletes is not None or ingested is not None
+        self._record_and_install(outcome, retired, reading, began, unlogged)
         return outcome.long_merge
 
     def _pick(
@@ -139,7 +155,7 @@ class Compactor:
             plan = self._fitted(plan, self._picker.fitted(plan, length, memtable))
         return plan
 
-    def _execute(self, plan: Plan, source: MemtableInput, memtable: Memtable | None) -> Outcome:
+    def _execute(self, plan: Plan, source: NewFile, memtable: Memtable | None) -> Outcome:
         if self._picker.is_long(plan, source.total_length):
             return self._executor.stage(plan, source)
         try:
@@ -150,7 +166,9 @@ class Compactor:
                 raise
         # A quota, or another program, has left less room than the file system reported.
         plan = self._fitted(plan, self._picker.without_merge(plan))
-        return self._executor.merge(plan, self._executor.sorted_input(memtable))
+        if isinstance(source, MemtableInput):  # the failed merge has used it up
+            source = self._executor.sorted_input(memtable)
+        return self._executor.merge(plan, source)
 
     def _record_and_install(
         self,
@@ -158,20 +176,22 @@ class Compactor:
         retired: Sequence[Memtable],
         reading: Reading,
         began: float,
-        erases: bool,
+        unlogged: bool,
     ) -> None:
         """The ledger comes first: a reader ignores a step that the manifest does not count."""
         before = self._versions.stack
         manifest = self._retiring(retired)._replace(
             step=before.manifest.step + 1, policy_state=outcome.plan.policy_state, unshown_reads=0
         )
+        if outcome.plan.deletes is not None:
+            manifest = self._versions.with_range(manifest, *outcome.plan.deletes)
         long_merge = outcome.long_merge or self._in_flight.long_merge
         after = self._versions.next_stack(manifest, outcome.tables, long_merge)
         seconds = time.perf_counter() - began
         step = step_record.ledger_step(outcome, before, after, reading, seconds)
         self._ledger.record(step, outcome.source.sketch(), after.merging)
 
-        self._versions.install(after, retired, erases)
+        self._versions.install(after, retired, unlogged)
         self._in_flight.long_merge = long_merge
         self._reads.mark_shown(reading)
         self._reads.note_merge(step.merged_bytes, step.seconds)
@@ -189,10 +209,10 @@ class Compactor:
 
     # The long merge.
 
-    def end_long_merge(self) -> None:
-        """Install the long merge, whose thread has finished, or else leave its inputs apart.
+    def end_long_merge(self) -> bool:
+        """Install the long merge, whose thread has finished, and return whether that worked.
 
-        Either way the keys are the same, and no memtable is touched.
+        If not, its inputs stay apart. Either way the keys are the same, and no memtable is touched.
         """
         merge = self._in_flight.long_merge
         assert merge is not None and merge.finished
@@ -211,6 +231,7 @@ class Compactor:
         else:
             message = step_record.describe_long_merge(merge, output.file.size)
             events.info(self._directory.path, message)
+        return output is not None
 
     def abandon_long_merge(self) -> None:
         """Stop the long merge, if there is one. If it has finished already, install it."""
@@ -267,7 +288,7 @@ class Compactor:
             manifest = self._retiring(cleared)._replace(policy_state=None)
             stack = self._versions.next_stack(manifest, [], None)
             try:
-                self._versions.install(stack, cleared, erases=True, in_reserve=True)
+                self._versions.install(stack, cleared, unlogged=True, in_reserve=True)
             except StorageError as error:
                 without_reserve(error)
                 raise

@@ -14,10 +14,11 @@ from lsmkv._engine.table_build.table_job import TableJob
 class Task:
     """Work that a caller wants the worker to do between two steps."""
 
-    def __init__(self, work: Callable[[], Any], memtable: int = 0) -> None:
+    def __init__(self, work: Callable[[], Any], memtable: int = 0, awaited: bool = True) -> None:
         """The memtables with numbers below `memtable` are flushed first."""
         self.work = work
         self.memtable = memtable
+        self.awaited = awaited
         self.result: Any = None
         self.error: BaseException | None = None
 

@@ -18,16 +18,17 @@ from lsmkv._engine.background.disk_space import DiskSpace
 from lsmkv._engine.background.freeing import TableFreer
 from lsmkv._engine.background.in_flight import InFlight, Task
 from lsmkv._engine.background.long_merge import LongMerge
+from lsmkv._engine.background.picker import KeyRange
 from lsmkv._engine.disk.files import Directory
 from lsmkv._engine.disk.lock import WriterLock
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.read_state import ReadStateHolder
 from lsmkv._engine.state import Phase, StoreState
-from lsmkv._engine.table_build.table_job import KeyRange
+from lsmkv._engine.table_build.ingest import IngestedFile
 from lsmkv._engine.waiting import poll
 from lsmkv._errors import ClosedError, Error
 
-__all__ = ["BackgroundWork", "Load", "Task"]
+__all__ = ["BackgroundWork", "KeyRange", "Load", "Task"]
 
 
 class Load(NamedTuple):
@@ -115,14 +116,15 @@ class BackgroundWork:
         """How many bytes of puts the disk has room for. It can be negative."""
         return self._space.room_for_puts()
 
-    def is_nearly_full(self) -> bool:
-        return self._space.is_nearly_full()
+    def is_tight(self) -> bool:
+        """Whether the disk has no room for a copy of the tables."""
+        return self._space.is_tight()
 
-    def full_merge_fits(self, erased: KeyRange | None = None) -> bool:
-        """Whether the disk has room to merge everything but a range of keys into one table."""
-        return self._space.full_merge_fits(erased)
+    def full_merge_fits(self) -> bool:
+        """Whether the disk has room to merge the live data into one table."""
+        return self._space.full_merge_fits()
 
-    # Jobs that a caller asks for. Each waits for its job, and raises the job's error.
+    # Jobs that a caller asks for. A call that waits for its job raises the job's error.
 
     def set_policy(self, policy: compaction.Policy) -> None:
         self._run(Task(partial(self._compactor.set_policy, policy)))
@@ -156,19 +158,33 @@ class BackgroundWork:
                 raise merge.take_error()
         self._poll(self._has_freed_tables)
 
-    def erasure_task(self, number: int, erased: KeyRange | None) -> Task:
-        """A task that erases a range, or all keys, from the memtable `number` and all before it."""
-        if erased is None:  # what comes before a clear need not be flushed, and may not fit
-            return Task(partial(self._compactor.clear, number))
-        return Task(partial(self._compactor.delete_range, number, erased), number)
+    def clear_task(self, number: int) -> Task:
+        """A task that drops the memtable `number` and all before it. They need not be flushed."""
+        return Task(partial(self._compactor.clear, number))
 
-    def finish_erasure(self, task: Task) -> None:
-        """Wait for a queued `erasure_task`. If this raises, the caller must withdraw the task."""
-        if not task.memtable:
-            self._in_flight.cancel_all()
+    def delete_range_task(self, keys: KeyRange, number: int) -> Task:
+        """A task that flushes the memtable `number`, and deletes a range from all up to there."""
+        return Task(partial(self._compactor.delete_range, number, keys), number)
+
+    def ingest_task(self, ingested: IngestedFile, number: int) -> Task:
+        """A task that takes in a file, in place of the flush of the empty memtable `number`."""
+        return Task(partial(self._compactor.ingest, number, ingested), number)
+
+    def finish(self, task: Task) -> None:
+        """Wait for a queued task. If this raises, the caller must withdraw the task."""
+        self._result_of(task)
+
+    def finish_clear(self, task: Task) -> None:
+        """As `finish`. It stops the steps under way, whose work the clear would throw away."""
+        self._in_flight.cancel_all()
         self._result_of(task)
         self._in_flight.failure = None  # what could not be flushed is gone
         self._poll(self._has_freed_tables)
+
+    def reclaim_space(self) -> None:
+        """Start the steps that `max_space` or a tight disk calls for, as after a flush."""
+        self.queue(Task(self._compactor.reclaim_space, awaited=False))
+        self.take_due_steps()
 
     def queue(self, task: Task) -> None:
         self._state.check_not_in_background()
@@ -239,6 +255,7 @@ class BackgroundWork:
         """Wait for the work that is due now. Other threads may make more."""
         self.wait_for_flushes()
         self.wait_for_long_merge()
+        self.wait_for_long_merge()  # the end of one can call for another, which frees space
 
     def _has_freed_tables(self) -> bool:
         return not self._in_flight.freeing

@@ -13,7 +13,6 @@ from lsmkv._engine.memtable.memtable import Memtable
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.read_state import ReadStateHolder
 from lsmkv._engine.read.stack import Stack
-from lsmkv._engine.table_build.table_job import KeyRange
 
 # A merge is long from this many memtables and bytes of tables. During a shorter one, the memtables
 # can take the writes, so it need not cost a staged table or extra probes.
@@ -22,6 +21,8 @@ _LONG_BYTES = 4 << 20
 
 # How many tables a long merge may add to the model's depth, if there is no limit on files.
 _MAX_EXTRA_TABLES = 16
+
+KeyRange = tuple[bytes, bytes | None]
 
 
 class Plan(NamedTuple):
@@ -34,7 +35,7 @@ class Plan(NamedTuple):
     policy_state: bytes | None = None  # after the step. With None, the policy starts afresh
     manual: bool = False  # a caller waits for the merge, which also compresses every value afresh
     purges: bool = False  # the merge also leaves out the records that newer tables hide
-    erased: KeyRange | None = None
+    deletes: KeyRange | None = None  # from every table that the step leaves
 
 
 class Picker:
@@ -91,7 +92,7 @@ class Picker:
 
     def is_long(self, plan: Plan, length: int) -> bool:
         """Whether to merge beside later flushes. Only one merge at a time does."""
-        if self._stack.merging or not self._options.background or plan.purges or plan.erased:
+        if self._stack.merging or not self._options.background or plan.purges:
             return False
         merged = sum(self._stack.model_sizes[plan.start : plan.stop])
         least = max(_LONG_MEMTABLES * max(self._options.memtable_bytes, length), _LONG_BYTES)

@@ -90,7 +90,7 @@ class Scheduler:
         if self._state.phase is Phase.CLOSED:
             self._release()
             return False
-        in_flight.job_began = began = time.monotonic()
+        in_flight.job_began = time.monotonic()
         try:
             if not self._run_most_urgent_job():
                 return False
@@ -99,8 +99,7 @@ class Scheduler:
         except BaseException as error:
             if _is_interruption(error):
                 raise
-            log_failure(self._directory.path, "a step has failed", for_another_thread(error))
-            in_flight.failure = Failure(error, began)
+            self._keep_failure(for_another_thread(error))
         self._end_job()
         return True
 
@@ -110,7 +109,9 @@ class Scheduler:
         sealed = self._holder.current().sealed
         task = min(in_flight.tasks.copy(), key=attrgetter("memtable"), default=None)
         if merge is not None and merge.finished:
-            compactor.end_long_merge()
+            # Space is not reclaimed beside a long merge, and no flush may come to see to it.
+            if compactor.end_long_merge() and not sealed and in_flight.failure is None:
+                compactor.reclaim_space()
         elif task is not None and not (sealed and sealed[-1].number < task.memtable):
             self._run_task(task)
         elif in_flight.failure is not None:
@@ -125,7 +126,7 @@ class Scheduler:
         return True
 
     def _run_task(self, task: Task) -> None:
-        """Its error goes to its caller, who is waiting, and does not stop the flushes."""
+        """The error of a task that is awaited goes to its caller, and does not stop the flushes."""
         try:
             task.result = task.work()
         except ClosedError:
@@ -133,9 +134,16 @@ class Scheduler:
         except BaseException as error:
             if _is_interruption(error):
                 raise
-            task.error = for_another_thread(error)
+            if task.awaited:
+                task.error = for_another_thread(error)
+            else:
+                self._keep_failure(for_another_thread(error))
         self._end_job()
         self._in_flight.tasks.remove(task)
+
+    def _keep_failure(self, error: BaseException) -> None:
+        log_failure(self._directory.path, "a step has failed", error)
+        self._in_flight.failure = Failure(error, self._in_flight.job_began or 0)
 
     def _end_job(self) -> None:
         """Start the threads that the job has made work for, and then let its waiters go on."""

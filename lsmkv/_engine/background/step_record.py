@@ -4,7 +4,6 @@ from lsmkv._engine.accounting.ledger import Step
 from lsmkv._engine.accounting.read_weight import Reading
 from lsmkv._engine.background.executor import Outcome
 from lsmkv._engine.background.long_merge import LongMerge
-from lsmkv._engine.raw.counters import Counters
 from lsmkv._engine.read.stack import Stack
 
 
@@ -12,15 +11,13 @@ def ledger_step(
     outcome: Outcome, before: Stack, after: Stack, reading: Reading, seconds: float
 ) -> Step:
     """The ledger's entry for a step. A long merge adds its own figures when it ends."""
-    plan, source = outcome.plan, outcome.source
-    written = sum([table.file.size for table in after.tables if table not in before.tables])
-    staged = outcome.long_merge is not None and plan.stop > len(before.model_sizes)
-    counters = Counters() if staged else source.counters  # the merge will count a staged table
+    plan, counters, staged = outcome.plan, outcome.counters, outcome.staged
+    new = [table for table in after.tables if table not in before.tables and table is not staged]
     return Step(
         number=after.manifest.step,
         kind=plan.kind,
         policy=after.manifest.policy,
-        length=source.total_length,
+        length=outcome.source.total_length,
         read_weight=reading.weight,
         start=plan.start,
         stop=plan.stop,
@@ -28,10 +25,10 @@ def ledger_step(
         depth=len(after.model_sizes),
         merged_bytes=counters.merged_bytes,
         dropped_bytes=counters.dropped_bytes,
-        file_bytes=0 if staged else written,
+        file_bytes=sum([table.file.size for table in new]),
         seconds=seconds,
         merge_read_calls=counters.read_calls,
-        staged_bytes=written if staged else 0,
+        staged_bytes=0 if staged is None else staged.file.size,
         read_cost=reading.read_cost,
         read_cost_measured=before.counters.clock is not None,
         tables=len(after.tables),

@@ -11,7 +11,7 @@ from lsmkv._engine.background.freeing import TableFreer
 from lsmkv._engine.background.in_flight import InFlight
 from lsmkv._engine.background.long_merge import LongMerge
 from lsmkv._engine.disk.files import Directory, numbered_name
-from lsmkv._engine.disk.manifest import Manifest, write_manifest
+from lsmkv._engine.disk.manifest import DeletedRange, Manifest, write_manifest
 from lsmkv._engine.memtable.memtable import Memtable
 from lsmkv._engine.read.read_state import ReadStateHolder
 from lsmkv._engine.read.stack import Stack
@@ -53,20 +53,31 @@ class VersionSet:
     ) -> Stack:
         """A stack to install, whose manifest names `tables`, among them the inputs of `merge`."""
         entries = tuple([table.entry for table in tables])
-        manifest = manifest._replace(tables=entries, next_table=self._next_table)
+        # A range is needed until every table that it covers has been merged.
+        oldest = min([entry.number for entry in entries], default=self._next_table)
+        ranges = tuple([each for each in manifest.deleted_ranges if oldest < each.below])
+        manifest = manifest._replace(
+            tables=entries, next_table=self._next_table, deleted_ranges=ranges
+        )
         return Stack(manifest, tables, merge.place(entries) if merge else range(0))
+
+    def with_range(self, manifest: Manifest, start: bytes, stop: bytes | None) -> Manifest:
+        """Delete a range from every table begun so far, the output of a long merge among them."""
+        new = DeletedRange(start, stop, self._next_table)
+        kept = [each for each in manifest.deleted_ranges if not new.contains(each)]
+        return manifest._replace(deleted_ranges=(*kept, new))
 
     def install(
         self,
         stack: Stack,
         retired: Collection[Memtable] = (),
-        erases: bool = False,
+        unlogged: bool = False,
         in_reserve: bool = False,
     ) -> None:
         """Make `stack` durable, show it, and delete what it does not need.
 
-        `retired` are the memtables that are now in its tables, or were cleared. `erases` says that
-        it has lost keys that were live. If this raises, the store shows what it showed before.
+        `retired` are the memtables that are now in its tables, or were cleared. An `unlogged` stack
+        changes keys by itself. If this raises, the store shows what it showed before.
         """
         self._check_nothing_is_lost(stack.manifest, retired)
         new = [entry for entry in stack.manifest.tables if entry not in self._on_disk.tables]
@@ -74,7 +85,7 @@ class VersionSet:
         write_manifest(self._directory, stack.manifest, names, in_reserve)
         self._on_disk = stack.manifest
         self._freer.hold(self.stack, stack)
-        self._show(stack, erases)
+        self._show(stack, unlogged)
         self._delete_garbage()
 
     def amend(self, manifest: Manifest, retired: Collection[Memtable] = ()) -> None:
@@ -107,10 +118,10 @@ class VersionSet:
                     "whose writes are in no table. Nothing is lost, but this is a bug in lsmkv"
                 )
 
-    def _show(self, stack: Stack, erases: bool = False) -> None:
+    def _show(self, stack: Stack, unlogged: bool = False) -> None:
         stack.counters.clock = self.stack.counters.clock
         self._ledger.watch(stack)
-        self._holder.publish(stack, erases)
+        self._holder.publish(stack, unlogged)
 
     def _delete_garbage(self) -> None:
         """Delete unneeded tables and WALs. After a failed install, either manifest may be on disk,

@@ -15,6 +15,7 @@ from lsmkv._engine.disk.system import FileSystem
 from lsmkv._errors import ClosedError, StorageError
 
 MANIFEST_NAME = "manifest.lsmkv"
+INGEST_NAME = "table-new.lsmkv"
 
 _Result = TypeVar("_Result")
 

@@ -14,7 +14,8 @@ from lsmkv._errors import VersionError
 # A file has the lowest version that can describe it, so that older releases read all they can.
 PLAIN = 1
 COMPRESSED = 2
-FORMAT_VERSION = COMPRESSED
+DELETED_RANGES = 3  # only of a manifest
+FORMAT_VERSION = DELETED_RANGES
 
 FILE_HEADER = 16
 

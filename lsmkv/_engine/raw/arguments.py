@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from typing import Any, TypeAlias
 
 BytesLike: TypeAlias = bytes | bytearray | memoryview
@@ -11,10 +12,16 @@ _MAX_KEY = 64 << 10
 _MAX_VALUE = 256 << 20
 
 END = b"\xff" * (_MAX_KEY + 1)  # sorts after every key, so a range needs no missing bound
+KEYS_END = END  # for modules that are not compiled
 
 # In a buffer's format: the names of fields, and the codes of items that are addresses in memory.
 _FIELD_NAME = re.compile(":[^:]*:")
 _POINTER = re.compile("[Oz&]|Z(?![efdg])")  # "Zd" is a complex number
+
+_NUMPY_INTEGER = (
+    "a NumPy integer as a key stands for its bytes in memory, so such keys do not scan in numeric "
+    "order. Write int(n).to_bytes(8, 'big') for keys that do, or n.tobytes() to keep these keys"
+)
 
 
 def as_bytes(data: Any, what: str) -> bytes:
@@ -31,6 +38,13 @@ def checked_prefix(prefix: Any) -> bytes:
 
 def checked_value(value: Any) -> bytes:
     return _within(value, "value", _MAX_VALUE, "256 MiB")
+
+
+def several(keys: Any) -> Any:
+    """Refuse one key where an iterable of keys is wanted, as its items would pass for keys."""
+    if isinstance(keys, str | bytes | bytearray):
+        raise TypeError(f"keys must be an iterable of keys, not one {type(keys).__name__}")
+    return keys
 
 
 def _within(data: Any, what: str, limit: int, limit_name: str) -> bytes:
@@ -55,6 +69,8 @@ def _as_view(data: Any, what: str) -> memoryview:
         return view
     if _is_text(view.obj):
         raise _not_bytes(view.obj, what)
+    if what != "value" and view.ndim == 0 and _dtype_kind(data) in ("i", "u"):
+        warnings.warn(_NUMPY_INTEGER, RuntimeWarning, stacklevel=1)
     if _POINTER.search(_FIELD_NAME.sub("", items)):
         raise TypeError(
             f"a {what} must be bytes-like, and this {type(data).__name__} holds only references "
@@ -65,7 +81,11 @@ def _as_view(data: Any, what: str) -> memoryview:
 
 def _is_text(data: Any) -> bool:
     """Whether it is a str, or a numpy array of them."""
-    return isinstance(data, str) or getattr(getattr(data, "dtype", None), "kind", "") in ("U", "T")
+    return isinstance(data, str) or _dtype_kind(data) in ("U", "T")
+
+
+def _dtype_kind(data: Any) -> Any:
+    return getattr(getattr(data, "dtype", None), "kind", "")
 
 
 def _not_bytes(data: Any, what: str) -> TypeError:

@@ -12,7 +12,8 @@ from contextlib import suppress
 
 import cython
 
-from lsmkv._errors import CorruptionError
+from lsmkv._engine.read.stack import Stack
+from lsmkv._errors import CorruptionError, StorageError
 
 if not cython.compiled:
     from lsmkv._engine.memtable.entries import ABSENT
@@ -20,6 +21,7 @@ if not cython.compiled:
     from lsmkv._engine.raw.counters import Counters
     from lsmkv._engine.raw.primitives import address, to_bytes
     from lsmkv._engine.raw.records import TOMBSTONE, share_gil
+    from lsmkv._engine.table.deleted_ranges import is_deleted
     from lsmkv._engine.table.frames import DATA, FrameReader, read_frame
     from lsmkv._engine.table.segment import hash_key
     from lsmkv._engine.table.table import Table
@@ -40,29 +42,48 @@ _MAX_SPACING = 512  # so that a sampled block always gives a few records
 _GOLDEN_RATIO = 0.6180339887498949
 
 
-def live_totals(memtables: Sequence[Memtable], tables: Sequence[Table]) -> tuple[int, int]:
-    """The live records' length and number. Memtables come newest first, and tables oldest first."""
+def live_totals(memtables: Sequence[Memtable], stack: Stack) -> tuple[int, int]:
+    """The live records' length and number. Memtables come newest first."""
     totals = [_live_in(each, tuple(memtables[:at])) for at, each in enumerate(memtables)]
-    for table, share in zip(tables, live_shares(memtables, tables, None), strict=True):
+    shares = live_shares(memtables, stack, range(len(stack.tables)))
+    for table, share in zip(stack.tables, shares, strict=True):
         totals.append((round(table.length * share.live), round(table.records * share.keys)))
     return sum([length for length, _ in totals]), sum([keys for _, keys in totals])
 
 
-def live_shares(
-    memtables: Sequence[Memtable],
-    tables: Sequence[Table],
-    erased: tuple[bytes, bytes | None] | None,
-) -> list[Share]:
-    """One for each table, were the keys in `erased` deleted too."""
+def live_shares(memtables: Sequence[Memtable], stack: Stack, places: range) -> list[Share]:
+    """A share for each of the stack's tables at `places`, as if no others were there."""
+    tables = stack.tables[places.start : places.stop]
     total = max(sum([table.length for table in tables]), 1)
     blocks = min(total // _MIN_SPAN, _BLOCKS)
     spacing = min(total // _LOOKUPS + 1, _MAX_SPACING)
     shares = []
     for at, table in enumerate(tables):
-        sampler = _Sampler(table, tuple(memtables), tuple(tables[at + 1 :]), erased)
+        sampler = _Sampler(
+            table, tuple(memtables), tables[at + 1 :], stack.deleted_edges.get(table)
+        )
         count = max(blocks * table.length // total, _MIN_BLOCKS_PER_TABLE)
         shares.append(sampler.share(count, spacing))
     return shares
+
+
+def flushed_length(sealed: tuple[Memtable, ...], stack: Stack, key: bytes) -> int:
+    """The length of the newest put of `key` in these memtables and tables, or 0 if deleted."""
+    hashed = hash_key(address(key), 0, len(key))
+    for memtable in sealed:
+        number = memtable.find(key, hashed, LATEST)
+        if number != ABSENT:
+            size = memtable.entries.items[number].value_size
+            return 0 if size == TOMBSTONE else len(key) + size
+    counters = Counters()
+    try:
+        for table in reversed(stack.tables):
+            found = table.find(key, hashed, counters)
+            if found is not None:
+                return 0 if found.value_size == TOMBSTONE else found.length()
+    except (CorruptionError, StorageError):
+        pass  # it is only an estimate, and this is for a read or a merge to report
+    return 0
 
 
 def _live_in(memtable: Memtable, newer: tuple[Memtable, ...]) -> tuple[int, int]:
@@ -96,12 +117,12 @@ class _Sampler:
         table: Table,
         memtables: tuple[Memtable, ...],
         newer: tuple[Table, ...],
-        erased: tuple[bytes, bytes | None] | None,
+        deleted_edges: list[bytes] | None,
     ) -> None:
         self.table = table
         self.memtables = memtables
         self.newer = newer
-        self.erased = erased
+        self.deleted_edges = deleted_edges
         self.counters = Counters()
         self.last_block = -1  # its offset
         # Each sampled record adds to these as much of the table as it stands for.
@@ -164,10 +185,8 @@ class _Sampler:
             self.live_records += weight / length
 
     def _is_hidden(self, key: bytes) -> bool:
-        if self.erased is not None:
-            start, stop = self.erased
-            if start <= key and (stop is None or key < stop):
-                return True
+        if is_deleted(self.deleted_edges, key):
+            return True
         hashed = hash_key(address(key), 0, len(key))
         for table in self.newer:
             if table.find(key, hashed, self.counters) is not None:

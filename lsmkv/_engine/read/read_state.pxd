@@ -4,6 +4,7 @@ from lsmkv._engine.table.frames cimport FrameReader
 from lsmkv._engine.read.tombstone_runs cimport TombstoneRuns
 from lsmkv._engine.memtable.memtable cimport LATEST, Memtable
 from lsmkv._engine.memtable.entries cimport ABSENT
+from lsmkv._engine.table.deleted_ranges cimport OutsideRanges, is_deleted
 from lsmkv._engine.table.merge cimport join_all
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
@@ -17,6 +18,7 @@ cdef class ReadState:
     cdef readonly tuple sealed
     cdef readonly object stack
     cdef tuple tables, model_probes
+    cdef dict deleted_edges
     cdef Counters counters
     cdef Decompressor decompressor
     cdef TombstoneRuns tombstone_runs
@@ -25,12 +27,17 @@ cdef class ReadState:
     cdef bytes get(self, bytes key, Size sequence, bint want_value)
     @cython.locals(memtable=Memtable, table=Table, cursors=list, lengths=list, began=Size)
     cdef Cursor cursor(self, bytes bound, bint reverse, Size sequence)
+    @cython.locals(table=Table, key=bytes)
+    cdef int ask_for_blocks(self, list keys) except -1
+    @cython.locals(on_top=ReadState)
+    cdef ReadState with_memtable(self, Memtable private)
+    cdef int learn_from(self, ReadState twin) except -1
     @cython.locals(table=Table)
     cdef object known_count(self, Size sequence)
-    @cython.locals(memtable=Memtable, tombstone_runs=TombstoneRuns)
+    @cython.locals(memtable=Memtable, runs=TombstoneRuns)
     cdef inherit_tombstone_runs(self, ReadState old)
     cdef TombstoneRuns tombstone_runs_at(self, Size sequence)
-    cdef int remember(self, TombstoneRuns tombstone_runs) except -1
+    cdef int remember(self, TombstoneRuns runs) except -1
     cdef int _count_time(self, Size elapsed, Size files, Size reads) except -1
     @cython.locals(charged=Size)
     cdef inline Size _count_read(self, Size probes) except -1
@@ -45,6 +52,6 @@ cdef class ReadStateHolder:
     @cython.locals(read_state=ReadState, successor=ReadState)
     cpdef seal(self, Memtable memtable)
     @cython.locals(read_state=ReadState)
-    cpdef publish(self, stack, bint erases=*)
+    cpdef publish(self, stack, bint unlogged=*)
     cpdef bint swap(self, ReadState old, ReadState new) except -1
     cpdef adopt(self, dependent)

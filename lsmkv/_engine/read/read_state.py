@@ -1,7 +1,8 @@
 """What a read sees: the memtables and the tables of one moment.
 
-A view never changes, so a reader takes no lock. A writer or a step makes a new view and publishes
-it with one assignment. A table's file stays open until the last view that has it is dropped.
+A read state never changes, so a reader takes no lock. A writer or a step makes a new one and
+publishes it with one assignment. Only the active memtable grows, and a sequence number says how
+much of it a read sees. A table's file stays open until the last read state that has it is dropped.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ if not cython.compiled:
     from lsmkv._engine.raw.primitives import address, nanoseconds, to_bytes
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
     from lsmkv._engine.read.tombstone_runs import TombstoneRuns
+    from lsmkv._engine.table.deleted_ranges import OutsideRanges, is_deleted
     from lsmkv._engine.table.merge import join_all
     from lsmkv._engine.table.segment import hash_key
     from lsmkv._engine.table.table import count_ruled_out
@@ -37,9 +39,9 @@ class ReadState:
         self.counters = stack.counters
         self.decompressor = stack.decompressor
         self.model_probes = stack.model_probes
-        self.tombstone_runs = TombstoneRuns(
-            [], [], 0
-        )  # all that changes here, and no answer depends on it
+        self.deleted_edges = stack.deleted_edges or None
+        # All that changes here, and no answer depends on it.
+        self.tombstone_runs = TombstoneRuns([], [], 0)
 
     def __reduce__(self) -> Any:
         """As plain Python it could be pickled, and the copy would close the same descriptors."""
@@ -85,9 +87,24 @@ class ReadState:
         self.counters.hit_probes += probes
         if found.value_size == TOMBSTONE:
             return None
+        if self.deleted_edges is not None and is_deleted(self.deleted_edges.get(table), key):
+            return None
         if found.compressed and want_value:
             return self.decompressor.value(found)
         return to_bytes(found.value, found.value_at, found.value_size if want_value else 0)
+
+    def ask_for_blocks(self, keys: list[bytes]) -> None:
+        """Have the disk start on what gets of these keys will read, with no wait for a block.
+
+        The indexes come first, since they say which blocks are needed.
+        """
+        for table in self.tables:
+            table.ask_for_indexes(keys)
+        for key in keys:
+            hashed = hash_key(address(key), 0, len(key))
+            for table in self.tables:
+                if table.ask_for_block(key, hashed, self.counters):
+                    break
 
     def cursor(self, bound: bytes, reverse: bool, sequence: int) -> Cursor:
         """The newest record of each key, from `bound` on or back from before it."""
@@ -103,47 +120,60 @@ class ReadState:
         began = nanoseconds() if clock is not None and clock.times_scan() else 0
         for table in self.tables:
             cursors.append(table.cursor(bound, reverse, self.counters))
+            if self.deleted_edges is not None and table in self.deleted_edges:
+                edges = self.deleted_edges[table]
+                cursors[-1] = OutsideRanges(cursors[-1], edges, reverse, self.counters, table)
             lengths.append(table.length)
         if began:
             self._count_time(nanoseconds() - began, len(self.tables), SCANS_PER_SAMPLE)
         return join_all(cursors, lengths, reverse, self.counters)
 
     def known_count(self, sequence: int) -> int | None:
-        """The number of keys, if all the records are in the oldest table. It has no tombstones."""
+        """The number of keys, if the oldest table, which has no tombstones, is all there is."""
         records = [table.records for table in self.tables]
         in_memory = min(sequence, self.active.visible) + len(self.sealed)
-        if in_memory or any(records[:-1]):
+        if in_memory or any(records[:-1]) or self.deleted_edges is not None:
             return None
         return sum(records)
 
-    def inherit_tombstone_runs(self, old: ReadState) -> None:
-        """Take over an earlier view's gaps, if every put since then is in this one's memtables.
+    def with_memtable(self, private: Memtable) -> ReadState:
+        """This state beneath one more memtable. Nothing may be written to the store meanwhile."""
+        on_top = ReadState(private, (self.active, *self.sealed), self.stack)
+        on_top.learn_from(self)
+        return on_top
 
-        A step brings no key to life. But a reader does not see the writes that were flushed between
-        two of its views, so then it starts afresh.
+    def learn_from(self, twin: ReadState) -> None:
+        """Take over the tombstone runs of a state that has just the same keys as this one now."""
+        runs = twin.tombstone_runs_at(twin.active.visible)
+        self.remember(runs.renumbered(self.active.visible))
+
+    def inherit_tombstone_runs(self, old: ReadState) -> None:
+        """Take over an earlier state's runs, if every put since then is in this one's memtables.
+
+        A flush or a merge brings no key to life. But an ingest does, and a read-only store does not
+        see the writes that were flushed between two of its states, so those start afresh.
         """
         memtables = [*reversed(self.sealed), self.active]
         if old.active in memtables:
             del memtables[: memtables.index(old.active)]
         elif old.sealed or old.active.visible or old.tables != self.tables:
             return
-        tombstone_runs = old.tombstone_runs
+        runs = old.tombstone_runs
         for memtable in memtables[:-1]:
-            if not tombstone_runs.sequence:  # no scan has used them for a whole memtable
+            if memtable.visible and not runs.sequence:  # no scan has used them for a whole memtable
                 return
-            tombstone_runs = tombstone_runs.at(
-                memtable.visible, memtable.entries
-            ).for_next_memtable()
-        self.tombstone_runs = tombstone_runs
+            runs = runs.at(memtable.visible, memtable.entries).renumbered(0)
+        self.tombstone_runs = runs
 
     def tombstone_runs_at(self, sequence: int) -> TombstoneRuns:
-        tombstone_runs = self.tombstone_runs.at(sequence, self.active.entries)
-        self.remember(tombstone_runs)
-        return tombstone_runs
+        runs = self.tombstone_runs.at(sequence, self.active.entries)
+        self.remember(runs)
+        return runs
 
-    def remember(self, tombstone_runs: TombstoneRuns) -> None:
-        if tombstone_runs.sequence >= self.tombstone_runs.sequence:
-            self.tombstone_runs = tombstone_runs
+    def remember(self, runs: TombstoneRuns) -> None:
+        """Keep these runs for later scans, unless it knows of newer ones."""
+        if runs.sequence >= self.tombstone_runs.sequence:
+            self.tombstone_runs = runs
 
     def _count_time(self, elapsed: int, files: int, reads: int) -> None:
         clock = self.counters.clock
@@ -160,7 +190,7 @@ class ReadState:
 
 
 class ReadStateHolder:
-    """A store's or a snapshot's view. Closing it closes the scans and snapshots taken from it."""
+    """A store's or a snapshot's read state. Closing it closes its scans and snapshots."""
 
     def __init__(self, read_state: ReadState, name: str) -> None:
         self.read_state: ReadState | None = read_state
@@ -184,22 +214,23 @@ class ReadStateHolder:
             self.swap(read_state, successor)
             read_state = self.current()
 
-    def publish(self, stack: Stack, erases: bool = False) -> None:
+    def publish(self, stack: Stack, unlogged: bool = False) -> None:
         """Show a step's stack, without the memtables that are now in its tables.
 
-        While a step `erases` keys, no write is taken, and later ones go to a new memtable. So no
-        view, however long a reader has held it, shows an erased key beside a later write.
+        An `unlogged` step changes keys by itself. No write is taken meanwhile, and later ones go to
+        a new memtable. So no read state, however long a reader has held it, shows a later write
+        without that change.
         """
         while True:
             read_state = self.current()
             first = stack.manifest.first_log
             sealed = tuple([memtable for memtable in read_state.sealed if memtable.number >= first])
-            active = Memtable(read_state.active.number) if erases else read_state.active
+            active = Memtable(read_state.active.number) if unlogged else read_state.active
             if self.swap(read_state, ReadState(active, sealed, stack)):
                 return
 
     def swap(self, old: ReadState, new: ReadState) -> bool:
-        """Replace the view if it is still `old`, and return whether it was."""
+        """Replace the read state if it is still `old`, and return whether it was."""
         new.inherit_tombstone_runs(old)
         # This statement makes no call, so no thread or signal can divide it.
         swapped, self.read_state = (

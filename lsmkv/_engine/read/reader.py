@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import operator
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import cython
 
-from lsmkv._engine.raw.arguments import BytesLike
+from lsmkv._engine.raw.arguments import BytesLike, several
 
 if not cython.compiled:
     from lsmkv._engine.memtable.memtable import LATEST
     from lsmkv._engine.raw.arguments import END, as_bytes
+    from lsmkv._engine.raw.primitives import nanoseconds
+    from lsmkv._engine.raw.records import share_gil
     from lsmkv._engine.read.read_state import ReadState, ReadStateHolder
     from lsmkv._engine.read.scan import Scan
+
+# Cached, so many gets take far less than this long, besides a nanosecond for each byte.
+_GETS_PER_CLOCK = 4
+_DISK_NANOSECONDS = 50_000
+_MAX_ASKED = 256  # keys whose blocks are on their way at once
 
 _NEXT_BYTE = tuple([bytes([byte + 1]) for byte in range(0xFF)])
 
@@ -35,6 +42,40 @@ class Reader:
         """Return the value of `key`, or `default` if there is none."""
         value = self._get(key, True)
         return default if value is None else value
+
+    def get_many(self, keys: Iterable[BytesLike], default: Any = None) -> list[Any]:
+        """Return a list with the value of each of `keys`, or `default` where there is none.
+
+        All the values are of one moment. Where the data is not in memory, this is several times
+        as fast as a loop of `get`, because the disk is asked for many blocks at once.
+
+        Raises TypeError for a key that is not bytes-like, and otherwise what `get` raises.
+
+        >>> db.update({b"a": b"1", b"c": b"3"})
+        >>> db.get_many([b"c", b"b", b"a"])
+        [b'3', None, b'1']
+        """
+        wanted = [as_bytes(key, "key") for key in several(keys)]
+        read_state = self._whole_state()
+        sequence = min(self._sequence, read_state.active.visible)
+        values: list[Any] = []
+        asked_up_to = 0
+        due = nanoseconds() + _DISK_NANOSECONDS
+        for index in range(len(wanted)):
+            value = read_state.get(wanted[index], sequence, True)
+            values.append(default if value is None else value)
+            share_gil(index)
+            # To ask for a block that is cached would cost more than the get. So it begins to ask
+            # only when the clock shows that a get has waited for the disk.
+            due += 0 if value is None else len(value)
+            if cython.compiled and index % _GETS_PER_CLOCK == 0:
+                now = nanoseconds()
+                if now > due and index >= asked_up_to:
+                    asked_up_to = index + _MAX_ASKED
+                    read_state.ask_for_blocks(wanted[index + 1 : asked_up_to + 1])
+                due = now + _DISK_NANOSECONDS
+        self._count_towards_step(read_state)
+        return values
 
     def __getitem__(self, key: BytesLike) -> bytes:
         value = self._get(key, True)
@@ -80,7 +121,7 @@ class Reader:
     ) -> int:
         """How many keys `scan_keys` would give."""
         if start is None and stop is None and prefix is None and limit is None:
-            count = self._holder.current().known_count(self._sequence)
+            count = self._whole_state().known_count(self._sequence)
             if count is not None:
                 return count
         return self._scan(start, stop, prefix, False, limit, False)._count()
@@ -97,7 +138,7 @@ class Reader:
         scan = Scan.__new__(Scan)
         scan._left = _checked_limit(limit)
         scan._with_values = with_values
-        read_state = self._holder.current()
+        read_state = self._whole_state()
         scan._start(read_state, self._sequence, low, high, reverse)
         self._holder.adopt(scan)
         self._count_towards_step(read_state)
@@ -108,6 +149,10 @@ class Reader:
         value = read_state.get(as_bytes(key, "key"), self._sequence, want_value)
         self._count_towards_step(read_state)
         return value
+
+    def _whole_state(self) -> ReadState:
+        """The read state for a call that reads many keys. A transaction adds its writes to it."""
+        return self._holder.current()
 
     def _count_towards_step(self, read_state: ReadState) -> None:
         if (

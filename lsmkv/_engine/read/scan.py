@@ -15,8 +15,8 @@ if not cython.compiled:
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
     from lsmkv._engine.read.read_state import ReadState
 
-# How many tombstones in a row make a gap. A scan that starts in a gap leaves it for free. Later on,
-# a jump costs a seek in every table, which only a long run of tombstones repays.
+# How many tombstones in a row are remembered. A scan that starts among them leaves for free. Later
+# on, a jump costs a seek in every table, which only a long run of tombstones repays.
 _LEADING_RUN = 16
 _LATER_RUN = 1024
 
@@ -124,7 +124,7 @@ class Scan:
         return order >= 0 if self._reverse else order < 0
 
     def _pass_tombstones(self, cursor: Cursor) -> Cursor | None:
-        """Go from a tombstone to the next live record. A long way is remembered as a gap."""
+        """Go from a tombstone to the next live record. A long run of them is remembered."""
         read_state = self._open_read_state()
         run = _LATER_RUN if self._origin is None else _LEADING_RUN
         first = last = to_bytes(cursor.key, cursor.key_at, cursor.key_size)
@@ -145,17 +145,13 @@ class Scan:
     def _remember(self, read_state: ReadState, first: bytes, last: bytes) -> None:
         """No key is live from `first`, or the origin if that is still set, to `last`."""
         origin = self._origin
-        # Another scan may have added a gap since this one began.
+        # Another scan may have added a run since this one began.
         known = read_state.tombstone_runs
-        tombstone_runs = known if known.sequence == self._sequence else self._tombstone_runs
+        runs = known if known.sequence == self._sequence else self._tombstone_runs
         if self._reverse:
-            self._tombstone_runs = tombstone_runs.adding(
-                last, first + b"\0" if origin is None else origin
-            )
+            self._tombstone_runs = runs.adding(last, first + b"\0" if origin is None else origin)
         else:
-            self._tombstone_runs = tombstone_runs.adding(
-                first if origin is None else origin, last + b"\0"
-            )
+            self._tombstone_runs = runs.adding(first if origin is None else origin, last + b"\0")
         read_state.remember(self._tombstone_runs)
 
     def _share_gil(self) -> None:

@@ -28,6 +28,12 @@ class Stack:
         folder = os.path.dirname(tables[0].file.path) if tables else ""
         self.decompressor = Decompressor(tables, folder)
         self.merging = merging
+        self.file_bytes = sum([table.file.size for table in tables])
+        # For each table that a deleted range covers, the edges of those ranges.
+        self.deleted_edges: dict[Table, list[bytes]] = {}
+        for table in tables if manifest.deleted_ranges else ():
+            if edges := manifest.deleted_edges(table.entry.number):
+                self.deleted_edges[table] = edges
         # The table with which each of the model's files begins, and where the last one ends.
         self._edges = [at for at in range(len(tables) + 1) if at not in merging[1:]]
         lengths = [table.length for table in tables]

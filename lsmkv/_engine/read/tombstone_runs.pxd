@@ -10,9 +10,9 @@ cdef Size _PAGE_EDGES, _MAX_PAGES, _MIN_SPLITS
 cdef class TombstoneRuns:
     cdef list pages, starts
     cdef Size sequence
-    @cython.locals(tombstone_runs=TombstoneRuns, number=Size, splits_left=Size)
+    @cython.locals(runs=TombstoneRuns, number=Size, splits_left=Size)
     cdef TombstoneRuns at(self, Size sequence, Entries entries)
-    cdef TombstoneRuns for_next_memtable(self)
+    cdef TombstoneRuns renumbered(self, Size sequence)
     @cython.locals(first=Size, end=Size, edges=list, before=Size, after=Size)
     cdef TombstoneRuns adding(self, bytes start, bytes stop)
     @cython.locals(edges=list, index=Size)

@@ -1,7 +1,7 @@
 """Ranges of keys that scans have found to hold only deleted keys, so that later scans can jump.
 
 Without them, taking the first key of a queue would pass every key that the queue has ever held.
-A store may hold many thousands of queues, so the gaps are kept in pages, and a change copies only
+A store may hold many thousands of queues, so the runs are kept in pages, and a change copies only
 one page and the list of pages.
 """
 
@@ -17,19 +17,19 @@ if not cython.compiled:
     from lsmkv._engine.raw.records import TOMBSTONE, share_gil
 
 _PAGE_EDGES = 256  # a page is split when it has twice as many
-_MAX_PAGES = 1024  # so there is room for at least 130,000 gaps
+_MAX_PAGES = 1024  # so there is room for at least 130,000 runs
 
-# When many puts land in gaps between two scans, the gaps are filling up. Beyond this many, and one
-# more for each gap that there was room for, a put ends its gap and does not split it.
+# When many puts land in runs between two scans, the runs are filling up. Beyond this many, and one
+# more for each run that there was room for, a put ends its run and does not split it.
 _MIN_SPLITS = 512
 
 
 class TombstoneRuns:
-    """The gaps at one moment of a view's active memtable.
+    """The runs at one sequence number of the active memtable.
 
-    A page has each of its gaps' start and stop, in order, so a key with an odd number of edges up
+    A page has each of its runs' start and stop, in order, so a key with an odd number of edges up
     to it is not live. `starts` has each page's first edge. Neither list changes, so threads that
-    race to replace the gaps only lose what one of them has learnt.
+    race to replace the runs only lose what one of them has learnt.
     """
 
     def __init__(self, pages: list[list[bytes]], starts: list[bytes], sequence: int) -> None:
@@ -38,30 +38,31 @@ class TombstoneRuns:
         self.sequence = sequence
 
     def at(self, sequence: int, entries: Entries) -> TombstoneRuns:
-        """The gaps at another moment, less each key that was put in between."""
+        """The runs at another sequence number, less each key that was put in between."""
         if sequence == self.sequence:
             return self
         if sequence < self.sequence:
             return TombstoneRuns([], [], sequence)
-        tombstone_runs = TombstoneRuns(self.pages, self.starts, sequence)
+        runs = TombstoneRuns(self.pages, self.starts, sequence)
         splits_left = _MIN_SPLITS + len(self.pages) * _PAGE_EDGES
         number = self.sequence
-        while number < sequence and tombstone_runs.pages:
+        while number < sequence and runs.pages:
             entry = entries.items[number]
             number += 1
             share_gil(number)
             if entry.value_size != TOMBSTONE:
                 key = to_bytes(entry.key, 0, entry.key_size)
-                if tombstone_runs.skip(key, False) is not key:
-                    tombstone_runs = tombstone_runs._without(key, splits_left > 0)
+                if runs.skip(key, False) is not key:
+                    runs = runs._without(key, splits_left > 0)
                     splits_left -= 1
-        return tombstone_runs
+        return runs
 
-    def for_next_memtable(self) -> TombstoneRuns:
-        return TombstoneRuns(self.pages, self.starts, 0)
+    def renumbered(self, sequence: int) -> TombstoneRuns:
+        """The same runs, for another memtable whose store has the same keys at `sequence`."""
+        return TombstoneRuns(self.pages, self.starts, sequence)
 
     def adding(self, start: bytes, stop: bytes) -> TombstoneRuns:
-        """With one more gap, which absorbs those that it touches."""
+        """With one more run, which absorbs those that it touches."""
         first = max(bisect_right(self.starts, start) - 1, 0)
         end = max(bisect_right(self.starts, stop), first + 1)
         edges = [edge for page in self.pages[first:end] for edge in page]
@@ -71,7 +72,7 @@ class TombstoneRuns:
         return self._replacing(first, end, edges)
 
     def skip(self, bound: bytes, reverse: bool) -> bytes:
-        """The far edge of the gap that a cursor from `bound` would start in, or else `bound`."""
+        """The far edge of the run that a cursor from `bound` would start in, or else `bound`."""
         if not self.pages:
             return bound
         search = bisect_left if reverse else bisect_right
@@ -80,7 +81,7 @@ class TombstoneRuns:
         return edges[index - reverse] if index % 2 else bound
 
     def _without(self, key: bytes, split: bool) -> TombstoneRuns:
-        """Split the gap that holds `key` around it, or else forget that gap."""
+        """Split the run that holds `key` around it, or else forget that run."""
         place = bisect_right(self.starts, key) - 1
         edges = self.pages[place].copy()
         index = bisect_right(edges, key)

@@ -1,5 +1,4 @@
 cimport cython
-from lsmkv._engine.raw.arguments cimport END
 from lsmkv._engine.raw.primitives cimport *
 from lsmkv._engine.raw.records cimport TOMBSTONE, Cursor
 from lsmkv._engine.table.table_writer cimport TableWriter
@@ -33,9 +32,5 @@ cdef class Merge:
     cdef Counters counters
     cdef readonly TableWriter output
     cdef public bint cancelled
-    cdef bint drop_tombstones, erasing
-    cdef tuple bounds
-    cdef Bytes start, stop
-    cdef Size start_size, stop_size
+    cdef bint drop_tombstones
     cdef bint _run_until(self, Size goal) except -1 nogil
-    cdef bint _erases(self, Cursor record) noexcept nogil

@@ -5,9 +5,8 @@ from __future__ import annotations
 import cython
 
 if not cython.compiled:
-    from lsmkv._engine.raw.arguments import END
     from lsmkv._engine.raw.counters import Counters
-    from lsmkv._engine.raw.primitives import address, compare
+    from lsmkv._engine.raw.primitives import compare
     from lsmkv._engine.raw.records import TOMBSTONE, Cursor
     from lsmkv._engine.table.table_writer import TableWriter
 
@@ -120,7 +119,7 @@ def unhidden(older: Cursor, newer: Cursor, counters: Counters) -> Cursor:
 
 
 class Merge:
-    """Copies a cursor into a table, less the keys in the range `erased`, if there is one.
+    """Copies a cursor into a table.
 
     The cursor's inputs count `merged_bytes` in `counters`. The pairs and this loop count what they
     drop, and the output counts its own length, so the three figures check one another.
@@ -132,19 +131,12 @@ class Merge:
         output: TableWriter,
         counters: Counters,
         drop_tombstones: bool,
-        erased: tuple[bytes, bytes | None] | None,
     ) -> None:
         self.source = source
         self.output = output
         self.counters = counters
         self.drop_tombstones = drop_tombstones
         self.cancelled = False
-        self.erasing = erased is not None
-        start, stop = erased or (b"", b"")
-        stop = END if stop is None else stop
-        self.bounds = (start, stop)  # keeps them alive
-        self.start, self.start_size = address(start), len(start)
-        self.stop, self.stop_size = address(stop), len(stop)
 
     def run_slice(self) -> bool:
         """Do some of the work, without the GIL. Returns whether the table is complete."""
@@ -157,16 +149,8 @@ class Merge:
             if not self.source.advance():
                 self.output.finish()
                 return True
-            if (self.drop_tombstones and self.source.value_size == TOMBSTONE) or (
-                self.erasing and self._erases(self.source)
-            ):
+            if self.drop_tombstones and self.source.value_size == TOMBSTONE:
                 self.counters.dropped_bytes += self.source.length()
             else:
                 self.output.add(self.source)
         return False
-
-    def _erases(self, record: Cursor) -> bool:
-        key, at, size = record.key, record.key_at, record.key_size
-        if compare(key, at, size, self.start, 0, self.start_size) < 0:
-            return False
-        return compare(key, at, size, self.stop, 0, self.stop_size) < 0

@@ -32,6 +32,7 @@ cdef class Segment:
     cdef FrameReader _frame(self, Size offset, Size kind, Counters counters)
     @cython.locals(blocks=Fence)
     cdef Fence fence(self, Counters counters)
+    cdef int ask_for_index(self, Size end) except -1
     cdef bint may_hold(self, uint64_t hashed, Counters counters) except -1
     cdef Size _fence_size(self, Counters counters) except -1
     cdef int _read_filter(self, Counters counters) except -1

@@ -113,6 +113,11 @@ class Segment:
                 self.blocks = blocks
         return self.blocks
 
+    def ask_for_index(self, end: int) -> None:
+        """Have the disk start on the fence and the filter. The slots follow them up to `end`."""
+        size = end - self.offset
+        self.file.ask_for(self.offset, min(size, _EAGER_BYTES + size // 4))
+
     def may_hold(self, hashed: int, counters: Counters) -> bool:
         if self.filter_words < 0:
             self._read_filter(counters)

@@ -22,6 +22,10 @@ cdef class Table:
     cdef Size _read_dictionary(self, Size offset, Counters counters) except -1
     @cython.locals(segment=Segment)
     cdef FrameReader find(self, bytes key, uint64_t hashed, Counters counters)
+    @cython.locals(key=bytes, index=Size, end=Size)
+    cdef int ask_for_indexes(self, list keys) except -1
+    @cython.locals(blocks=Fence)
+    cdef bint ask_for_block(self, bytes key, uint64_t hashed, Counters counters) except -1
     @cython.locals(forward=ForwardCursor, backward=BackwardCursor)
     cdef FrameReader cursor(self, bytes bound, bint reverse, Counters counters)
     cpdef Cursor merge_input(self, Counters counters)

@@ -1,4 +1,4 @@
-"""Reading a table: one immutable file of records in key order, each key once.
+"""Reading a table (an SSTable): one immutable file of records in key order, each key once.
 
 frames.py has the layout. The footer's payload is:
 
@@ -87,6 +87,26 @@ class Table:
             return None
         segment = self.segment(index)
         return segment.find(key, hashed, counters) if segment.may_hold(hashed, counters) else None
+
+    def ask_for_indexes(self, keys: list[bytes]) -> None:
+        """Have the disk start on the indexes that gets of these keys would have to read."""
+        needed = {self.root.locate(address(key), len(key)) for key in keys}
+        for index in sorted(needed):
+            if 0 <= index < self.root.count and self.segment(index).blocks is None:
+                end = self.root.offset(index + 1) if index + 1 < self.root.count else self.file.size
+                self.segment(index).ask_for_index(end)
+
+    def ask_for_block(self, key: bytes, hashed: int, counters: Counters) -> bool:
+        """Have the disk start on the block that may hold `key`. Returns whether there is one."""
+        index = self.root.locate(address(key), len(key))
+        if not 0 <= index < self.root.count or not self.segment(index).may_hold(hashed, counters):
+            return False
+        blocks = self.segment(index).fence(counters)
+        block = blocks.locate(address(key), len(key))
+        if not 0 <= block < blocks.count:
+            return False
+        self.file.ask_for(blocks.offset(block), blocks.size(block))
+        return True
 
     def cursor(self, bound: bytes, reverse: bool, counters: Counters) -> FrameReader:
         """The records from `bound` on, or back from before it."""

@@ -19,3 +19,4 @@ cdef class TableFile:
     cdef void bring_in(self, Size at, Size size, Size asked_at, Size asked_size) noexcept nogil
     cdef void read_on(self, Size at, Size size) noexcept nogil
     cdef int refuse(self, Size offset) except -1 nogil
+    cdef void ask_for(self, Size at, Size size) noexcept nogil

@@ -20,6 +20,7 @@ from lsmkv._errors import CorruptionError
 if not cython.compiled:
     from lsmkv._engine.raw.buffer import Buffer
     from lsmkv._engine.raw.primitives import (
+        ask_file_for,
         ask_for,
         is_cached,
         mapped_address,
@@ -67,6 +68,17 @@ class TableFile:
             size = min(size, self.size - offset)
             self.bring_in(offset, size, offset, size)
         return self.mapping[offset : offset + size]
+
+    def ask_for(self, at: int, size: int) -> None:
+        """Have the disk start on bytes that a get will soon read, and treat the file as cold."""
+        if not 0 <= at < self.size or size <= 0:
+            return  # a damaged index, which is for the get to report
+        size = min(size, self.size - at)
+        if self.mapped:
+            ask_for(self.data, at, size)
+            self.cold, self.until_sample = _COLD_READS, 0
+        else:
+            ask_file_for(self.descriptor, at, size)
 
     def is_due(self, size: int) -> bool:
         """Whether a read of `size` mapped bytes should call `bring_in`."""

@@ -13,8 +13,9 @@ from lsmkv._engine.raw import zstd
 
 SHORTEST_VALUE = 16  # a shorter one could not pay for a frame's header
 
-# A compaction numbers its dictionaries apart from the flushes that go on beside it.
-FLUSH_NUMBERS = range(1, 128)
+# A compaction and an ingest number their dictionaries apart from the flushes that go on meanwhile.
+FLUSH_NUMBERS = range(1, 96)
+INGEST_NUMBERS = range(96, 128)
 COMPACTION_NUMBERS = range(128, 256)
 
 _SAMPLE_BYTES = 1 << 20

@@ -25,12 +25,12 @@ if not cython.compiled:
     from lsmkv._engine.table.segment import hash_key
 
 _SKETCH_TOMBSTONE = 1 << 31
-_SAMPLED_KEYS = 2048
+SAMPLED_KEYS = 2048
 _SHORTEST_VALUE = SHORTEST_VALUE
 
 
 class MemtableInput(KeyOrderCursor):
-    """Each key's last version in a memtable, as it will be stored, counted in `merged_bytes`."""
+    """Each key's last entry in a memtable, as it will be stored, counted in `merged_bytes`."""
 
     def __init__(
         self, memtable: Memtable | None, counters: Counters, compressor: Compressor | None
@@ -41,12 +41,10 @@ class MemtableInput(KeyOrderCursor):
         self.sample = Buffer()
         self.seek(KeyOrder(None, source.visible), source.entries, source.visible, b"", False)
         self.order.collect(self.entries, 0, Buffer())
-        self.threshold = (
-            0xFFFFFFFFFFFFFFFF * _SAMPLED_KEYS // max(self.order.count(), _SAMPLED_KEYS)
-        )
+        self.threshold = 0xFFFFFFFFFFFFFFFF * SAMPLED_KEYS // max(self.order.count(), SAMPLED_KEYS)
         self.dictionaries: dict[int, bytes] = {}
         self.packed = Buffer()  # each compressed value, after its size as a u32
-        self.places = Buffer()  # by version, where its value starts there as a u64, or zero
+        self.places = Buffer()  # by entry, where its value starts there as a u64, or zero
         if compressor is not None:
             self._compress(compressor)
         with cython.nogil:

@@ -4,11 +4,13 @@ import time
 from collections.abc import Sequence
 
 from lsmkv._engine.disk.files import Directory, numbered_name
-from lsmkv._engine.disk.manifest import TableEntry
+from lsmkv._engine.disk.manifest import Manifest, TableEntry
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.counters import Counters
+from lsmkv._engine.raw.records import Cursor
 from lsmkv._engine.read.stack import open_table, table_file
 from lsmkv._engine.table.decompressor import Decompressor
+from lsmkv._engine.table.deleted_ranges import OutsideRanges
 from lsmkv._engine.table.merge import Merge, join_all, unhidden
 from lsmkv._engine.table.table import Table
 from lsmkv._engine.table.table_writer import TableWriter
@@ -20,45 +22,47 @@ from lsmkv._errors import ClosedError
 # A smaller table is first synced when it is installed.
 _MAX_UNSYNCED = 2 << 20
 
-KeyRange = tuple[bytes, bytes | None]
+Input = Table | MemtableInput
 
 
 class TableJob:
+    """One thread calls `write`, once. Any other may ask how far it is, or cancel it."""
+
     def __init__(
         self,
         directory: Directory,
         options: Options,
         number: int,
         counters: Counters,
-        converts_to: str | None = None,
+        manifest: Manifest,
+        recompresses: bool = False,
     ) -> None:
-        """`converts_to` is a compression to give every value, in a merge of all the tables."""
+        """It leaves out the keys of the ranges that `manifest` has deleted.
+
+        If it `recompresses`, every value gets the manifest's compression. That is only for a merge
+        of all the tables.
+        """
         self.number = number
         self.name = numbered_name("table", number)
         self.counters = counters
         self.seconds = 0.0
         self.cancelled = False
-        self._converts_to = converts_to
         self._directory = directory
         self._options = options
+        self._manifest = manifest
+        self._recompresses = recompresses
         self._merge: Merge | None = None
         self._input_length = 0
 
-    def write(
-        self,
-        run: Sequence[Table | MemtableInput],
-        oldest: bool,
-        erased: KeyRange | None = None,
-        hidden_by: Sequence[Table] = (),
-    ) -> Table:
-        """Merge `run`, oldest first, less the keys in `erased` or in any of `hidden_by`.
+    def write(self, run: Sequence[Input], oldest: bool, hidden_by: Sequence[Table] = ()) -> Table:
+        """Merge `run`, oldest first, less the keys that are in any of `hidden_by`.
 
         `oldest` says that the run includes the oldest file, so that nothing is left for a tombstone
         to hide. It leaves a whole table, or else no file.
         """
         began = time.perf_counter()
         try:
-            entry = self._write(run, oldest, erased, hidden_by)
+            entry = self._write(run, oldest, hidden_by)
             return open_table(table_file(self._directory, entry), entry, self._options.mapped)
         except BaseException:
             self._directory.discard([self.name])
@@ -76,40 +80,16 @@ class TableJob:
         return max(self._input_length - self.counters.merged_bytes, 0) if self._merge else 0
 
     def cancel(self) -> None:
+        """Make `write` give up soon, with ClosedError."""
         self.cancelled = True
         if merge := self._merge:
             merge.cancelled = True
 
-    def _write(
-        self,
-        run: Sequence[Table | MemtableInput],
-        oldest: bool,
-        erased: KeyRange | None,
-        hidden_by: Sequence[Table],
-    ) -> TableEntry:
-        counters = self.counters
-        cursors = [
-            part if isinstance(part, MemtableInput) else part.merge_input(counters) for part in run
-        ]
-        lengths = [
-            part.total_length if isinstance(part, MemtableInput) else part.length for part in run
-        ]
-        self._input_length = sum(lengths)
-        source = join_all(cursors[::-1], lengths[::-1], False, counters)
-        for table in hidden_by:
-            source = unhidden(source, table.merge_input(Counters()), counters)
-        stored = Decompressor(run, self._directory.path)
-        dictionaries = stored.dictionaries or None
-        if self._converts_to == "zstd":
-            source = recompressor = Recompressor(
-                source, stored, Compressor(COMPACTION_NUMBERS), counters
-            )
-            dictionaries = recompressor.dictionaries
-        elif self._converts_to == "none" and dictionaries:
-            source, dictionaries = Recompressor(source, stored, None, counters), None
+    def _write(self, run: Sequence[Input], oldest: bool, hidden_by: Sequence[Table]) -> TableEntry:
+        source, dictionaries = self._compressed(self._joined(run, hidden_by), run)
         with self._directory.create(self.name) as file:
             output = TableWriter(file, self._options.bloom_bits, dictionaries)
-            self._merge = Merge(source, output, counters, oldest, erased)
+            self._merge = Merge(source, output, self.counters, oldest)
             try:
                 while not self.cancelled and not self._merge.run_slice():
                     pass
@@ -122,3 +102,34 @@ class TableJob:
             if output.written > _MAX_UNSYNCED:  # it is the merge's time, and not the worker's
                 file.sync()
         return TableEntry(self.number, output.written, output.length, output.records)
+
+    def _joined(self, run: Sequence[Input], hidden_by: Sequence[Table]) -> Cursor:
+        """One cursor over the records to keep."""
+        cursors = [self._cursor(part) for part in reversed(run)]
+        lengths = [p.length if isinstance(p, Table) else p.total_length for p in reversed(run)]
+        self._input_length = sum(lengths)
+        source = join_all(cursors, lengths, False, self.counters)
+        for table in hidden_by:
+            source = unhidden(source, table.merge_input(Counters()), self.counters)
+        return source
+
+    def _cursor(self, part: Input) -> Cursor:
+        if isinstance(part, MemtableInput):
+            return part
+        cursor = part.merge_input(self.counters)
+        edges = self._manifest.deleted_edges(part.entry.number)
+        return OutsideRanges(cursor, edges, False, self.counters, None) if edges else cursor
+
+    def _compressed(
+        self, source: Cursor, run: Sequence[Input]
+    ) -> tuple[Cursor, dict[int, bytes] | None]:
+        """The records as they are to be stored, and the dictionaries that they may name."""
+        stored = Decompressor(run, self._directory.path)
+        if not self._recompresses:
+            return source, stored.dictionaries or None
+        if self._manifest.compression == "zstd":
+            source = Recompressor(source, stored, Compressor(COMPACTION_NUMBERS), self.counters)
+            return source, source.dictionaries
+        if stored.dictionaries:
+            return Recompressor(source, stored, None, self.counters), None
+        return source, None

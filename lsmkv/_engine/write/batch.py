@@ -12,6 +12,7 @@ from lsmkv._errors import ClosedError
 
 if not cython.compiled:
     from lsmkv._engine.raw.arguments import checked_key, checked_value
+    from lsmkv._engine.raw.records import share_gil
 
 MIN_CHARGE = 8  # even an empty record fills the log
 _MIN_CHARGE = MIN_CHARGE  # as a C number
@@ -19,7 +20,24 @@ _MAX_BATCH = 1 << 30
 
 
 def charge_of(key: bytes, value: bytes | None) -> int:
+    """What a record counts for against `memtable_bytes`."""
     return max(len(key) + (0 if value is None else len(value)), _MIN_CHARGE)
+
+
+def total_charge(records: dict[bytes, bytes | None]) -> int:
+    charge = 0
+    for count, (key, value) in enumerate(records.items()):
+        charge += charge_of(key, value)
+        share_gil(count)
+    return charge
+
+
+def charged(length: int, key: bytes, value: bytes | None, what: str) -> int:
+    """The length of a batch or transaction with one more record, which must be within the limit."""
+    length += charge_of(key, value)
+    if length > _MAX_BATCH:
+        raise ValueError(f"the {what} would be over the limit of 1 GiB")
+    return length
 
 
 class _Uncommitted:
@@ -76,10 +94,7 @@ class Changes:
     def _add(self, key: bytes, value: bytes | None) -> None:
         if self._changes is None:
             raise ClosedError("the batch has ended")
-        length = self._length + charge_of(key, value)
-        if length > _MAX_BATCH:
-            raise ValueError("the batch would be over the limit of 1 GiB")
-        self._length = length
+        self._length = charged(self._length, key, value, "batch")
         if self._reminder is None:
             self._reminder = _Uncommitted()
         self._changes[key] = value

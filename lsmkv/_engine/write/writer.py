@@ -17,17 +17,17 @@ from lsmkv._engine.disk.full_disk import no_room, with_remedy
 from lsmkv._engine.options import Options
 from lsmkv._engine.raw.arguments import BytesLike
 from lsmkv._engine.state import Phase, WalState
+from lsmkv._engine.write.delete_meter import DeleteMeter
 from lsmkv._engine.write.group_commit import Records
 from lsmkv._engine.write.throttle import Throttle
 from lsmkv._errors import ClosedError, StorageError
 
 if not cython.compiled:
     from lsmkv._engine.raw.arguments import checked_key, checked_value
-    from lsmkv._engine.raw.records import share_gil
     from lsmkv._engine.read.read_state import ReadStateHolder
     from lsmkv._engine.read.reader import Reader
     from lsmkv._engine.state import StoreState, WriteLock
-    from lsmkv._engine.write.batch import charge_of
+    from lsmkv._engine.write.batch import charge_of, total_charge
     from lsmkv._engine.write.committer import Committer
     from lsmkv._engine.write.group_commit import GroupCommit, Request
 
@@ -58,13 +58,19 @@ class Writer:
         self._memtable_bytes = options.memtable_bytes
         self._budget_memtable = 0  # the number of the memtable that the budget is for
         self._budget_end = 0  # that memtable's bytes at which a write must be admitted again
+        self._deletes = DeleteMeter(options.max_space) if options.max_space else None
         self._refuses_puts = False  # the disk has room only for what frees space
 
     @property
     def lock(self) -> WriteLock:
         """The write lock, for a call that reads and then writes."""
-        self._state.check_not_in_background()
+        self._state.check_may_lock()
         return self._state.write_lock  # type: ignore[no-any-return]
+
+    @property
+    def reservation(self) -> Any:
+        """Held with `lock`, it refuses every other write of this thread."""
+        return self._state.reservation
 
     def check_writable(self) -> None:
         self._holder.current()
@@ -72,20 +78,20 @@ class Writer:
 
     def write(self, key: bytes, value: bytes | None, batch: Records | None) -> None:
         """Commit `batch`, or else the one record. A value of None is a tombstone."""
-        charge = charge_of(key, value)
-        if batch is not None:
-            charge = 0
-            for count, (key, value) in enumerate(batch.items(), 1):
-                charge += charge_of(key, value)
-                share_gil(count)
-        elif self._needs_no_lock(charge) and self._commit(key, value, None, charge):
+        charge = charge_of(key, value) if batch is None else total_charge(batch)
+        is_quick = batch is None and self._needs_no_lock(value, charge)
+        if is_quick and self._commit(key, value, None, charge):
             return
-        self._state.check_not_in_background()
+        self._state.check_may_lock()
         if self._group is None or self._state.write_lock._is_owned():
             # What the holder of the lock has read must stay current, so no other write joins it.
             self._write_under_lock(key, value, batch, charge, None)
         else:
             self._group.write(Request(batch or {key: value}, charge), self._lead_group)
+
+    def write_reserved(self, batch: Records) -> None:
+        """Commit the batch of the transaction that holds `reservation`."""
+        self._write_under_lock(b"", None, batch, total_charge(batch), None)
 
     def seal_if_used(self) -> None:
         """Queue the active memtable for its flush, unless nothing was written to it."""
@@ -115,7 +121,7 @@ class Writer:
         self.seal_if_used()
         self._background.make_room()
 
-    def _needs_no_lock(self, charge: int) -> bool:
+    def _needs_no_lock(self, value: bytes | None, charge: int) -> bool:
         """Whether a write would only copy memory, which compiled code does without a thread switch.
 
         The lock is a quarter of the cost of such a write.
@@ -123,6 +129,7 @@ class Writer:
         return (
             cython.compiled
             and cython.cast(WriteLock, self._state.write_lock).users == 0
+            and (value is not None or self._deletes is None)
             and self._is_admitted(charge)
             and self._holder.current().active.written + charge < self._memtable_bytes
             and self.committer.commits_without_io(charge)
@@ -150,7 +157,7 @@ class Writer:
                     with_remedy(error)
                     raise
                 if written:
-                    if not self._seal_if_full():
+                    if not self._seal_if_due():
                         return
                     break
             self._throttle.wait()
@@ -186,18 +193,24 @@ class Writer:
 
     def _commit(self, key: bytes, value: bytes | None, batch: Records | None, charge: int) -> bool:
         """Commit an admitted write, or return False if it has to be admitted again."""
-        if self.committer.commit(key, value, batch, charge):
-            return True
-        self._budget_end = 0
-        return False
-
-    def _seal_if_full(self) -> bool:
-        read_state = self._holder.read_state
-        if read_state is None or read_state.active.written < self._memtable_bytes:
+        if not self.committer.commit(key, value, batch, charge):
+            self._budget_end = 0
             return False
-        with suppress(ClosedError):  # the write stands, and `close` has flushed it
-            self.committer.seal()
+        if self._deletes is not None and value is None:
+            self._deletes.count(self._holder.read_state, batch or {key: value})
         return True
+
+    def _seal_if_due(self) -> bool:
+        """Seal the memtable if it is full, or if its deletes have passed `max_space`."""
+        read_state = self._holder.read_state
+        if read_state is None:
+            return False
+        due = read_state.active.written >= self._memtable_bytes
+        due = due or (self._deletes is not None and self._deletes.calls_for_flush(read_state))
+        if due:
+            with suppress(ClosedError):  # the write stands, and `close` has flushed it
+                self.committer.seal()
+        return due
 
     def _is_admitted(self, charge: int) -> bool:
         return (

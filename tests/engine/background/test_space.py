@@ -1,10 +1,12 @@
 """The estimate of live bytes, and the merges that `max_space` adds."""
 
 import random
+from unittest import mock
 
 import pytest
 
 import lsmkv
+from tests.safety.harness.steps import short_merges_are_long
 
 COUNT = 12_000 if lsmkv.compiled else 600
 
@@ -81,3 +83,46 @@ def test_indexes_alone_bring_on_no_merge(path):
 def test_a_wrong_setting_is_named(path, option, value, error):
     with pytest.raises(error, match=option):
         lsmkv.open(path, **{option: value})
+
+
+def settled(db):
+    """The tables' bytes once the background work has ended, with no flush to prompt any."""
+    db._engine._background.wait_until_idle()
+    return sum(db.stats()["file_bytes"])
+
+
+@pytest.mark.parametrize("how", ["one by one", "in a batch", "as a range"])
+@pytest.mark.parametrize("options", [{}, {"sync": True}, {"background": False}], ids=str)
+def test_deletes_count_against_max_space_at_once(path, how, options):
+    keys = [b"%08d" % number for number in range(400)]
+    with short_merges_are_long(), lsmkv.open(path, max_space=2.0, **options) as db:
+        db.ingest((key, bytes(50_000)) for key in keys)
+        with db.batch() as batch, mock.patch("lsmkv._engine.engine._MAX_TOMBSTONES", 0):
+            for key in keys[20:] * (how != "as a range"):
+                (batch if how == "in a batch" else db).delete(key)
+            db.delete_range(keys[20] if how == "as a range" else b"z")
+        assert settled(db) < 2.6 * 20 * 50_000
+        assert list(db) == keys[:20]
+
+
+def test_deletes_that_leave_the_store_within_max_space_bring_on_no_flush(path):
+    with lsmkv.open(path, max_space=2.0) as db:
+        db.ingest((b"%08d" % number, bytes(50_000)) for number in range(100))
+        for number in range(-300, 40):
+            db.delete(b"%08d" % number)
+        settled(db)
+        assert len(db.ledger()) == 1
+
+
+def test_a_time_series_that_drops_its_oldest_data_stays_within_max_space(path):
+    minute, window, ratios = 40, 10, []
+    with (
+        short_merges_are_long(),
+        mock.patch("lsmkv._engine.engine._MAX_TOMBSTONES", 0),
+        lsmkv.open(path, max_space=2.0, memtable_bytes=100_000) as db,
+    ):
+        for now in range(60):
+            db.update({b"%04d %04d" % (now, at): bytes(500) for at in range(minute)})
+            db.delete_range(None, b"%04d" % max(now + 1 - window, 0))
+            ratios.append(settled(db) / (window * minute * 509))
+    assert 1.5 < max(ratios) <= 2.05

@@ -9,6 +9,7 @@ import signal
 import sys
 import warnings
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -35,6 +36,12 @@ def snapshot(db):
         assert dict(moment.scan(reverse=True)) in (BEFORE, BEFORE | {b"handler": bytes(99)})
 
 
+def transaction(db):
+    with db.prefixed(b"").transaction() as t:
+        t[b"new"] = b"3"
+        del t[next(iter(t))]
+
+
 def checkpoint(db):
     db.checkpoint(lay_out(Path(db.path).with_name("copy"), {}))
 
@@ -55,6 +62,9 @@ CALLS = {
     "put that fills": (lambda db: db.put(b"new", bytes(99)), BEFORE | {b"new": bytes(99)}),
     "delete": (lambda db: db.delete(b"flushed"), {b"logged": b"2"}),
     "batch": (batch, {b"logged": b"2", b"new": b"3"}),
+    "transaction": (transaction, {b"logged": b"2", b"new": b"3"}),
+    "ingest": (lambda db: db.ingest([(b"new", b"3")]), BEFORE | {b"new": b"3"}),
+    "get_many": (lambda db: db.get_many([b"flushed", b"absent"]), BEFORE),
     "modify": (lambda db: db.modify(b"logged", lambda old: old * 2), BEFORE | {b"logged": b"22"}),
     "pop": (lambda db: db.pop(b"flushed"), {b"logged": b"2"}),
     "popitem": (lambda db: db.popitem(), {b"logged": b"2"}),
@@ -177,7 +187,8 @@ def ctrl_c(path, name, mode, point):
         if name not in ("close", "with"):
             state = dict(db.scan())
             assert state in (BEFORE, after)
-            db[b"later"] = b"4"
+            with ThreadPoolExecutor(1) as pool:  # the lock is re-entrant for this thread
+                pool.submit(db.put, b"later", b"4").result()
             state = dict(db.scan())  # a synced write may have been left for the next to commit
             assert state in (BEFORE | {b"later": b"4"}, after | {b"later": b"4"})
             assert read_all(path) == state

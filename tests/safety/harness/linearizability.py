@@ -19,7 +19,7 @@ from tests.safety.harness.stores import read_all
 
 PUBLIC_CLASSES = str(Path(lsmkv.__file__).with_name("_store"))
 
-# Two of these keys are more than a memtable holds, so a range of two takes a merge to delete.
+# Two of these keys are more than a memtable holds, so a range of two is noted in the manifest.
 KEYS = [letter * 60 for letter in (b"a", b"b", b"c", b"d", b"e")]
 MEMTABLE_BYTES = 100
 
@@ -43,6 +43,18 @@ def delete_on_dict(state, keys):
 def modify_on_dict(state, key, value):
     state[key] = state.get(key, b"")[-4:] + value
     return state[key]
+
+
+def move(state, key, value):
+    """Reads and writes that must be one step: a value moves on, and another takes its place."""
+    old = state.pop(KEYS[KEYS.index(key) - 1], None)
+    state[key] = (old or b"")[-4:] + value
+    return old, len(state)
+
+
+def transaction(db, key, value):
+    with db.transaction() as t:
+        return move(t, key, value)
 
 
 def popitem(db, *_):
@@ -78,6 +90,11 @@ WRITES = {
     "delete": (lambda db, key, _: db.delete(key), lambda d, key, _: delete_on_dict(d, [key])),
     "batch": (batch, batch_on_dict),
     "modify": (lambda db, k, v: db.modify(k, lambda old: old[-4:] + v, b""), modify_on_dict),
+    "transaction": (transaction, move),
+    "ingest": (
+        lambda db, key, value: db.ingest(dict.fromkeys(KEYS[KEYS.index(key) :: 2], value)) and None,
+        lambda d, key, value: d.update(dict.fromkeys(KEYS[KEYS.index(key) :: 2], value)),
+    ),
     "popitem": (popitem, lambda d, *_: (min(d), d.pop(min(d))) if d else None),
     "delete_range": (
         lambda db, key, _: db.delete_range(key),
@@ -86,6 +103,7 @@ WRITES = {
 }
 READS = {
     "get": both(lambda db, key, _: db.get(key)),
+    "get_many": (lambda db, *_: db.get_many(KEYS), lambda d, *_: list(map(d.get, KEYS))),
     "len": both(lambda db, *_: len(db)),
     "scan": (lambda db, *_: dict(db.scan()), lambda d, *_: d),
     "reversed": (lambda db, *_: list(reversed(db)), lambda d, *_: sorted(d, reverse=True)),

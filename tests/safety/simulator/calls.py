@@ -1,6 +1,6 @@
 """The calls that a simulated program makes. Each tells the history what it means to do."""
 
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from tests.safety.simulator.history import require
 from tests.safety.simulator.settings import draw_policy
@@ -13,16 +13,23 @@ WEIGHTS = {
     "delete": [0, 6],
     "batch": [0, 10],
     "modify": [0, 4],
+    "transaction": [0, 5],
+    "ingest": [0, 0, 3],
     "read": [0, 4],
+    "get_many": [0, 3],
     "sync": [0, 1, 4],
     "flush": [0, 1, 3],
     "compact": [0, 1, 4],
-    "delete_range": [0, 2],
+    "delete_range": [0, 2, 5],
     "clear": [0, 0, 1],
     "set_policy": [0, 1],
     "checkpoint": [0, 0.5],
     "close": [0, 0.5],
 }
+
+
+class Abort(Exception):
+    """Raised in a transaction, to roll it back."""
 
 
 class Program:
@@ -63,6 +70,38 @@ class Program:
 
         with self._changing(lambda old: old | {key: extended(old.get(key, b""))}, self._synced):
             self.db.modify(key, extended, b"")
+
+    def transaction(self):
+        """Move the value of the least key, which a scan has to find among the writes so far."""
+        changes, target, aborts = self._changes(), self._rng.choice(KEYS), self._rng.random() < 0.2
+
+        def moved(old):
+            new = {key: value for key, value in (old | changes).items() if value is not None}
+            if new:
+                new[target] = new.pop(min(new))
+            return old if aborts else new
+
+        durable = self._synced and not aborts
+        with self._changing(moved, durable), suppress(Abort), self.db.transaction() as t:
+            for key, value in changes.items():
+                t.delete(key) if value is None else t.put(key, value)
+            if t:
+                t[target] = t.popitem()[1]
+            if aborts:
+                raise Abort
+
+    def ingest(self):
+        pairs = {
+            key: self._value() for key in sorted(self._rng.sample(KEYS, self._rng.randint(1, 9)))
+        }
+        with self._changing(lambda old: old | pairs, durable=True):
+            self.db.ingest(pairs)
+
+    def get_many(self):
+        allowed = self._run.history.visible()
+        values = self.db.get_many(KEYS)
+        found = {key: value for key, value in zip(KEYS, values, strict=True) if value is not None}
+        require(found, allowed, "in get_many")
 
     def read(self):
         allowed = self._run.history.visible()

@@ -23,7 +23,9 @@ THRESHOLDS = {
     "lsmkv._engine.disk.ledger_file.FULL_BYTES": [3000, 1 << 20],
     "lsmkv._engine.write.throttle._MIN_WRITE_LIMIT": [3, 1000, 1000],
     "lsmkv._engine.write.throttle._MAX_PAUSE": [0, 0.002],
-    "lsmkv._store.store._MAX_TOMBSTONES": [0, 3, 1000],
+    "lsmkv._engine.engine._MAX_TOMBSTONES": [0, 0, 3, 1000],
+    "lsmkv._engine.background.disk_space._MAX_DELETED_RANGES": [1, 100],
+    "lsmkv._engine.write.delete_meter._MIN_BYTES_PER_SAMPLE": [1, 200],
 }
 
 
