@@ -1,6 +1,7 @@
 """A load test over time: lsmkv's files and merges in each interval, and the CSV file or chart."""
 
 import csv
+import math
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +9,27 @@ import compaction
 import lsmkv
 from lsmkv._internals import read_state_of
 from lsmkv.lab.ledger_costs import files_met, modelled
+from lsmkv.lab.units import duration
 
 Row = dict[str, Any]
 
-_CHARTS = (".png", ".svg", ".pdf")
+CHARTS = (".png", ".svg", ".pdf")
 _COLUMNS = (
     *("store", "phase", "start", "end", "operations", "throughput", "p50_us", "p99_us", "max_us"),
-    *("files", "model_files", "merged_bytes"),
+    *("files", "model_files", "merged_bytes", "target"),
 )
+_BLACK: dict[str, Any] = {"color": "k"}
+# The model's line is a wide, pale band, so that it shows where the real one lies on it.
+_BAND = {"linewidth": 6, "alpha": 0.3}
 # The chart's panels: for each, the label and line style of the columns that it draws.
-_PANELS = {
-    "operations per second": {"throughput": ("", "-")},
-    "latency, µs": {"p50_us": ("p50", "-"), "p99_us": ("p99", ":")},
-    "most files": {"files": ("real", "-"), "model_files": ("model", ":")},
-    "bytes merged": {"merged_bytes": ("", "-")},
+_PANELS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
+    "operations per second": {
+        "throughput": ("achieved", {}),
+        "target": ("target", _BLACK | {"linestyle": "--", "zorder": 3}),
+    },
+    "latency": {"p50_us": ("p50", {}), "p99_us": ("p99", {"linestyle": ":"})},
+    "most files": {"files": ("real", {}), "model_files": ("model", _BAND)},
+    "bytes merged": {"merged_bytes": ("", {})},
 }
 
 
@@ -47,22 +55,31 @@ def add_steps(
         last = now
 
 
-def check_path(path: Path) -> None:
+def check_path(path: Path, suffixes: tuple[str, ...] = (".csv", *CHARTS)) -> None:
     """Refuse a path that cannot be written, before the work of filling it."""
-    if path.suffix.lower() not in (".csv", *_CHARTS):
-        raise ValueError(f"the timeline's name must end in .csv, {', '.join(_CHARTS)}, not {path}")
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"the file's name must end in {', '.join(suffixes)}, not {path}")
     if path.is_dir() or not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: choose a file in a folder that exists")
 
 
 def save(path: Path, rows: list[Row], title: str) -> None:
-    if path.suffix.lower() in _CHARTS:
+    if path.suffix.lower() in CHARTS:
         return _draw(path, rows, title)
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, _COLUMNS)
         writer.writeheader()
         for row in rows:
             writer.writerow({k: round(v, 6) if type(v) is float else v for k, v in row.items()})
+
+
+def show_latencies(axes: Any) -> None:
+    """Make the y axis, of microseconds, logarithmic over whole powers of ten, with units."""
+    axes.set_yscale("log")
+    low, high = map(math.log10, axes.get_ylim())
+    axes.set_ylim(10 ** math.floor(low), 10 ** math.ceil(high))
+    axes.yaxis.set_major_formatter(lambda microseconds, _: duration(microseconds))
+    axes.yaxis.set_minor_formatter("")
 
 
 def _draw(path: Path, rows: list[Row], title: str) -> None:
@@ -72,7 +89,7 @@ def _draw(path: Path, rows: list[Row], title: str) -> None:
     from matplotlib.ticker import EngFormatter, MaxNLocator
 
     stores, phases = ([*dict.fromkeys(row[key] for row in rows)] for key in ("store", "phase"))
-    panels = [*_PANELS.items()][: 4 if "lsmkv" in stores else 2]
+    panels = [*_PANELS.items()][: 4 if any("files" in row for row in rows) else 2]
     figure = Figure(figsize=(12, 1 + 2 * len(panels)), layout="constrained")
     grid = figure.subplots(len(panels), len(phases), sharex="col", sharey="row", squeeze=False)
     for column, phase in zip(grid.T, phases, strict=True):
@@ -82,21 +99,22 @@ def _draw(path: Path, rows: list[Row], title: str) -> None:
             for axes, (_, lines) in zip(column, panels, strict=True):
                 for name, (_, style) in lines.items():
                     figures = [row.get(name, float("nan")) for row in own]
-                    axes.stairs(figures, edges, baseline=None, color=f"C{color}", linestyle=style)
+                    axes.stairs(figures, edges, baseline=None, **{"color": f"C{color}"} | style)
         column[0].set_title(phase)
         column[-1].set(xlabel="seconds", xlim=0)
     for (axes, *_), (label, lines) in zip(grid, panels, strict=True):
         axes.set_ylabel(label)
         if "p50_us" in lines:
-            axes.set_yscale("log")
+            show_latencies(axes)
         else:
             axes.set_ylim(-0.03 * axes.get_ylim()[1])  # so that a stall is not hidden by the axis
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.yaxis.set_major_formatter(EngFormatter())
-        if len(lines) > 1:
-            keys = [Line2D([], [], color="k", label=name, ls=ls) for name, ls in lines.values()]
+            axes.yaxis.set_major_formatter(EngFormatter())
+        drawn = [line for name, line in lines.items() if any(name in row for row in rows)]
+        if len(drawn) > 1:
+            keys = [Line2D([], [], label=name, **_BLACK | style) for name, style in drawn]
             axes.legend(handles=keys, ncols=2)
     colors = [Line2D([], [], color=f"C{number}") for number in range(len(stores))]
-    figure.legend(colors, stores, loc="outside lower center", ncols=len(stores), frameon=False)
+    figure.legend(colors, stores, loc="outside lower center", ncols=6, frameon=False)
     figure.suptitle(title, parse_math=False)
     figure.savefig(path, dpi=100)

@@ -117,6 +117,7 @@ class Coordinator:
         phases = {}
         for name in "load", "run":
             result = Result()
+            result.target = self._user.workload.target if name == "run" else 0
             for part in parts:
                 result._merge(part[name]["result"])
             phases[name] = result.summary() | {"stores": [part[name]["figures"] for part in parts]}

@@ -139,11 +139,11 @@ class Shard:
             user.workload, user.seed, user.options = Workload(**workload), seed, options
             operations = Operations(user.workload, seed, share, shares)
             with user.open_store(share, shares) as self._store:
-                with self._phase("load", operations, phases):
+                with self._phase("load", operations, phases, shares):
                     self._client.perform(self._loading(operations))
                 self._runner.send_message(LOADED)
                 self._may_run.wait()
-                with self._phase("run", operations, phases):
+                with self._phase("run", operations, phases, shares):
                     self._let_users_run(operations, shares)
         except Exception as error:
             self._runner.send_message(DONE, {"error": str(error) or repr(error)})
@@ -152,13 +152,16 @@ class Shard:
             self._runner.send_message(DONE, phases)
 
     @contextmanager
-    def _phase(self, name: str, operations: Operations, phases: dict[str, Any]) -> Iterator[None]:
-        self._client = Client(self._store, operations)
+    def _phase(
+        self, name: str, operations: Operations, phases: dict[str, Any], shares: int
+    ) -> Iterator[None]:
+        self._client, self._schedule = Client(self._store, operations), Schedule(iter(()), 0, 0)
         result = self._client.result
         with self._user.watch(self._store) as figures:
             start = time.perf_counter()
             yield
             result.seconds = time.perf_counter() - start
+            self._schedule.add_unissued(result, -(-operations.workload.operationcount // shares))
         self._client.collect()
         while self._latencies:
             result._add_latencies(*self._latencies.popitem())

@@ -15,7 +15,8 @@ NOT_FOUND = "NOT_FOUND"
 UNEXPECTED_STATE = "UNEXPECTED_STATE"
 ERROR = "ERROR"
 
-PERCENTILES = (50, 95, 99, 99.9)
+PERCENTILES = (50, 75, 90, 95, 99, 99.9, 99.99)
+_TEXT_PERCENTILES = (50, 95, 99, 99.9)
 _LONGEST_NS = 24 * 3600 * 10**9
 
 
@@ -42,20 +43,31 @@ def percentiles(counters: Integers, wanted: Sequence[float]) -> dict[str, float]
 
 
 class Result:
-    """The operations of one phase. Latencies are kept in nanoseconds, to three digits."""
+    """The operations of one phase. Latencies are kept in nanoseconds, to three digits.
+
+    The latencies include the waits of `unissued` operations, which `operations` leaves out.
+    """
 
     def __init__(self) -> None:
         self.seconds = 0.0
         self.failures = 0
         self.put_bytes = 0
         """The keys and values that were put, and the keys that were deleted."""
+        self.target = 0.0
+        """The operations per second that were asked for, or 0 for as many as possible."""
+        self._unissued: Counter[str] = Counter()
         self._histograms: dict[str, HdrHistogram] = defaultdict(_histogram)
         self._total_ns: Counter[str] = Counter()
         self._problems: Counter[tuple[str, str]] = Counter()
 
     @property
     def operations(self) -> int:
-        return sum(histogram.total_count for histogram in self._histograms.values())
+        return sum(each.total_count for each in self._histograms.values()) - self.unissued
+
+    @property
+    def unissued(self) -> int:
+        """The operations that the target made due, and that were still waiting at the end."""
+        return self._unissued.total()
 
     @property
     def throughput(self) -> float:
@@ -71,6 +83,9 @@ class Result:
             "failures": self.failures,
             "seconds": self.seconds,
             "throughput": self.throughput,
+            "target": self.target or None,
+            "unissued": self.unissued,
+            "latency": self._latency_of(names) if names else {},
             "by_operation": {name: self._summary_of(name) for name in names},
         }
 
@@ -80,6 +95,11 @@ class Result:
             f"[OVERALL], RunTime(ms), {round(self.seconds * 1000)}",
             f"[OVERALL], Throughput(ops/sec), {self.throughput}",
         ]
+        if self.target:
+            lines += [
+                f"[OVERALL], Target(ops/sec), {self.target}",
+                f"[OVERALL], Unissued, {self.unissued}",
+            ]
         for name, row in self.summary()["by_operation"].items():
             figures = {
                 "Operations": row["operations"],
@@ -87,7 +107,7 @@ class Result:
                 "MinLatency(us)": row["min_us"],
                 "MaxLatency(us)": row["max_us"],
             }
-            for percentile in PERCENTILES:
+            for percentile in _TEXT_PERCENTILES:
                 ordinal = f"{percentile}th" if percentile % 1 == 0 else percentile
                 figures[f"{ordinal}PercentileLatency(us)"] = row[f"p{percentile}_us"]
             figures |= {f"Return={outcome}": n for outcome, n in row["outcomes"].items()}
@@ -95,14 +115,22 @@ class Result:
         return "\n".join(lines)
 
     def _summary_of(self, name: str) -> dict[str, Any]:
-        histogram = self._histograms[name]
+        issued = self._histograms[name].total_count - self._unissued[name]
         problems = {outcome: n for (of, outcome), n in self._problems.items() if of == name}
         return {
-            "operations": histogram.total_count,
-            "outcomes": {OK: histogram.total_count - sum(problems.values())} | problems,
-            "mean_us": self._total_ns[name] // histogram.total_count / 1000,
-            "min_us": histogram.get_min_value() / 1000,
-            **percentiles(_counters(histogram), (*PERCENTILES, 100)),
+            "operations": issued,
+            "unissued": self._unissued[name],
+            "outcomes": {OK: issued - sum(problems.values())} | problems,
+            **self._latency_of([name]),
+        }
+
+    def _latency_of(self, names: list[str]) -> dict[str, float]:
+        histograms = [self._histograms[name] for name in names]
+        counters = np.sum([_counters(each) for each in histograms], axis=0)
+        return {
+            "mean_us": sum(self._total_ns[name] for name in names) // int(counters.sum()) / 1000,
+            "min_us": min(each.get_min_value() for each in histograms) / 1000,
+            **percentiles(counters, (*PERCENTILES, 100)),
         }
 
     def _all_counters(self) -> Integers:
@@ -110,15 +138,24 @@ class Result:
         return sum(map(_counters, self._histograms.values()), _counters(_SCALE).copy())
 
     def _add_latencies(self, name: str, nanoseconds: Sequence[int]) -> None:
+        values = np.fromiter(nanoseconds, np.int64, len(nanoseconds)).clip(1, _LONGEST_NS)
+        self._count(name, values, np.ones_like(values))
+        self._total_ns[name] += int(values.sum())
+
+    def _add_unissued(self, name: str, nanoseconds: np.ndarray, repeats: Integers) -> None:
+        waits = nanoseconds.clip(1, _LONGEST_NS)
+        self._count(name, waits.astype(np.int64), repeats)
+        self._total_ns[name] += int((waits * repeats).sum())  # in floats, which do not overflow
+        self._unissued[name] += int(repeats.sum())
+
+    def _count(self, name: str, values: Integers, repeats: Integers) -> None:
         # HdrHistogram.record_value costs more than a read of the store, so this finds the same
         # counters for a whole batch: a bucket for each power of two, cut into equal parts.
         histogram = self._histograms[name]
-        values = np.fromiter(nanoseconds, np.int64, len(nanoseconds)).clip(1, _LONGEST_NS)
         bits = histogram.sub_bucket_half_count_magnitude
         bucket = np.maximum(np.frexp(values)[1] - (bits + 1), 0)
-        np.add.at(_counters(histogram), (bucket << bits) + (values >> bucket), 1)
-        self._total_ns[name] += int(values.sum())
-        histogram.total_count += len(values)
+        np.add.at(_counters(histogram), (bucket << bits) + (values >> bucket), repeats)
+        histogram.total_count += int(repeats.sum())
         histogram.min_value = min(histogram.min_value, int(values.min()))
         histogram.max_value = max(histogram.max_value, int(values.max()))
 
@@ -133,6 +170,7 @@ class Result:
             "failures": self.failures,
             "histograms": {name: each.encode() for name, each in self._histograms.items()},
             "total_ns": dict(self._total_ns),
+            "unissued": dict(self._unissued),
             "problems": [[*key, count] for key, count in self._problems.items()],
         }
 
@@ -141,6 +179,7 @@ class Result:
         self.seconds = max(self.seconds, other["seconds"])
         self.failures += other["failures"]
         self._total_ns.update(other["total_ns"])
+        self._unissued.update(other["unissued"])
         for name, encoded in other["histograms"].items():
             self._histograms[name].decode_and_add(encoded)
         for name, outcome, count in other["problems"]:

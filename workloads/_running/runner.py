@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
@@ -25,9 +26,16 @@ def load(
     progress: Progress | None = None,
     timeline: Timeline | None = None,
 ) -> Result:
-    """Insert the workload's records. `progress` is called now and then with the count so far."""
-    operations = operations_of(workload, seed)
-    return _measure(Client(store, operations), operations.load(), progress, timeline)
+    """Insert the workload's records. `progress` is called now and then with the count so far.
+
+    It keeps to the workload's target and time limit, and warns if the limit cuts it short.
+    """
+    operations, records = operations_of(workload, seed), len(workload.loaded)
+    result = _measure(Client(store, operations), operations.load(), records, progress, timeline)
+    if result.operations < records:
+        loaded = f"{result.operations:,} of {records:,} records"
+        warnings.warn(f"maxexecutiontime cut the load short, after {loaded}", stacklevel=2)
+    return result
 
 
 def run(
@@ -40,8 +48,8 @@ def run(
 ) -> Result:
     """Perform the workload's operations on a store that has been loaded."""
     workload.require_an_end()
-    operations = operations_of(workload, seed)
-    return _measure(Client(store, operations), operations.run(), progress, timeline)
+    operations, count = operations_of(workload, seed), workload.operationcount
+    return _measure(Client(store, operations), operations.run(), count, progress, timeline)
 
 
 def operations_of(workload: Workload | Trace, seed: int) -> Operations | Replay:
@@ -49,9 +57,14 @@ def operations_of(workload: Workload | Trace, seed: int) -> Operations | Replay:
 
 
 def _measure(
-    client: Client, batches: Iterator[Batch], progress: Progress | None, timeline: Timeline | None
+    client: Client,
+    batches: Iterator[Batch],
+    planned: int,
+    progress: Progress | None,
+    timeline: Timeline | None,
 ) -> Result:
     workload, result = client.workload, client.result
+    result.target = workload.target
 
     def collecting() -> Iterator[Batch]:
         for batch in batches:
@@ -62,12 +75,13 @@ def _measure(
 
     with timeline._recording(client) if timeline else contextlib.nullcontext():
         start = time.perf_counter()
+        schedule = Schedule(collecting(), workload.target, workload.maxexecutiontime)
         if workload.threadcount > 1 or workload.target or workload.maxexecutiontime:
-            schedule = Schedule(collecting(), workload.target, workload.maxexecutiontime)
             _perform_in_threads(client, schedule, workload.threadcount)
         else:
             client.perform(itertools.chain.from_iterable(collecting()))
         result.seconds = time.perf_counter() - start
+    schedule.add_unissued(result, planned)
     client.collect()
     return result
 

@@ -36,6 +36,8 @@ class Timeline:
             new, earlier = counters - earlier, counters
             count = int(new.sum())
             row = {"start": start, "end": end, "throughput": count / (end - start)}
+            if client.workload.target:
+                row["target"] = client.workload.target
             latencies = percentiles(new, (50, 99, 100)) if count else {}
             self.rows.append(row | {"operations": count} | latencies | self._observe())
 

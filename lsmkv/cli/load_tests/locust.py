@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from lsmkv.cli.load_tests import verdicts
 from lsmkv.cli.load_tests import workload_options as shared
-from lsmkv.cli.load_tests import ycsb
 from lsmkv.cli.policies import load_policy
 from lsmkv.cli.store_options import PolicyOption
 from lsmkv.cli.terminal import JsonOption, complain, print_json
@@ -43,6 +43,7 @@ def locust(
     run_time: Annotated[
         str | None, typer.Option(metavar="T", help="A time limit, such as 30s or 1h20m.")
     ] = None,
+    requirements: verdicts.RequireOption = None,
     web: Annotated[
         bool, typer.Option("--web", help="Start and stop tests from locust's web page.")
     ] = False,
@@ -106,6 +107,8 @@ def locust(
         seed,
         [store],
         policy,
+        requirements or [],
+        shrink=True,
         shares=stores,
         memtable_bytes=memtable_bytes,
         max_files=max_files,
@@ -126,9 +129,9 @@ def locust(
         sys.stdout.flush()
         if run_time and document["operations"] == workload.operationcount:
             complain("note", "operationcount ended the run; -p operationcount=0 lifts that limit")
-        failures.append(document["failures"])
+        reports.append(document)
 
-    failures: list[int] = []
+    reports: list[dict[str, Any]] = []
     user = roles.YcsbUser
     user.workload, user.seed, user.folder, user.policy = workload, seed, db, plan.policy
     user.other = plan.other
@@ -145,7 +148,7 @@ def locust(
         worker_arguments=None if listen else passed_on,
         page=(web_host, web_port) if web else None,
     )
-    ycsb.exit_if_failed(sum(failures))
+    verdicts.exit_if_any(verdicts.failure_errors(reports) + verdicts.requirement_errors(reports))
     raise typer.Exit(code)
 
 

@@ -15,6 +15,7 @@ from locust.argument_parser import get_parser
 from locust.env import Environment
 from locust.stats import stats_history
 
+from lsmkv.cli.load_tests.signals import ending_signals
 from lsmkv.cli.terminal import complain, err
 from lsmkv.lab.locust import StoreUser, with_total_costs
 from lsmkv.lab.other_stores import OtherStore, choose_store
@@ -142,7 +143,7 @@ def _environment(user: type[locust.User], *arguments: str) -> Any:
 def _on_signal() -> Event:
     """A KeyboardInterrupt would land in whichever user was running, so set an event instead."""
     interrupted = Event()
-    for number in signal.SIGINT, signal.SIGTERM:
+    for number in signal.SIGINT, *ending_signals():
         gevent.signal_handler(number, interrupted.set)
     return interrupted
 

@@ -8,11 +8,15 @@ import lsmkv
 from lsmkv.cli.load_tests.workload_options import FLUSHES_WANTED, USUAL_MEMTABLE_BYTES
 from lsmkv.cli.policies import load_policy
 from lsmkv.lab.other_stores import OtherStore, choose_store
+from lsmkv.lab.requirements import Requirement
 from workloads import Trace, Workload
 
-_GUESSED_RATE = 50_000  # operations per second, for a run that has no count
-_LEAST_MEMTABLE_BYTES = 4 << 10
-_LEAST_WRITE_BUFFER = 64 << 10  # of LevelDB and RocksDB
+_TOTALS = ("operations", "failures", "seconds", "throughput", "target", "unissued")
+# Operations per second, for a run that has no count. Not its target, or runs at different rates
+# would test stores with different memtables.
+_GUESSED_RATE = 50_000
+_MIN_MEMTABLE_BYTES = 4 << 10
+_MIN_WRITE_BUFFER = 64 << 10  # of LevelDB and RocksDB
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,13 +31,20 @@ class Plan:
     """Arguments for `lsmkv.open`. Another store takes those that it has a use for."""
     shrunk: bool
     """Whether it has a smaller memtable than usual, without the user's asking."""
+    requirements: list[Requirement]
+    swept: bool = False
+    """Whether it is one of several that differ only in their target."""
 
     @property
     def name(self) -> str:
         return self.other.name if self.other else "lsmkv"
 
+    @property
+    def label(self) -> str:
+        return f"{self.name} at {self.workload.target:,.0f}" if self.swept else self.name
+
     def report(self, policy: str | None, phases: dict[str, Any]) -> dict[str, Any]:
-        """The JSON report. Its top-level totals are those of the last phase."""
+        """The JSON report. Its top-level totals and requirements are those of the last phase."""
         *_, last = phases.values()
         if isinstance(self.workload, Trace):
             properties = self.workload.properties()
@@ -44,7 +55,8 @@ class Plan:
             "workload": self.source,
             "name": self.name,
             "policy": policy,
-            **{total: last[total] for total in ("operations", "failures", "seconds", "throughput")},
+            **{total: last[total] for total in _TOTALS},
+            "requirements": [requirement.check(last) for requirement in self.requirements],
             **phases,
             "seed": self.seed,
             "compiled": lsmkv.compiled,
@@ -60,11 +72,17 @@ def make_plans(
     seed: int,
     stores: list[str],
     policy: str | None,
+    requirements: list[Requirement],
     *,
+    shrink: bool,
     shares: int = 1,
     **options: Any,
 ) -> list[Plan]:
-    """A plan for each of `stores`. `options` that are None are left to the store."""
+    """A plan for each of `stores`. `options` that are None are left to the store.
+
+    A small workload fits in the usual memtable, and never reaches the policy. With `shrink`, the
+    memtable is fitted to the workload.
+    """
     options = {name: value for name, value in options.items() if value is not None}
     others = [choose_store(spec) for spec in stores]
     if all(others) and (policy or "max_files" in options):
@@ -74,15 +92,12 @@ def make_plans(
     for other in others:
         usual = getattr(other.kind, "usual_buffer_bytes", None) if other else USUAL_MEMTABLE_BYTES
         size = usual or USUAL_MEMTABLE_BYTES
-        # A small workload fits in the usual memtable, and would never reach the policy. But only
-        # some stores have a memtable, so shrinking it would handicap those in a comparison.
-        if len(stores) == 1:
+        if shrink:
             fitted = min(USUAL_MEMTABLE_BYTES, _written_bytes(workload) // shares // FLUSHES_WANTED)
-            size = max(fitted, _LEAST_WRITE_BUFFER if other else _LEAST_MEMTABLE_BYTES)
+            size = max(fitted, _MIN_WRITE_BUFFER if other else _MIN_MEMTABLE_BYTES)
         shrunk = bool(usual) and "memtable_bytes" not in options and size < USUAL_MEMTABLE_BYTES
-        plan = Plan(
-            source, workload, seed, other, chosen, {"memtable_bytes": size} | options, shrunk
-        )
+        sized = {"memtable_bytes": size} | options
+        plan = Plan(source, workload, seed, other, chosen, sized, shrunk, requirements)
         if plan.name in [earlier.name for earlier in plans]:
             raise ValueError(f"--store names {plan.name} more than once")
         plans.append(plan)
@@ -92,8 +107,8 @@ def make_plans(
 def _written_bytes(workload: Workload | Trace) -> int:
     if isinstance(workload, Trace):
         return workload.written_bytes
-    rate, seconds = workload.target or _GUESSED_RATE, workload.maxexecutiontime or 60
+    count = workload.operationcount or _GUESSED_RATE * (workload.maxexecutiontime or 60)
     write_shares = [1 - read - scan for read, _, _, scan, *_ in workload.mixes]
-    writes = (workload.operationcount or rate * seconds) * sum(write_shares) / len(write_shares)
+    writes = count * sum(write_shares) / len(write_shares)
     record_bytes = 24 + workload.fieldcount * (workload.fieldlength + 9)
     return int((len(workload.loaded) + writes) * record_bytes)

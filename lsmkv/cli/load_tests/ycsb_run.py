@@ -1,5 +1,6 @@
 """One store's part in `lsmkv ycsb`: its phases, and what they wrote and left on disk."""
 
+import dataclasses
 import time
 from functools import partial
 from pathlib import Path
@@ -20,7 +21,7 @@ class Trial:
     """Performs `phases` on the store in `folder`. With an `interval`, it also keeps a timeline."""
 
     def __init__(self, plan: Plan, phases: list[str], folder: Path, interval: float | None) -> None:
-        self._plan, self._interval = plan, interval
+        self._plan, self._phases, self._interval = plan, phases, interval
         self.texts: list[str] = []
         self.timeline: list[timeline.Row] = []
         create = phases != ["run"] or isinstance(plan.workload, workloads.Trace)
@@ -49,15 +50,17 @@ class Trial:
     def _perform(self, phase: str, store: Any, policy: compaction.Policy | None) -> dict[str, Any]:
         """Only lsmkv has a `policy`, and with it the costs of its compaction."""
         plan, workload = self._plan, self._plan.workload
+        if phase == "load" and "run" in self._phases:  # the run needs every record
+            workload = dataclasses.replace(workload, target=0, maxexecutiontime=0)
         observe = partial(timeline.position, store) if policy else dict
         series = workloads.Timeline(self._interval, observe) if self._interval else None
         first, steps_before = observe(), store.ledger() if policy else []
         count = len(workload.loaded) if phase == "load" else workload.operationcount
         perform = workloads.load if phase == "load" else workloads.run
-        with progress_bar(f"{printable(plan.name)} {phase}", count) as progress:
+        with progress_bar(f"{printable(plan.label)} {phase}", count) as progress:
             written = self._meter.read()
             result = perform(store, workload, seed=plan.seed, progress=progress, timeline=series)
-            ended = time.perf_counter()
+            last, ended = observe(), time.perf_counter()
             if hasattr(store, "flush"):
                 store.flush()  # so that each phase is charged for all of its own merges
             flush_seconds, written = time.perf_counter() - ended, self._meter.read() - written
@@ -69,8 +72,16 @@ class Trial:
         rows = series.rows if series else []
         if policy:
             figures["costs"] = costs_between(steps_before, steps := store.ledger(), policy)
+            timed = [step for step in steps if first["step"] < step.number <= last["step"]]
+            figures["largest_merge_share"] = _largest_merge_share(timed)
             if rows:
                 timeline.add_steps(rows, first, steps, policy)
-        self.timeline += [{"store": plan.name, "phase": phase} | row for row in rows]
+        self.timeline += [{"store": plan.label, "phase": phase} | row for row in rows]
         self.texts.append(result.text())
         return figures
+
+
+def _largest_merge_share(steps: list[lsmkv.Step]) -> float:
+    """The bytes of the largest merge of several files, over those of the store afterwards."""
+    merges = [step.merged_bytes for step in steps if step.stop - step.start > 1]
+    return max(merges) / max(sum(steps[-1].sizes), 1) if merges else 0.0

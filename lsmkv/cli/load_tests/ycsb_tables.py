@@ -8,6 +8,9 @@ from rich.table import Table
 from lsmkv.cli.load_tests.workload_options import USUAL_MEMTABLE_BYTES
 from lsmkv.cli.tables import empty_table
 from lsmkv.cli.terminal import complain, out, printable
+from lsmkv.lab.rates import is_sustained
+from lsmkv.lab.requirements import describe
+from lsmkv.lab.units import duration, per_second
 
 Report = dict[str, Any]
 
@@ -25,9 +28,11 @@ def print_report(report: Report) -> None:
             style="bold",
             soft_wrap=True,
         )
+        if phase["target"]:
+            out.print(_target_line(phase), style="bold", soft_wrap=True)
         if shrunk and name == next(iter(phases)):
             out.print(_memtable_note(report))
-        out.print(_latency_table(phase["by_operation"]))
+        out.print(_latency_table(phase))
         for operation, row in phase["by_operation"].items():
             for outcome, count in row["outcomes"].items():
                 if outcome != "OK":
@@ -44,6 +49,7 @@ def print_report(report: Report) -> None:
     costs = [phase["costs"] for phase in phases.values() if "costs" in phase]
     for note in _store_notes([report]) + _cost_notes(costs):
         out.print(note)
+    _print_requirements([report])
 
 
 def print_comparison(reports: list[Report]) -> None:
@@ -56,6 +62,10 @@ def print_comparison(reports: list[Report]) -> None:
     for name in _phases(reports[0]):
         phases = [report[name] for report in reports]
         add(f"{name}, operations/s", lambda phase: f"{phase['throughput']:,.0f}", phases)
+        if phases[0]["target"]:
+            add("  target", lambda phase: per_second(phase["target"]), phases)
+            add("  sustained", lambda phase: "yes" if is_sustained(phase) else "no", phases)
+            add("  due and never issued", lambda phase: f"{phase['unissued']:,}", phases)
         if any(phase["failures"] for phase in phases):
             add("  failed", lambda phase: f"{phase['failures']:,}", phases)
         for operation in dict.fromkeys(each for phase in phases for each in phase["by_operation"]):
@@ -71,6 +81,7 @@ def print_comparison(reports: list[Report]) -> None:
     out.print()
     for note in _store_notes(reports):
         out.print(note)
+    _print_requirements(reports)
 
 
 def print_texts(reports: list[Report], texts: list[list[str]]) -> None:
@@ -82,6 +93,30 @@ def print_texts(reports: list[Report], texts: list[list[str]]) -> None:
     print("\n\n".join(blocks), flush=True)
     if reports[0]["memtable_shrunk"]:
         complain("note", _memtable_note(reports[0]))
+    for line in _requirement_lines(reports):
+        complain("note", line)
+
+
+def _target_line(phase: dict[str, Any]) -> str:
+    share, verdict = phase["throughput"] / phase["target"], "" if is_sustained(phase) else "not "
+    line = f"target {per_second(phase['target'])} per second: {verdict}sustained, at {share:.1%}"
+    if phase["unissued"]:
+        line += f"\n{phase['unissued']:,} operations were due and never issued"
+        line += "; their waits are in the latencies"
+    return line
+
+
+def _requirement_lines(reports: list[Report]) -> list[str]:
+    return [
+        f"{printable(report['name'])}: " * (len(reports) > 1) + f"required {describe(verdict)}"
+        for report in reports
+        for verdict in report["requirements"]
+    ]
+
+
+def _print_requirements(reports: list[Report]) -> None:
+    if lines := _requirement_lines(reports):
+        out.print("", *lines, sep="\n", style="bold", soft_wrap=True)
 
 
 def _memtable_note(report: Report) -> str:
@@ -124,10 +159,16 @@ def _amplification(report: Report) -> str:
     return "n/a" if ratio is None else f"{ratio:,.2f}"
 
 
-def _latency_table(by_operation: dict[str, Any]) -> Table:
-    table = empty_table("latency, µs", "count", *_LATENCIES)
-    for name, row in by_operation.items():
-        cells = [_microseconds(row[f"{column}_us"]) for column in _LATENCIES]
+def _latency_table(phase: dict[str, Any]) -> Table:
+    rows = phase["by_operation"]
+    if len(rows) > 1:
+        rows = rows | {"all": phase | phase["latency"]}
+    # Seconds, written in microseconds, would not fit on a line.
+    has_seconds = phase["latency"].get("max_us", 0) >= 1e6
+    heading, written = ("latency", duration) if has_seconds else ("latency, µs", _microseconds)
+    table = empty_table(heading, "count", *_LATENCIES)
+    for name, row in rows.items():
+        cells = [written(row[f"{column}_us"]) for column in _LATENCIES]
         table.add_row(printable(name), f"{row['operations']:,}", *cells)
     return table
 
