@@ -42,9 +42,9 @@ soak: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python -m bench.store.run
 
-# About 40 minutes. docs/performance.md has its figures.
+# About 17 minutes. It writes the tables of docs/performance.md, and draws its chart.
 bench-full: .venv/installed-bench
-	$(BIN)/python -m bench.store.run --full --chart docs/img/speed.png
+	$(BIN)/python -m bench.store.run --full --page build/performance.md --chart docs/img/speed.png
 
 clean:
 	rm -rf .venv build *.egg-info lsmkv/_engine/*.so lsmkv/_engine/*/*.so

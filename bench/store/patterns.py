@@ -9,7 +9,7 @@ from time import perf_counter as clock
 
 from bench.store import meters
 from bench.store.data import Data, in_threads, reopen
-from bench.store.stores import open_store
+from bench.store.stores import open_store, peer_of
 
 VALUE = bytes(range(100))
 SHORT_SCAN = 10
@@ -73,7 +73,7 @@ def popitem(name, folder, records):
         if name.startswith("lsmkv"):
             pop = store.db.popitem
         else:
-            pop = partial(pop_first_of_lmdb if name == "lmdb" else pop_first, store)
+            pop = partial(pop_first_of_lmdb if peer_of(name) == "lmdb" else pop_first, store)
 
         def step(number):
             assert pop() == (item_key(number), VALUE), f"item {number} is out of turn"

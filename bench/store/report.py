@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from itertools import chain
-from pathlib import Path
 from statistics import geometric_mean, median
 
 from bench.store.cases import CASES
+from bench.store.stores import peer_of, shown
 
 TIME = ", µs"
 LSM_PEERS = ("plyvel", "rocksdict")
@@ -23,8 +23,10 @@ CHART = {
     "YCSB's load, 1 KB records": ("ycsb", "YCSB load"),
     "YCSB A: half reads, half updates": ("ycsb", "YCSB A"),
     "YCSB B: 95% reads": ("ycsb", "YCSB B"),
+    "YCSB C: only reads": ("ycsb", "YCSB C"),
     "YCSB E: short scans": ("ycsb", "YCSB E"),
     "YCSB F: half read-modify-writes": ("ycsb", "YCSB F"),
+    "Overwrite, 1 KB values": ("operations", "overwrite"),
     "First gets from the disk": ("cold", "first 200 gets"),
     "An item through a queue": ("queue", "item"),
 }
@@ -34,18 +36,37 @@ class Results:
     """The figures of one case, by variant, label and store."""
 
     def __init__(self, name, rows):
-        self.runs = defaultdict(list)
+        self.case, self.runs = name, defaultdict(list)
         for row in rows:
             for label, figure in row["figures"].items() if row["case"] == name else []:
                 self.runs[row["variant"], label, row["store"]].append(figure)
         self.variants, self.labels, self.stores = (
             list(dict.fromkeys(key[part] for key in self.runs)) for part in range(3)
         )
-        # What lsmkv is compared with: the better of the LSM peers, and each other store.
-        peers = [store for store in self.stores if store in LSM_PEERS]
-        self.rivals = {"the better of " * (len(peers) > 1) + " and ".join(peers): peers}
-        self.rivals |= {shown(s): [s] for s in self.stores if s not in ("lsmkv", *LSM_PEERS)}
-        self.rivals = {n: s for n, s in self.rivals.items() if s and "lsmkv" in self.stores}
+        self.stores.sort(key=lambda store: (bool(peer_of(store)), peer_of(store) == "lmdb", store))
+        # What lsmkv is compared with: the best of the LSM peers, of LMDB, and each other store.
+        rivals = {
+            "the best LSM peer": self.settings_of(*LSM_PEERS),
+            "LMDB": self.settings_of("lmdb"),
+        }
+        taken = ["lsmkv", *chain(*rivals.values())]
+        rivals |= {shown(store): [store] for store in self.stores if store not in taken}
+        self.rivals = {n: s for n, s in rivals.items() if s and "lsmkv" in self.stores}
+
+    def settings_of(self, *peers):
+        return [store for store in self.stores if peer_of(store) in peers]
+
+    def best(self, variant, label, stores, choose=min):
+        """The best median among `stores` and the store that has it, or None twice."""
+        found = [(self.median(variant, label, store), store) for store in stores]
+        return choose((pair for pair in found if pair[0] is not None), default=(None, None))
+
+    def named(self, variant, label, store):
+        """A peer's name, with its setting if several were tried for this figure."""
+        if store is None:
+            return ""
+        tried = [s for s in self.settings_of(peer_of(store)) if (variant, label, s) in self.runs]
+        return shown(store) if len(tried) > 1 else shown(store).partition(", ")[0]
 
     def median(self, *where):
         return median(self.runs[where]) if where in self.runs else None
@@ -58,18 +79,12 @@ class Results:
         return number(middle)
 
     def speedup(self, variant, label, stores):
-        """Our speed over the best of `stores`. LMDB's long transaction is set against our reads."""
-        ours = self.median(variant, label.replace(" in one transaction", ""), "lsmkv")
-        theirs = [figure for store in stores if (figure := self.median(variant, label, store))]
-        return min(theirs) / ours if label.endswith(TIME) and ours and theirs else None
+        """Our speed over the best of `stores`."""
+        ours, (theirs, _) = self.median(variant, label, "lsmkv"), self.best(variant, label, stores)
+        return theirs / ours if label.endswith(TIME) and ours and theirs else None
 
     def speedups(self, label, stores):
         return [ratio for v in self.variants if (ratio := self.speedup(v, label, stores))]
-
-
-def shown(store):
-    name, at, checkout = store.partition("@")
-    return name + at + Path(checkout).name
 
 
 def number(figure):
@@ -142,9 +157,12 @@ def draw(rows, path):
     bars = defaultdict(dict)
     rivals = {"the faster of LevelDB and RocksDB": LSM_PEERS, "LMDB": ["lmdb"]}
     for heading, (name, label) in CHART.items():
-        for rival, stores in rivals.items():
-            if ratios := Results(name, rows).speedups(label + TIME, stores):
+        results = Results(name, rows)
+        for rival, peers in rivals.items():
+            if ratios := results.speedups(label + TIME, results.settings_of(*peers)):
                 bars[heading][rival] = ratios
+    if not bars:
+        return
     figure = Figure(figsize=(9, 1.3 + 0.45 * len(bars)), layout="constrained")
     axes = figure.subplots()
     for shift, rival in zip((-0.2, 0.2), rivals, strict=True):

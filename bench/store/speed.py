@@ -1,13 +1,9 @@
 """One thread, on a store that fits in the page cache."""
 
-import json
 import os
-import subprocess
-import sys
 from collections import deque
 from contextlib import closing
 from functools import partial
-from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from statistics import median
@@ -15,9 +11,10 @@ from time import perf_counter_ns as clock
 
 import numpy as np
 
+import workloads
 from bench.store import meters
 from bench.store.data import KEY_BYTES, Data, reopen
-from bench.store.stores import LmdbLongRead, open_store
+from bench.store.stores import LONG_READS, for_reads, open_store
 
 SCAN_LENGTH = 50
 ROUNDS = 5
@@ -54,6 +51,14 @@ def write(label, name, folder, data, ids, batched=False):
     }
 
 
+def load(name, folder, data):
+    """LMDB writes in the same way whether its reads are short or long, so that is timed once."""
+    if name != LONG_READS:
+        return write("put", name, folder, data, data.ids)
+    data.build(name, folder)
+    return {}
+
+
 def read(label, operation, draw, count, expected):
     """The median of rounds with no clock or check in the loop, then one round with both."""
     rounds = []
@@ -70,6 +75,7 @@ def read(label, operation, draw, count, expected):
 
 
 def reads(store, data):
+    store = for_reads(store)
     count, scan = min(len(data.ids), GETS_PER_ROUND), store.scan
     return {
         **read("hit", store.get, data.sample, count, data.value),
@@ -97,7 +103,7 @@ def depth(name, store):
 
 def headline(name, folder, records, value_bytes=100):
     data = Data(records, value_bytes)
-    figures = write("put", name, folder, data, data.ids)
+    figures = load(name, folder, data)
     store = open_store(name, folder)
     warm(store, data)
     figures |= reads(store, data) | depth(name, store)
@@ -105,23 +111,26 @@ def headline(name, folder, records, value_bytes=100):
     return figures
 
 
+def plain(name, folder, records):
+    return headline(name, folder, records)
+
+
 def operations(name, folder, records, value_bytes):
     data = Data(records, value_bytes)
-    figures = write("put", name, folder, data, data.ids)
+    figures = load(name, folder, data)
     keys, start = data.sample(records // 20), clock()
     store = open_store(name, folder)
     figures["opening, ms"] = (clock() - start) / 1e6
-    figures["hit after reopening, µs"] = meters.seconds(data.check, store, keys) / len(keys) * 1e6
+    first_hits = meters.seconds(data.check, for_reads(store), keys)
+    figures["hit after reopening, µs"] = first_hits / len(keys) * 1e6
     warm(store, data)
     figures["full scan, µs"] = meters.seconds(deque, store.scan_all(), 0) / records * 1e6
     first = data.pairs_from(b"user0", 10_000)
     assert list(islice(store.scan_all(), len(first))) == first, "wrong records in a full scan"
     figures |= reads(store, data) | depth(name, store)
-    if name == "lmdb":
-        for label, figure in reads(LmdbLongRead(store), data).items():
-            if label.endswith(", µs"):
-                figures[label.replace(",", " in one transaction,")] = figure
     store.close()
+    if name == LONG_READS:
+        return figures
     data.blob = data.rng.bytes(len(data.blob))
     return figures | write("overwrite", name, folder, data, data.rng.choice(data.ids, records // 2))
 
@@ -170,33 +179,34 @@ def space(name, folder, records, value_bytes):
     }
 
 
-def ycsb(name, folder, records, letters):
-    """Each workload is one `lsmkv ycsb` on a new store, and a phase's time has its final flush."""
-    store, _, policy = name.partition("/")
-    checkout = Path(find_spec("lsmkv").origin).parents[1]
+def ycsb(name, folder, records):
+    """One store is loaded and then takes each workload. A phase's time has its final flush."""
+    with closing(open_store(name, folder)) as store:
 
-    def command(letter, *properties):
-        arguments = [letter, f"--store={store}", f"--memtable-bytes={16 << 20}", "--json"]
-        arguments += [f"--policy={policy}"] * bool(policy) + [f"-p{each}" for each in properties]
-        os.sync()
-        # It fails if a record is missing. With -m, the package comes from the working folder.
-        output = subprocess.check_output(
-            [sys.executable, "-m", "lsmkv", "ycsb", *arguments],
-            cwd=checkout,
-            env=os.environ | {"TMPDIR": folder},
-        )
-        return json.loads(output)
+        def timed(perform, letter, count, seed=0):
+            workload = workloads.workload(letter, recordcount=records, operationcount=count)
+            os.sync()
+            result = perform(for_reads(store) if letter == "c" else store, workload, seed=seed)
+            seconds = result.seconds + meters.seconds(store.flush)
+            assert not result.failures, f"workload {letter} missed records"
+            return seconds / result.operations * 1e6, result.summary()["by_operation"]
 
-    def microseconds(phase):
-        return (phase["seconds"] + phase["flush_seconds"]) / phase["operations"] * 1e6
+        loading, _ = timed(workloads.load, "a", records)
+        figures = {} if name == LONG_READS else {"YCSB load, µs": loading}
+        count = records
+        for seed, letter in enumerate("abcfde"):  # those that insert come last
+            figures[f"YCSB {letter.upper()}, µs"], performed = timed(
+                workloads.run, letter, count // 10 if letter == "e" else count, seed
+            )
+            records += performed.get("INSERT", {}).get("operations", 0)
+    check_values(name, Path(folder, "checked"))
+    return figures
 
-    figures, loads = {}, []
-    for letter in letters:
-        count = records // 10 if letter == "e" else records
-        report = command(letter, f"recordcount={records}", f"operationcount={count}")
-        figures[f"YCSB {letter.upper()}, µs"] = microseconds(report["run"])
-        loads.append(microseconds(report["load"]))
-        if letter == "a":
-            figures["YCSB A, bytes written per byte put"] = report["write_amplification"]
-    command("f", "dataintegrity=true")  # checking values is slow, so it has a small run of its own
-    return figures | {"YCSB load, µs": median(loads)}
+
+def check_values(name, folder):
+    """Checking YCSB's values is slow, so it has a small run of its own."""
+    folder.mkdir()
+    workload = workloads.workload("f", dataintegrity=True)
+    with closing(open_store(name, folder)) as store:
+        workloads.load(store, workload)
+        assert not workloads.run(store, workload).failures, "workload f read wrong values"

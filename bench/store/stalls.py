@@ -1,12 +1,9 @@
 """How steady a store stays while it merges."""
 
-import math
-import shutil
 import time
 from array import array
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle
-from pathlib import Path
 from time import perf_counter_ns as clock
 
 import numpy as np
@@ -53,34 +50,23 @@ def load(name, folder, records, value_bytes=1000):
     }
 
 
-def load_with_misses(folder, data, memtable_bytes, rate):
-    """Put at most `rate` records a second, with one miss per 100. Returns the rate and ledger."""
+def depth(name, folder, records, value_bytes, memtable_kib):
+    """The files that misses really probe during a load, with one per 100 puts, over the model's."""
     import lsmkv
 
+    data = Data(records, value_bytes)
     keys, absent = data.keys(data.ids), cycle(data.absent(1000))
     meters.settle()
-    with lsmkv.open(folder, memtable_bytes=memtable_bytes) as db:
+    with lsmkv.open(folder, memtable_bytes=memtable_kib << 10) as db:
         start = clock()
         for at in range(0, len(keys), 100):
             data.put_each(db, keys[at : at + 100])
             db.get(next(absent))
-            if (early := at / rate - (clock() - start) / SECOND) > 0:
-                time.sleep(min(early, 0.01))
         db.flush()
-        return len(keys) / (clock() - start) * SECOND, db.ledger()
-
-
-def depth(name, folder, records, value_bytes, memtable_kib, quarter=False):
-    """The files that misses really probe during a load, over the model's."""
-    data = Data(records, value_bytes)
-    rate, steps = load_with_misses(Path(folder, "full"), data, memtable_kib << 10, math.inf)
-    figures = {"put, µs": 1e6 / rate, "real probes ÷ the model's": probe_ratio(steps)}
+        elapsed, steps = clock() - start, db.ledger()
+    figures = {"put, µs": elapsed / records / 1000, "real probes ÷ the model's": probe_ratio(steps)}
     if hasattr(steps[0], "tables"):
         figures["most files"] = max(step.tables for step in steps)
-    if quarter:
-        shutil.rmtree(Path(folder, "full"))
-        _, steps = load_with_misses(Path(folder, "slow"), data, memtable_kib << 10, rate / 4)
-        figures["the same at a quarter of the speed"] = probe_ratio(steps)
     return figures
 
 

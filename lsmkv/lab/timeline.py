@@ -82,16 +82,26 @@ def show_latencies(axes: Any) -> None:
     axes.yaxis.set_minor_formatter("")
 
 
+def _show_counts(axes: Any) -> None:
+    from matplotlib.ticker import EngFormatter, MaxNLocator
+
+    top = axes.get_ylim()[1]
+    axes.set_ylim(-0.03 * top, 1.05 * top)  # so that the frame hides neither a stall nor a peak
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.yaxis.set_major_formatter(EngFormatter())
+
+
 def _draw(path: Path, rows: list[Row], title: str) -> None:
     """A column for each phase, a panel for each figure, and a color for each store."""
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
-    from matplotlib.ticker import EngFormatter, MaxNLocator
 
     stores, phases = ([*dict.fromkeys(row[key] for row in rows)] for key in ("store", "phase"))
     panels = [*_PANELS.items()][: 4 if any("files" in row for row in rows) else 2]
     figure = Figure(figsize=(12, 1 + 2 * len(panels)), layout="constrained")
-    grid = figure.subplots(len(panels), len(phases), sharex="col", sharey="row", squeeze=False)
+    # On one scale, a load at full speed would flatten a run that keeps to a target.
+    shared: Any = "none" if any("target" in row for row in rows) else "row"
+    grid = figure.subplots(len(panels), len(phases), sharex="col", sharey=shared, squeeze=False)
     for column, phase in zip(grid.T, phases, strict=True):
         for color, store in enumerate(stores):
             own = [row for row in rows if (row["store"], row["phase"]) == (store, phase)]
@@ -102,18 +112,14 @@ def _draw(path: Path, rows: list[Row], title: str) -> None:
                     axes.stairs(figures, edges, baseline=None, **{"color": f"C{color}"} | style)
         column[0].set_title(phase)
         column[-1].set(xlabel="seconds", xlim=0)
-    for (axes, *_), (label, lines) in zip(grid, panels, strict=True):
-        axes.set_ylabel(label)
-        if "p50_us" in lines:
-            show_latencies(axes)
-        else:
-            axes.set_ylim(-0.03 * axes.get_ylim()[1])  # so that a stall is not hidden by the axis
-            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-            axes.yaxis.set_major_formatter(EngFormatter())
+    for panel, (label, lines) in zip(grid, panels, strict=True):
+        panel[0].set_ylabel(label)
+        for axes in panel[:1] if shared == "row" else panel:
+            (show_latencies if "p50_us" in lines else _show_counts)(axes)
         drawn = [line for name, line in lines.items() if any(name in row for row in rows)]
         if len(drawn) > 1:
             keys = [Line2D([], [], label=name, **_BLACK | style) for name, style in drawn]
-            axes.legend(handles=keys, ncols=2)
+            panel[-1].legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     colors = [Line2D([], [], color=f"C{number}") for number in range(len(stores))]
     figure.legend(colors, stores, loc="outside lower center", ncols=6, frameon=False)
     figure.suptitle(title, parse_math=False)

@@ -5,9 +5,18 @@ import tempfile
 
 import pytest
 
+import lsmkv.cli.tables  # noqa: F401 (or a test with a terminal could make the console, in color)
 from tests.cli import running
+from tests.workloads import clock
 
 SMALL = "-p recordcount=200 -p operationcount=200 --memtable-bytes 30000"
+STAND_INS = clock.__file__
+
+
+@pytest.fixture
+def simulated(monkeypatch):
+    """Runs keep a simulated time, by which the stores in STAND_INS have a known speed."""
+    clock.simulate_time(monkeypatch)
 
 
 @pytest.fixture

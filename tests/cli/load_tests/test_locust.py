@@ -123,6 +123,19 @@ def test_one_process_stops_after_exactly_operationcount(start):
     assert costs["merged_bytes"] == costs["model_merged_bytes"] > 0
 
 
+def test_a_stall_at_the_time_limit_misses_a_requirement(start, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import time\n"
+        "class Stalls(dict):\n"
+        "    def put(self, key, value): pass\n"
+        "    def get(self, key): return time.sleep(0.8) or b'record'\n"
+    )
+    paced = "c --store mine.py:Stalls --users 2 -p operationcount=0 -p target=400 --run-time 0.5"
+    report = finish(start(f"lsmkv locust {paced} --require p50<400ms --json"), code=1)
+    assert (report["target"], report["requirements"][0]["met"]) == (400, False)
+    assert report["operations"] <= 2 and report["operations"] + report["unissued"] == 200
+
+
 def test_two_workers_end_with_the_keys_of_one_store(start, tmp_path):
     arguments = "d --workers 2 --users 5 -p operationcount=3001 --seed 4 --db kept --json"
     report = finish(start(f"lsmkv locust {arguments}"))

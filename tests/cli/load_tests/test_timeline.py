@@ -4,7 +4,7 @@ from pathlib import Path
 
 import compaction
 import lsmkv
-from lsmkv.lab.timeline import add_steps
+from lsmkv.lab.timeline import add_steps, save
 from tests.cli.load_tests.conftest import SMALL
 
 STALLS = """
@@ -21,7 +21,9 @@ class Stalls(dict):
 def test_a_stall_shows_and_the_intervals_add_up_to_the_report(ycsb):
     Path("mine.py").write_text(STALLS)
     stores = "--store lsmkv --store mine.py:Stalls"
-    reports = ycsb(f"a {SMALL} {stores} --timeline t.csv --interval 0.01 --json")["stores"]
+    reports = ycsb(f"a {SMALL} {stores} -p target=9000 --timeline t.csv --interval 0.01 --json")[
+        "stores"
+    ]
     with open("t.csv", newline="") as file:
         rows = list(csv.DictReader(file))
 
@@ -34,7 +36,8 @@ def test_a_stall_shows_and_the_intervals_add_up_to_the_report(ycsb):
     done = list(accumulate(map(int, column("operations", "Stalls"))))
     assert done.count(99) > 2 and "0.0" in column("throughput", "Stalls")
     assert max(float(cell or 0) for cell in column("max_us", "Stalls")) >= 300_000
-    assert set(column("files", "Stalls")) == {""}
+    assert set(column("files", "Stalls")) == set(column("target", "Stalls")) == {""}
+    assert set(column("target", "Stalls", "run")) == {"9000.0"}
     assert column("files", "lsmkv") == column("model_files", "lsmkv")
     merged = sum(map(int, column("merged_bytes", "lsmkv")))
     assert 0 < merged <= reports[0]["load"]["costs"]["merged_bytes"]
@@ -61,3 +64,13 @@ def test_a_chart_is_drawn_by_the_suffix(ycsb):
     assert "each phase fit in one interval" in output
     chart = Path("t.SVG").read_text()
     assert all(label in chart for label in ("sqlite", "p99", "most files", "bytes merged"))
+    assert "<!-- target -->" not in chart
+
+
+def test_a_chart_has_the_target_and_times_with_units_and_shows_the_model(tmp_path):
+    row = {"store": "lsmkv", "phase": "run", "end": 1, "throughput": 9, "target": 12}
+    row |= {"p50_us": 1e4, "p99_us": 1e6, "files": 3, "model_files": 3}
+    save(tmp_path / "t.svg", [row], "")
+    chart = (tmp_path / "t.svg").read_text()
+    assert all(f"<!-- {text} -->" in chart for text in ("target", "1 s", "100 ms"))
+    assert "stroke: #1f77b4; stroke-width: 6" in chart  # around the real line, in its color
