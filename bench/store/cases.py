@@ -128,7 +128,7 @@ CASES = {
         "patterns",
         "Queues: put an item, take the first key of its prefix, and delete that",
         (*OURS, "lmdb"),
-        "{size:,} items through {queues}, with {waiting} waiting in each",
+        "{size:,} items through {queues} of them, with {waiting} waiting in each",
         queues(one=(8000, 300_000), eight=(100_000,)),
     ),
     "popitem": Case(

@@ -1,5 +1,6 @@
 """The tables of docs/performance.md. Each figure of a peer is that of its better setting."""
 
+from collections import defaultdict
 from statistics import geometric_mean
 
 from bench.store.rates import HIGHEST, RATES, RULE
@@ -59,11 +60,11 @@ COMPACT = {
     "In the worst half second, %": "worst half second, % of the usual rate",
 }
 PATTERNS = {
-    "queue": {"A queue": "item, µs"},
+    "queue": {"Queues": "item, µs"},
     "popitem": {"`popitem`": "item, µs"},
     "emptied": {
         "The first `if db:`": "first truth test, µs",
-        "Later ones": "later truth tests, µs",
+        "Each later `if db:`": "later truth tests, µs",
     },
     "put_scan": {"A put and a scan of 10, in turn": "put and scan of 10, µs"},
     "synced": {"A put with `sync=True`": "synced put, µs"},
@@ -81,10 +82,10 @@ def capital(text):
 
 
 class Page:
-    """Prints the tables that its rows have figures for, and last every row that lsmkv loses."""
+    """Prints the tables that its rows have figures for, and last the worst size of each loss."""
 
     def __init__(self, rows):
-        self._rows, self._losses = rows, {}
+        self._rows, self._losses = rows, defaultdict(list)
 
     def print(self):
         self._speeds()
@@ -110,7 +111,7 @@ class Page:
         self._each_figure("One large value:", "large_value")
         self._plain()
         header = ["Case", "lsmkv", "Best peer", "Which"]
-        print_table("## Where we lose", header, list(self._losses.values()))
+        print_table("## Where we lose", header, [min(sizes)[1] for sizes in self._losses.values()])
 
     def _results(self, case):
         return Results(case, self._rows)
@@ -123,7 +124,8 @@ class Page:
         row = [heading, number(ours), number(theirs), results.named(variant, label, store)]
         if None not in (ours, theirs) and choose(ours, theirs) != ours and row[1] != row[2]:
             unit = ", µs" if label.endswith("µs") and "µs" not in heading else ""
-            self._losses.setdefault((results.case, variant, label), [heading + unit, *row[1:]])
+            share = min(ours, theirs) / max(ours, theirs)
+            self._losses[results.case, label].append((share, [heading + unit, *row[1:]]))
         return row
 
     def _speeds(self):
@@ -200,7 +202,9 @@ class Page:
                 for heading, label in labels.items():
                     where = f"{heading}: {variant}"
                     rows.append(self._against_the_best(results, variant, label, where))
-        print_table("## Queues and other patterns", ["Case", "lsmkv", "Peer", "Which peer"], rows)
+        print_table(
+            "## Queues and other patterns", ["Case", "lsmkv, µs", "Peer, µs", "Which peer"], rows
+        )
 
     def _probes(self):
         by_puts, by_clock = self._results("depth"), self._results("timed_misses")

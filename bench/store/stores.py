@@ -1,10 +1,8 @@
 """The stores of `lsmkv ycsb --store` under their packages' names, and lsmkv in the same shape."""
 
 import re
-from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from workloads import peers
 
@@ -42,6 +40,10 @@ def buffer_bytes(store):
 
 def versions():
     """Of each binding, and of the engine inside it."""
+    # Imported here, or they would count in the cases that measure memory.
+    from importlib.metadata import version
+    from tempfile import TemporaryDirectory
+
     import lmdb
     import plyvel
 

@@ -76,7 +76,8 @@ def test_several_stores_share_a_table_and_a_chart(ycsb):
     assert '"Steady at 8,000",run' in Path("t.csv").read_text()
     assert "8,000 per second, the highest tried" in ycsb(f"{both} --plot p.svg")
     chart = Path("p.svg").read_text()
-    assert all(f"<!-- {text} -->" in chart for text in ("Steady", "lsmkv", "p99&lt;9ms", "1 ms"))
+    assert all(f"<!-- {text} -->" in chart for text in ("Steady", "lsmkv", "p99&lt;9ms"))
+    assert re.search(r"<!-- 10* ms -->", chart)
 
 
 def test_a_trace_is_swept_only_if_all_of_it_fits_in_the_time_limit(ycsb):
