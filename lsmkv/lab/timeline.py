@@ -85,7 +85,7 @@ def show_latencies(axes: Any) -> None:
 def _show_counts(axes: Any) -> None:
     from matplotlib.ticker import EngFormatter, MaxNLocator
 
-    top = axes.get_ylim()[1]
+    top = max(axes.get_ylim()[1], 1)
     axes.set_ylim(-0.03 * top, 1.05 * top)  # so that the frame hides neither a stall nor a peak
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.yaxis.set_major_formatter(EngFormatter())
