@@ -66,12 +66,16 @@ def _measure(
     workload, result = client.workload, client.result
     result.target = workload.target
 
+    def collect() -> None:
+        performed = client.collect()
+        if progress and performed:
+            progress(performed)
+
     def collecting() -> Iterator[Batch]:
+        """The last batch is collected off the clock, or a short run could miss its target."""
         for batch in batches:
+            collect()
             yield batch
-            performed = client.collect()
-            if progress:
-                progress(performed)
 
     with timeline._recording(client) if timeline else contextlib.nullcontext():
         start = time.perf_counter()
@@ -82,7 +86,7 @@ def _measure(
             client.perform(itertools.chain.from_iterable(collecting()))
         result.seconds = time.perf_counter() - start
     schedule.add_unissued(result, planned)
-    client.collect()
+    collect()
     return result
 
 

@@ -8,6 +8,7 @@ import pytest
 from tests.workloads.clock import Stalls, Steady, simulate_time
 from tests.workloads.stores import DictStore
 from workloads import Result, load, run, workload
+from workloads._running import schedule
 from workloads._ycsb.operations import NAMES, Operations
 
 
@@ -77,6 +78,12 @@ def test_unissued_operations_are_merged_across_processes(simulated):
     merged._merge(part._dump())
     merged._merge(part._dump())
     assert (merged.operations, merged.unissued) == (1000, 600)
+
+
+def test_counting_the_last_operations_does_not_lower_the_achieved_rate(simulated):
+    paced = workload("c", target=1000)
+    result = run(DictStore(), paced, progress=lambda _: schedule.time.sleep(1))
+    assert result.throughput == pytest.approx(1000, rel=0.002)
 
 
 def test_a_load_that_is_cut_short_says_so(simulated):
