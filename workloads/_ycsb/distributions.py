@@ -68,7 +68,12 @@ def zipf(rng: Generator, items: int, constant: float, size: int) -> Integers:
 
 
 def lengths(rng: Generator, distribution: str, low: int, high: int, size: int) -> Integers:
-    """Lengths from `low` to `high` inclusive; `zipfian` favours the short ones."""
+    """Lengths from `low` to `high` inclusive; `zipfian` favours the short ones.
+
+    With `constant`, all are `high`.
+    """
+    if distribution == "constant":
+        return np.full(size, high, np.int64)
     if distribution == "zipfian":
         return low + zipfian(rng, high - low + 1, size)
     return rng.integers(low, high + 1, size)

@@ -40,39 +40,9 @@ _BUILT_IN: dict[str, dict[str, object]] = {
     },
 }
 
-_CORE_CLASSES = ("site.ycsb.workloads.CoreWorkload", "com.yahoo.ycsb.workloads.CoreWorkload")
-
-# YCSB's properties for its own client and exporters, and those of its bindings that have no dot.
-_FOREIGN = {
-    "batchsize",
-    "clientbuffering",
-    "columnfamily",
-    "core_workload_insertion_keep_going_on_error",
-    "core_workload_insertion_retry_interval",
-    "core_workload_insertion_retry_limit",
-    "db",
-    "debug",
-    "discardscannedrecord",
-    "dotransactions",
-    "durability",
-    "exporter",
-    "exportfile",
-    "host",
-    "hosts",
-    "keytab",
-    "label",
-    "latencytrackederrors",
-    "maxscanrate",
-    "measurementtype",
-    "port",
-    "principal",
-    "readallfieldsbyname",
-    "reportlatencyforeacherror",
-    "scanoptimelimit",
-    "status",
-    "table",
-    "writebuffersize",
-}
+_CORE_CLASS = "site.ycsb.workloads.CoreWorkload"
+_CORE_NAMES = ("coreworkload", "core")  # in any package, and as go-ycsb names it
+_WORD_BREAKS = re.compile(r"[-_.]")
 
 
 def _boolean(text: str) -> bool:
@@ -117,13 +87,14 @@ def is_built_in(name: str) -> bool:
 
 def checked(given: Mapping[str, object], overrides: Mapping[str, object]) -> Workload:
     properties = by_plain_name(given) | by_plain_name(overrides)
-    kind = properties.pop("workload", _CORE_CLASSES[0])
-    if kind.lower() not in map(str.lower, _CORE_CLASSES):
-        raise ValueError(f"workload must be {_CORE_CLASSES[0]}; {kind!r} is not supported")
+    kind = _unquoted(properties.pop("workload", _CORE_CLASS))
+    if kind.rpartition(".")[2].lower() not in _CORE_NAMES:
+        raise ValueError(f"workload must be core or {_CORE_CLASS}; {kind!r} is not supported")
     if ignored := [name for name in properties if name not in _FIELDS]:
         for name in ignored:
             _refuse_if_misspelt(name)
-        warnings.warn(f"these properties do not apply here: {', '.join(ignored)}", stacklevel=3)
+        names = ", ".join(ignored)
+        warnings.warn(f"ignored, as these properties do not apply here: {names}", stacklevel=3)
     known = (name for name in properties if name in _FIELDS)
     parsed = Workload(**{_FIELDS[name].name: _parse(name, properties[name]) for name in known})
     if parsed.fieldlengthdistribution == "histogram":
@@ -198,20 +169,33 @@ def by_plain_name(properties: Mapping[str, object]) -> dict[str, str]:
 
 
 def _refuse_if_misspelt(name: str) -> None:
-    if name in _FOREIGN or name.startswith("kudu_"):
-        return
-    dotted = "." in name
-    names = [*_FIELDS, "workload"]
-    if close := difflib.get_close_matches(name, [*names, *_FOREIGN], 1, 0.85 if dotted else 0.6):
-        raise ValueError(f"unknown property {name!r}; did you mean {close[0]}?")
-    if not dotted:
-        raise ValueError(f"unknown property {name!r}; the properties are {', '.join(names)}")
+    for ours in (*_FIELDS, "workload"):
+        if _is_misspelling(_WORD_BREAKS.sub("", name), _WORD_BREAKS.sub("", ours)):
+            raise ValueError(f"unknown property {name!r}; did you mean {ours}?")
+
+
+def _is_misspelling(name: str, ours: str) -> bool:
+    """Whether a slip of the fingers explains it. Other ports have names that are nearly as close,
+    such as upsertproportion, readcount, fieldlength2 and target_db.
+    """
+    if abs(len(name) - len(ours)) > 2 or re.search(r"\d", name) or name[:-2] == ours:
+        return False
+    matches = difflib.SequenceMatcher(None, name, ours).get_matching_blocks()
+    # A wrong letter, or a swap of two, leaves one letter unmatched in each name.
+    unmatched = len(name) + len(ours) - 2 * sum(match.size for match in matches)
+    return unmatched <= (2 if name[0] == ours[0] else 1)
+
+
+def _unquoted(word: str) -> str:
+    """Some ports keep their workloads in TOML, which quotes its words."""
+    return word.strip('"')
 
 
 def _parse(name: str, text: str) -> Any:
     spec = _FIELDS[name]
     parse, expected = _PARSERS[spec.type]
     try:
-        return parse(text.lower() if "choices" in spec.metadata else text)
+        is_free_text = spec.type is str and "choices" not in spec.metadata
+        return parse(text if is_free_text else _unquoted(text).lower())
     except ValueError:
         raise ValueError(f"{name} must be {expected}, not {text!r}") from None

@@ -56,7 +56,7 @@ class Workload:
 
     minscanlength: int = _number(1, low=1)
     maxscanlength: int = _number(1000, low=1)
-    scanlengthdistribution: str = _choice("uniform", "zipfian")
+    scanlengthdistribution: str = _choice("uniform", "zipfian", "constant")
 
     threadcount: int = _number(1, low=1, high=1024)
     target: float = _number(0)
@@ -135,7 +135,7 @@ class Workload:
             raise ValueError(
                 f"insertstart + insertcount must not exceed recordcount ({self.recordcount})"
             )
-        if self.minscanlength > self.maxscanlength:
+        if self.scanlengthdistribution != "constant" and self.minscanlength > self.maxscanlength:
             raise ValueError(f"minscanlength must not exceed maxscanlength ({self.maxscanlength})")
         ranged = self.fieldlengthdistribution in ("uniform", "zipfian")
         if ranged and self.minfieldlength > self.fieldlength:

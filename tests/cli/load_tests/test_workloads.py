@@ -74,7 +74,7 @@ def test_table_and_text(ycsb, tmp_path):
     table = ycsb(f"[bold]w {SMALL}")
     for text in "workload [bold]w", "run: 200 operations", "p99", "bytes merged", "files probed":
         assert text in table
-    assert "warning: these properties do not apply here: table" in table
+    assert "warning: ignored, as these properties do not apply here: table" in table
     lines = ycsb(f"c {SMALL} --text").splitlines()
     assert {"[INSERT], Operations, 200", "[READ], Return=OK, 200"} <= set(lines)
 
@@ -82,7 +82,7 @@ def test_table_and_text(ycsb, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("a -p operations=5", "did you mean operationcount"),
+        ("a -p operationscount=5", "did you mean operationcount"),
         ("a -p recordcount", "name=value"),
         ("a -p operationcount=0", "would never end"),
         ("a -p fieldlengthdistribution=histogram", "hist.txt"),

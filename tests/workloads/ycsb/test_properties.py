@@ -2,7 +2,8 @@ import codecs
 
 import pytest
 
-from workloads import Workload, workload
+from tests.workloads.stores import DictStore
+from workloads import Workload, run, workload
 
 TEXT = "# Lesezugriffe überwiegen\nrecordcount=50\noperationcount=7\nreadproportion=0.25\n"
 MEANT = Workload(recordcount=50, operationcount=7, readproportion=0.25)
@@ -76,7 +77,12 @@ def test_properties_for_other_clients_get_one_warning(read):
 
 
 @pytest.mark.parametrize(
-    "name", ["core_workload_insertion_keep_going_on_error", "hosts", "kudu_sync_ops", "durability"]
+    "name",
+    [
+        *("core_workload_insertion_keep_going_on_error", "hosts", "kudu_sync_ops", "durability"),
+        *("keylength", "warmupops", "field_len_dist", "zipfian_const", "maxfieldlength"),
+        *("upsertproportion", "readcount", "fieldlength2", "target_db", "threads", "_"),
+    ],
 )
 def test_a_real_property_is_not_taken_for_a_misspelling(read, name):
     with pytest.warns(UserWarning, match=f"do not apply here: {name}"):
@@ -86,10 +92,12 @@ def test_a_real_property_is_not_taken_for_a_misspelling(read, name):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        ("operations=5", "'operations'; did you mean operationcount"),
-        ("threads=5", "did you mean threadcount"),
+        ("operationscount=5", "'operationscount'; did you mean operationcount"),
+        ("thread_count=5", "did you mean threadcount"),
+        ("fieldlenght=5", "did you mean fieldlength"),
+        ("requestdistrubution=latest", "did you mean requestdistribution"),
+        ("ecordcount=5", "did you mean recordcount"),
         ("exponential.percentil=5", "did you mean exponential.percentile"),
-        ("zzz=5", "the properties are recordcount, "),
         ("workload=site.ycsb.workloads.TimeSeriesWorkload", "workload must be .*CoreWorkload"),
         ("recordcount=1,000", "recordcount must be a whole number.*'1,000'"),
         ("recordcount=-1", "recordcount must be from 0"),
@@ -114,6 +122,18 @@ def test_a_real_property_is_not_taken_for_a_misspelling(read, name):
 def test_mistakes_name_their_cause(read, lines, message):
     with pytest.raises(ValueError, match=message):
         read(TEXT + lines)
+
+
+@pytest.mark.parametrize("name", ["core", '"core"', "CoreWorkload", "org.fork.CoreWorkload"])
+def test_each_ports_name_for_the_core_workload(read, name):
+    assert read(f'{TEXT}workload = {name}\nrequestdistribution = "uniform"') == MEANT
+
+
+def test_a_constant_scan_length_is_the_maximum(read):
+    scans = "scanproportion=1\nreadproportion=0\nupdateproportion=0\nminscanlength=9\n"
+    w, store = read(TEXT + scans, scanlengthdistribution="constant", maxscanlength=5), DictStore()
+    run(store, w)
+    assert [(call, limit) for call, _, limit in store.calls] == [("scan", 5)] * 7
 
 
 def test_a_missing_file_lists_the_built_in_workloads():
