@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import PurePath
 from typing import Any
 
+from workloads._traces.basic_binding import is_printed
 from workloads._traces.trace import Trace, read_trace
 from workloads._ycsb import properties as property_files
 from workloads._ycsb.workload import Workload
@@ -44,6 +45,8 @@ def _has_properties(head: bytes) -> bool:
     try:
         text = first_text(head, 1 << 16).replace("\r", "\n")
     except ValueError:
+        return False
+    if is_printed(text.splitlines()):
         return False
     lines = _FIRST_CONTENT.findall(text)[:5]
     return "\0" in text or not lines or 2 * sum(map(bool, map(_PROPERTY.match, lines))) > len(lines)

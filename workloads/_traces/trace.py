@@ -61,12 +61,13 @@ class Trace:
 def trace(path: str | os.PathLike[str], /, **properties: object) -> Trace:
     """The operations in a CSV or JSON Lines file, with an op, a key and a size in each row.
 
+    A value may stand for the size, and what YCSB's `basic` binding prints is a trace too.
     The whole file is checked now, and ValueError names a bad row by its line. `properties` are
     operationcount, to take only the first so many, preload, threadcount, target and
     maxexecutiontime. With `preload`, the load phase inserts each key whose first operation is a
     read with a size, as that key was there before the trace began. `columns` names the columns
-    in order, as "time,key,size,op", or by their headings, as "key=lbn". `ops` says what other
-    words mean, as "2a=put,28=get,35=skip".
+    in order, as "time,key,size,op", or by their headings, as "key=lbn"; several named key make
+    up one. `ops` says what other words mean, as "2a=put,28=get,35=skip".
     """
     with open(path, "rb") as file:
         return read_trace(file, os.fspath(path), properties)

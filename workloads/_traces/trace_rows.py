@@ -1,15 +1,18 @@
 """What a row of an operation trace means. The names include CacheLib's and memcached's."""
 
 import itertools
+import json
 import warnings
 from collections.abc import Iterator
 from typing import IO
 
+from workloads._traces.basic_binding import printed_operations
+from workloads._traces.spool import Spool
 from workloads._ycsb.operations import DELETE, READ, SCAN, UPDATE
 from workloads._ycsb.workload import MAX_RECORD_BYTES
 from workloads.text.header import NoHeaderError
-from workloads.text.numbers import key_text, read_number
-from workloads.text.rows import Row, Rows, plain_name
+from workloads.text.numbers import Notation, key_text, read_number
+from workloads.text.rows import NumberedRows, Row, Rows, plain_name
 
 # The kind, the key, the length to pad the key to, the size, and how many times in a row.
 Request = tuple[int, bytes, int, int, int]
@@ -17,6 +20,7 @@ Request = tuple[int, bytes, int, int, int]
 _MAX_KEY_BYTES = 64 << 10
 _MAX_REPEATS = 10**9
 _SKIP = -1
+_COUNTS = ("size", "op_count", "key_size")
 
 _MEANINGS = {"get": READ, "put": UPDATE, "delete": DELETE, "scan": SCAN, "skip": _SKIP}
 _KINDS = {
@@ -35,6 +39,7 @@ _COLUMNS = {
         "op": "op operation optype command cmd",
         "key": "key",
         "size": "size valuesize valuebytes valuelength valuelen valsize",
+        "value": "value",
         "key_size": "keysize",
         "op_count": "opcount",
     }.items()
@@ -51,25 +56,38 @@ def read_requests(source: IO[bytes], columns: str, ops: str) -> Iterator[Request
         kinds[word] = _MEANINGS[meaning]
     in_order = bool(columns) and "=" not in columns
     try:
-        rows = _rows_in_order(source, columns) if in_order else _rows_by_header(source, columns)
+        rows, key_columns = (_rows_in_order if in_order else _rows_by_header)(source, columns)
     except NoHeaderError as error:
         if in_order:
             raise ValueError(f"it has no rows with the columns {columns}") from None
         raise ValueError(f"{error}{'. Name them with --columns' * bool(error.names)}") from None
-    numbers = itertools.count()
-
-    def request(row: Row) -> Request | None:
+    if rows.separator and not rows.has_header and not columns:
+        warnings.warn(
+            "there is no header, so the columns are taken as op, key and size. If the third is "
+            "the value itself, add --columns op,key,value",
+            stacklevel=2,
+        )
+    # A count is whole, so in a file with commas between its cells 1,200 is no decimal.
+    counts = _Counts(thousands="," if rows.separator == "," else "")
+    numbered = counts.settled(rows.parsed(lambda row: (rows.line, row)))
+    for position, (line, row) in enumerate(numbered):
         word = "" if row.get("op") is None else str(row["op"]).strip()
-        kind, is_first = kinds.get(word.lower()), not next(numbers)
-        if kind is not None:
-            return None if kind == _SKIP else _request(kind, row, rows.separator)
-        if in_order and is_first and not any(str(cell)[:1].isdigit() for cell in row.values()):
+        kind = kinds.get(word.lower())
+        if kind is None and in_order and not position and not _has_numbers(row):
             warnings.warn("the first row is taken for a header, and skipped", stacklevel=2)
-            return None
-        found = f"the operation {word[:40]!r} is unknown" if word else "it has no operation"
-        raise ValueError(f"{found}; expected get, put, delete or scan, or a word from --ops")
+        elif kind is None:
+            found = f"the operation {word[:40]!r} is unknown" if word else "it has no operation"
+            expected = "expected get, put, delete or scan, or a word from --ops"
+            raise ValueError(f"line {line}: {found}; {expected}")
+        elif kind != _SKIP:
+            try:
+                yield _request(kind, row, key_columns, counts)
+            except ValueError as error:
+                raise ValueError(f"line {line}: {error}") from None
 
-    return filter(None, rows.parsed(request))
+
+def _has_numbers(row: Row) -> bool:
+    return any(str(cell)[:1].isdigit() for cell in row.values())
 
 
 def _pairs(text: str, option: str, example: str) -> Iterator[tuple[str, str]]:
@@ -80,25 +98,39 @@ def _pairs(text: str, option: str, example: str) -> Iterator[tuple[str, str]]:
         yield left, right
 
 
-def _rows_by_header(source: IO[bytes], columns: str) -> Rows:
-    named = {}
+def _rows_by_header(source: IO[bytes], columns: str) -> tuple[Rows, list[str]]:
+    """With the names of the columns that make up the key."""
+    named: dict[str, str] = {}
+    key_columns: list[str] = []
     for column, heading in _pairs(columns, "columns", "key=lbn"):
-        if plain_name(column) not in _COLUMNS:
-            raise ValueError(f"a column is op, key, size, key_size or op_count, not {column!r}")
-        named[plain_name(heading)] = _COLUMNS[plain_name(column)]
+        if not (meant := _COLUMNS.get(plain_name(column))):
+            choices = "op, key, size, value, key_size or op_count"
+            raise ValueError(f"a column is {choices}, not {column!r}")
+        if meant == "key" and plain_name(heading) not in named:
+            key_columns.append(meant := f"key ({heading})" if key_columns else "key")
+        named.setdefault(plain_name(heading), meant)
+    if not named:
+        rows = Rows(
+            source, ["op", "key"], _COLUMNS, unnamed=_op_key_size, other_format=printed_operations
+        )
+        return rows, ["key"]
     usual = {spelling: name for spelling, name in _COLUMNS.items() if name not in named.values()}
     required = dict.fromkeys(["op", "key", *named.values()])
-    return Rows(
-        source, required, usual | named, unnamed=_op_key_size if not named else lambda _: None
-    )
+    return Rows(source, required, usual | named), key_columns or ["key"]
 
 
-def _rows_in_order(source: IO[bytes], columns: str) -> Rows:
+def _rows_in_order(source: IO[bytes], columns: str) -> tuple[Rows, list[str]]:
+    """With the names of the columns that make up the key."""
     names = columns.split(",")
     meant = [_COLUMNS.get(plain_name(name)) for name in names]
     if "op" not in meant or "key" not in meant:
         raise ValueError(f"the columns must include op and key, which {columns!r} does not")
-    return Rows(source, (), _COLUMNS, unnamed=lambda cells: names if cells[1:] else None)
+    parts = {}
+    for position in [position for position, column in enumerate(meant) if column == "key"][1:]:
+        name = names[position] = f"key (column {position + 1})"
+        parts[plain_name(name)] = name
+    rows = Rows(source, (), _COLUMNS | parts, unnamed=lambda cells: names if cells[1:] else None)
+    return rows, ["key", *parts.values()]
 
 
 def _op_key_size(cells: list[str]) -> list[str] | None:
@@ -107,18 +139,59 @@ def _op_key_size(cells: list[str]) -> list[str] | None:
     return ["op", "key", "size"] if is_request and all(map(str.isdecimal, cells[2:])) else None
 
 
-def _request(kind: int, row: Row, separator: str | None) -> Request:
-    size = _count(row, "size", MAX_RECORD_BYTES, separator)
+class _Counts:
+    """Reads a trace's whole numbers. `thousands` is a mark that is known from the start."""
+
+    def __init__(self, thousands: str) -> None:
+        self._thousands, self._notation = thousands, Notation()
+
+    def settled(self, rows: NumberedRows) -> NumberedRows:
+        """The same rows. One with a number such as 1.200 waits until another settles its mark."""
+        for line, row in rows:
+            if self._is_in_doubt(row):
+                yield from Spool(itertools.chain([(line, row)], self._until_settled(rows)))
+            else:
+                yield line, row
+
+    def _is_in_doubt(self, row: Row) -> bool:
+        marks = "".join([self._notation.note(row[name]) for name in _COUNTS if name in row])
+        return bool(marks.strip(self._thousands)) and not self._notation.decimal
+
+    def _until_settled(self, rows: NumberedRows) -> NumberedRows:
+        for line, row in rows:
+            self._is_in_doubt(row)
+            yield line, row
+            if self._notation.decimal:
+                return
+
+    def read(self, row: Row, column: str, most: int) -> int | None:
+        if (cell := row.get(column)) is None or not str(cell).strip():
+            return None
+        thousands = self._thousands + self._notation.thousands
+        decimal = self._notation.decimal.strip(self._thousands)
+        number = read_number(cell, column, thousands=thousands, decimal=decimal)
+        if not 0 <= number <= most or number != int(number):
+            found = str(cell)[:40]
+            raise ValueError(f"{column} must be a whole number up to {most:,}, not {found!r}")
+        return int(number)
+
+
+def _request(kind: int, row: Row, key_columns: list[str], counts: _Counts) -> Request:
+    size = counts.read(row, "size", MAX_RECORD_BYTES)
     if size is None and kind == UPDATE:
-        raise ValueError("a write needs a size, the bytes of its value")
+        size = _value_size(row.get("value"))
+    if size is None and kind == SCAN:  # whose count is where a put has its value
+        size = counts.read(row, "value", MAX_RECORD_BYTES)
     if not size and kind == SCAN:
         raise ValueError("a scan needs a size, the number of records to read")
-    repeats = _count(row, "op_count", _MAX_REPEATS, separator)
+    repeats = counts.read(row, "op_count", _MAX_REPEATS)
     if repeats == 0:
         raise ValueError("op_count must be at least 1")
-    key_size = _count(row, "key_size", _MAX_KEY_BYTES, separator)
-    if not (text := key_text(row.get("key"))):
-        raise ValueError("it has no key")
+    key_size = counts.read(row, "key_size", _MAX_KEY_BYTES)
+    parts = [key_text(row.get(column)) for column in key_columns]
+    if not all(parts):
+        raise ValueError(f"it has no {key_columns[parts.index('')]}")
+    text = "/".join(parts)
     try:
         key = text.encode("utf-8", "surrogateescape")
     except UnicodeEncodeError:
@@ -128,11 +201,12 @@ def _request(kind: int, row: Row, separator: str | None) -> Request:
     return kind, key, key_size or 0, size or 0, repeats or 1
 
 
-def _count(row: Row, column: str, most: int, separator: str | None) -> int | None:
-    if (cell := row.get(column)) is None or not str(cell).strip():
-        return None
-    # A count is whole, so in a file with commas between its cells 1,200 is no decimal.
-    number = read_number(cell, column, thousands="," if separator == "," else "")
-    if not 0 <= number <= most or number != int(number):
-        raise ValueError(f"{column} must be a whole number up to {most:,}, not {str(cell)[:40]!r}")
-    return int(number)
+def _value_size(value: object) -> int:
+    if value is None:
+        raise ValueError("a write needs a size, the bytes of its value, or the value itself")
+    if not isinstance(value, str):
+        value = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    # A byte that is not valid text came as a surrogate, and becomes one byte again.
+    if (size := len(value.encode(errors="replace"))) > MAX_RECORD_BYTES:
+        raise ValueError(f"the value is over {MAX_RECORD_BYTES:,} bytes, which is the limit")
+    return size

@@ -14,6 +14,12 @@ class Splitter:
         self._dialect = reader.dialect
         self._has_quoting = None if separator == "\t" else True  # None until the file shows it
 
+    def goes_on(self, text: str) -> bool:
+        """Whether the line ends inside a cell in quotes, with no space before the first."""
+        reader = csv.reader([text, ""], delimiter=self.separator)
+        next(reader)
+        return reader.line_num > 1 and self._has_quoting is not False
+
     def cells(self, line: int, text: str, following: Iterator[str]) -> list[str]:
         """Of the row that starts with `text`. A cell in quotes may go on in `following` lines."""
         plain = text.rstrip("\r\n").split(self.separator)

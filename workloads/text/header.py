@@ -1,9 +1,12 @@
 """Which of a table's first lines is its header, and what separates its cells."""
 
 import csv
+import itertools
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import NamedTuple
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)', re.IGNORECASE)
@@ -20,29 +23,93 @@ class NoHeaderError(ValueError):
 
 
 class Split(NamedTuple):
-    """A line, as one separator divides it. `names` are its cells that are not empty."""
+    """A record, as one separator divides it. `names` are its cells that are not empty."""
 
     line: int
+    text: str
+    """It has several lines if a cell in quotes does."""
     separator: str
     cells: list[str]
     names: list[str]
 
 
-def split(line: int, text: str, separator: str) -> Split:
-    cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+def _split(line: int, text: str, separator: str, cells: list[str]) -> Split:
     cells = [cell.strip() for cell in cells]
-    return Split(line, separator, cells, list(filter(None, cells)))
+    return Split(line, text, separator, cells, list(filter(None, cells)))
+
+
+def split(line: int, text: str, separator: str) -> Split:
+    """One line, whatever its quotes."""
+    cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    return _split(line, text, separator, cells)
+
+
+def regular_table(
+    top: list[str], separators: str, is_header: Callable[[Split], bool]
+) -> list[Split]:
+    """The records, if the first lines are valid CSV of one width that starts with its header.
+
+    Such a file needs no guess at its separator.
+    """
+    for separator in separators:
+        reader, records, start = csv.reader(top, delimiter=separator, strict=True), [], 0
+        with suppress(csv.Error):
+            for cells in reader:
+                if cells:
+                    text = "".join(top[start : reader.line_num])
+                    records.append(_split(start + 1, text, separator, cells))
+                start = reader.line_num
+        if records and reader.line_num == len(top) and is_header(records[0]):
+            # The file may go on in the middle of the last.
+            widths = {len(record.cells) for record in records[: max(len(records) - 1, 2)]}
+            if len(widths) == 1 and (widths != {1} or not _has_table(top, separators, is_header)):
+                return records
+    return []
+
+
+def _has_table(top: list[str], separators: str, is_header: Callable[[Split], bool]) -> bool:
+    """Any text is a table of one column, but its first line may be the title of a wider one."""
+    splits = sorted(possible_splits(top, separators), key=lambda each: each.separator)
+    return any(
+        is_header(first) and len(first.cells) == len(second.cells) > 1
+        for first, second in itertools.pairwise(each for each in splits if each.names)
+    )
 
 
 def possible_splits(top: list[str], separators: str) -> list[Split]:
-    """Each line under each separator, or those after a `sep=` line under the one that it names."""
+    """The records under each separator, or after a `sep=` line under the one that it names."""
     splits: list[Split] = []
+    last_lines: dict[str, int] = {}
     for line, text in enumerate(top, 1):
         if declared := _SEPARATOR_LINE.match(text):
             separators = declared[1]
-        else:
-            splits += [split(line, text, separator) for separator in separators]
+            continue
+        for separator in separators:
+            if line > last_lines.get(separator, 0):
+                lines = map(top.__getitem__, range(line - 1, len(top)))
+                reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+                try:
+                    cells = next(reader)
+                except csv.Error:  # a title may have a stray quote
+                    splits.append(split(line, text, separator))
+                else:
+                    last = last_lines[separator] = line + reader.line_num - 1
+                    splits.append(_split(line, "".join(top[line - 1 : last]), separator, cells))
     return splits
+
+
+def first_row(splits: list[Split], width: int) -> Split:
+    """In a file with no header. Its separator is the one that gives the most rows of this width."""
+    wide = (each for each in splits if len(each.cells) >= width)
+    fitting = Counter(each.separator for each in wide if not any(each.cells[width:]))
+    if not fitting:
+        found = max((len(each.cells) for each in splits), default=0)
+        problem = f"its rows have {found}" if found else "it is empty"
+        raise ValueError(f"--columns names {width}, but {problem}")
+    # A separator that the file does not have leaves each line in one piece.
+    separators = list(dict.fromkeys(each.separator for each in splits))
+    separator = max(separators, key=fitting.__getitem__) if width > 1 else separators[0]
+    return next(each for each in splits if each.separator == separator)
 
 
 def choose_header(splits: list[Split], is_header: Callable[[Split], bool]) -> Split | None:
@@ -56,6 +123,8 @@ def choose_header(splits: list[Split], is_header: Callable[[Split], bool]) -> Sp
         if rival.names == header.names or (rival.line > header.line and (is_far or has_numbers)):
             continue
         is_below, is_wider = rival.line > header.line, len(rival.names) > len(header.names)
+        if len(rival.cells) == len(header.cells) and header.cells[-1]:
+            is_wider = False  # a title does not reach the last column, as ",id,name" does
         is_comment = header.names[0].startswith("# ") and rival.names[1:] == header.names[1:]
         doubt = f"line {header.line}: this or line {rival.line} could be the header"
         if is_wider and is_below and not header.names[0].startswith("# "):
@@ -67,9 +136,14 @@ def choose_header(splits: list[Split], is_header: Callable[[Split], bool]) -> Sp
             if any(title.names for title in splits if title.line < header.line):
                 raise ValueError(f"{doubt}; delete the lines above the header")
             warnings.warn(f"{doubt}, and the first is taken", stacklevel=2)
-    for title in splits[: splits.index(header)]:
-        is_as_wide = title.separator == header.separator and len(title.names) >= len(header.names)
-        if is_as_wide and not title.names[0].startswith("#"):
-            warnings.warn(f"line {title.line} is above the header, and is skipped", stacklevel=2)
-            break
     return header
+
+
+def skipped_row(splits: list[Split], header: Split, is_exact: bool) -> Split | None:
+    """A line above the header that is wide enough to be a row. `is_exact` counts empty cells."""
+    for title in splits[: splits.index(header)]:
+        is_full = len(title.names) >= len(header.names) and not title.names[0].startswith("#")
+        is_as_wide = is_exact and len(title.cells) == len(header.cells)
+        if title.separator == header.separator and (is_full or is_as_wide):
+            return title
+    return None

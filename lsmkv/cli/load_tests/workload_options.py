@@ -46,7 +46,8 @@ SourceArgument = Annotated[
     typer.Argument(
         metavar="WORKLOAD",
         help="A YCSB workload from a to f, `shifting`, a YCSB property file, or a trace of your "
-        "own operations: CSV or JSON Lines with an op, a key and a size per row (- for stdin).",
+        "own operations (- for stdin): CSV or JSON Lines with an op, a key and a size or value "
+        "per row, or what YCSB's basic binding prints.",
     ),
 ]
 PropertyOption = Annotated[
@@ -62,7 +63,8 @@ ColumnsOption = Annotated[
     str | None,
     typer.Option(
         metavar="NAMES",
-        help="A trace's columns in order, as in time,key,size,op, or by heading, as in key=lbn.",
+        help="A trace's columns in order, as in op,key,value, or by heading, as in key=lbn. "
+        "Name key more than once to join several columns.",
     ),
 ]
 OpsOption = Annotated[

@@ -10,7 +10,7 @@ from typing import IO
 from lsmkv._internals import checked_key, checked_value, encode_key
 from lsmkv.cli.store import jsonl, objects
 from workloads.text.header import NoHeaderError
-from workloads.text.json_values import NOT_UTF_8
+from workloads.text.json_values import NOT_UTF_8, refuse_repeats
 from workloads.text.numbers import key_text
 from workloads.text.rows import LONGEST_ROW, TOTAL, Row, Rows
 
@@ -21,12 +21,22 @@ _FIELDS_LISTED = 30
 
 
 def read_records(
-    file: str, fields: list[str], as_objects: bool, prefix: bytes, encoding: str | None
+    file: str,
+    fields: list[str],
+    as_objects: bool,
+    prefix: bytes,
+    encoding: str | None,
+    columns: str | None = None,
 ) -> Iterator[Record]:
     """The records of a dump or, given key `fields`, each whole row as an object. "-" is stdin."""
+    fields = list(map(str.strip, fields))
+    names, renamed = _parse_columns(columns, fields) if columns is not None else ([], {})
+    headings = {name.casefold(): heading for heading, name in renamed.items()}
+    required = [*(headings.get(field.casefold(), field) for field in fields), *renamed]
     try:
         with nullcontext(sys.stdin.buffer) if file == "-" else open(file, "rb") as source:
-            yield from _records(source, list(map(str.strip, fields)), as_objects, prefix, encoding)
+            if rows := _rows(source, list(dict.fromkeys(required)), names, encoding):
+                yield from _records(rows, fields, renamed, as_objects, prefix)
     except ValueError as error:
         name, problem = "stdin" if file == "-" else file, str(error)
         if problem.endswith(NOT_UTF_8):
@@ -34,13 +44,52 @@ def read_records(
         raise ValueError(f"{name}{',' if problem.startswith('line') else ':'} {problem}") from None
 
 
+def _parse_columns(columns: str, fields: list[str]) -> tuple[list[str], dict[str, str]]:
+    """The names in order, from "id,name", or each heading's new name, from "id=Customer no"."""
+    if not fields:
+        raise ValueError("--columns is for a table, so add --key FIELD")
+    parts = [part.strip() for part in columns.split(",")]
+    if "=" not in columns:
+        if not all(parts) or len(set(parts)) < len(parts):
+            raise ValueError(f"--columns needs a different name for each column, not {columns!r}")
+        if missing := [f for f in fields if f.casefold() not in map(str.casefold, parts)]:
+            raise ValueError(f"--columns must include the key {missing[0]!r}")
+        return parts, {}
+    renamed = {}
+    for part in parts:
+        name, _, heading = map(str.strip, part.partition("="))
+        if not name or not heading:
+            raise ValueError(f"--columns takes pairs such as id=number, not {part!r}")
+        renamed[heading.casefold()] = name
+    return [], renamed
+
+
+def _rows(
+    source: IO[bytes], required: list[str], names: list[str], encoding: str | None
+) -> Rows | None:
+    """None for an empty file with no key, which is the dump of an empty store."""
+    try:
+        longest = LONGEST_ROW if required else _LONGEST_DUMP_LINE
+        return Rows(source, required, names=names, encoding=encoding, longest=longest)
+    except NoHeaderError as error:
+        if not required:
+            return None
+        wanted = " and ".join(f"the field {field!r}" for field in required)
+        advice = ". If it has no header, name its columns with --columns" * bool(error.names)
+        found = _its_fields(error.names)
+        raise ValueError(f"no header line has {wanted}. {found}{advice}") from None
+
+
 def _records(
-    source: IO[bytes], fields: list[str], as_objects: bool, prefix: bytes, encoding: str | None
+    rows: Rows, fields: list[str], renamed: dict[str, str], as_objects: bool, prefix: bytes
 ) -> Iterator[Record]:
     last: Row = {}
 
     def record(row: Row) -> Record:
         nonlocal last
+        if renamed:
+            refuse_repeats(names := [renamed.get(name.casefold(), name) for name in row])
+            row = dict(zip(names, row.values(), strict=True))
         last = row
         if fields:
             key = encode_key("/".join([_key_part(field, row) for field in fields]))
@@ -51,14 +100,6 @@ def _records(
             raise _not_a_dump(row)
         return checked_key(prefix + key), checked_value(value)
 
-    try:
-        longest = LONGEST_ROW if fields else _LONGEST_DUMP_LINE
-        rows = Rows(source, fields, encoding=encoding, longest=longest)
-    except NoHeaderError as error:
-        if not fields:  # an empty file is the dump of an empty store
-            return
-        wanted = " and ".join(f"the field {field!r}" for field in fields)
-        raise ValueError(f"no header line has {wanted}. {_its_fields(error.names)}") from None
     if rows.separator and not fields:
         raise _not_a_dump(rows.names)
     yield from rows.parsed(record)

@@ -87,6 +87,14 @@ def load(
     timeout: TimeoutOption = 0,
     max_space: MaxSpaceOption = None,
     compression: CompressionOption = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAMES",
+            help="The columns of a table with no header, as in id,name, or new names for "
+            "headings, as in id=number.",
+        ),
+    ] = None,
 ) -> None:
     """Add the records of a dump or the rows of a table, creating the store if there is none.
 
@@ -102,7 +110,9 @@ def load(
     loaded = repeated = changed = 0
     first_repeated = b""
     try:
-        records = read_records(file, fields or [], as_objects, os.fsencode(prefix), encoding)
+        records = read_records(
+            file, fields or [], as_objects, os.fsencode(prefix), encoding, columns
+        )
         first = list(islice(records, 1))  # so that the wrong file leaves no store behind
         with open_to_write(directory, policy, timeout, max_space, compression, create=True) as db:
             before = db.snapshot() if fields else None

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from workloads.text.header import NoHeaderError
-from workloads.text.numbers import EITHER_WAY, PLAIN, ambiguous, read_number
+from workloads.text.numbers import EITHER_WAY, PLAIN, Notation, ambiguous, read_number
 from workloads.text.rows import TOTAL, Row, Rows
 
 MOST_STEPS = 1_000_000
@@ -51,15 +51,22 @@ def _read_steps(file: IO[bytes]) -> Trace:
     rows = Rows(file, ["length"], _COLUMNS, unnamed=_single_column)
     # Spreadsheets that put semicolons between cells write decimal commas, and those that put
     # commas there write points. With any other separator, only the numbers can tell.
-    decimal = "" if rows.separator == ";" else "."
+    usual_decimal = "" if rows.separator == ";" else "."
     is_certain = rows.separator is None or (rows.separator == "," and len(rows.names) > 1)
     written: _Written = {"length": {}, "reads": {}}
     unused: set[str] = set()
 
+    notation, trace = Notation(), Trace([], [])
+    # The step, line, column and text of each number such as 1,200, which a later one may settle.
+    undecided: list[tuple[int, int, str, str]] = []
+
     def amount(cell: Any, name: str) -> float:
         if not is_certain:
             written[name].setdefault(str(cell), rows.line)
-        return _amount(cell, name, decimal)
+        if notation.note(cell):
+            undecided.append((len(trace.lengths), rows.line, name, cell))
+            return 0
+        return _amount(cell, name)
 
     def step(row: Row) -> tuple[float, float]:
         length = row.pop("length", None)
@@ -70,7 +77,6 @@ def _read_steps(file: IO[bytes]) -> Trace:
             unused.update(row)
         return amount(length, "length"), amount(reads, "reads")
 
-    trace = Trace([], [])
     for length, reads in rows.parsed(step):
         if len(trace.lengths) == MOST_STEPS:
             raise ValueError(f"more than {MOST_STEPS:,} steps, which is the limit")
@@ -78,7 +84,15 @@ def _read_steps(file: IO[bytes]) -> Trace:
         trace.reads.append(reads)
     if not trace.lengths:
         raise ValueError(f"no steps; {_EXPECTED}")
-    _check_points(written)
+    decimal = notation.decimal or usual_decimal
+    for number, line, name, cell in undecided:
+        column = trace.lengths if name == "length" else trace.reads
+        try:
+            column[number] = _amount(cell, name, notation.thousands, decimal)
+        except ValueError as error:
+            raise ValueError(f"line {line}: {error}") from None
+    if not notation.decimal:
+        _check_points(written)
     if unused:
         names = ", ".join(sorted(unused)[:_NAMES_LISTED])
         warnings.warn(f"these columns are not used: {names}", stacklevel=3)
@@ -90,10 +104,11 @@ def _single_column(cells: list[str]) -> list[str] | None:
     return ["length"] if len(cells) == 1 and PLAIN.fullmatch(cells[0]) else None
 
 
-def _amount(cell: Any, name: str, decimal: str) -> float:
+def _amount(cell: Any, name: str, thousands: str = "", decimal: str = "") -> float:
     if cell is None or cell == "":
         raise ValueError(f"{name} is missing; write 0 for none")
-    if not 0 <= (value := read_number(cell, name, decimal=decimal)) <= _MOST_VALUE:
+    value = read_number(cell, name, thousands=thousands, decimal=decimal)
+    if not 0 <= value <= _MOST_VALUE:
         problem = (
             "negative" if value < 0 else f"over {_MOST_VALUE}" if value > 0 else "not a number"
         )

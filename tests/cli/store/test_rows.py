@@ -49,8 +49,54 @@ SAVED = {
 
 @pytest.mark.parametrize("name", SAVED)
 def test_rows_load_however_they_were_saved(tmp_path, name):
-    assert load(tmp_path, SAVED[name]) == (0, b"", f"Loaded 2 records into {tmp_path}.\n")
+    code, out, err = load(tmp_path, SAVED[name])
+    *warned, last = err.splitlines()
+    assert (code, out, last) == (0, b"", f"Loaded 2 records into {tmp_path}.")
+    assert bool(warned) == (name == "title and empty rows")  # which could be valid rows
     assert stored_objects(tmp_path) == OBJECTS
+
+
+@pytest.mark.parametrize(
+    ("data", "columns"),
+    [
+        (b'1,"Ann, B"\n2,Bo\n', "id,name"),
+        (b"1;Ann, B;\n2;Bo;\n", "id, name"),
+        (b"ID\tName\n1\tAnn, B\n2\tBo\n", "id,name"),
+        (b"Row No|name\n1|Ann, B\n2|Bo\n", "id=row no"),
+        (b'{"n": "1", "who": "Ann, B"}\n{"n": "2", "who": "Bo"}', "id=n,name=who"),
+    ],
+)
+def test_columns_name_the_fields(tmp_path, data, columns):
+    assert load(tmp_path, data, "--columns", columns).code == 0
+    rows = [{"id": "1", "name": "Ann, B"}, {"id": "2", "name": "Bo"}]
+    assert stored_objects(tmp_path) == {row["id"]: row for row in rows}
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (b"1,Ann\n", "--key id", "name its columns with --columns"),
+        (b"1,Ann\n", "--columns id,name", "add --key"),
+        (b"1,Ann\n", "--key id --columns a,b", "must include the key 'id'"),
+        (b"1,Ann\n", "--key id --columns id,id", "a different name for each"),
+        (b"1,Ann\n", "--key id --columns id,a,b", "names 3, but its rows have 2"),
+        (b"1,Ann\n", "--key id --columns id", "line 1: 2 values under 1"),
+        (b"", "--key id --columns id", "it is empty"),
+        (b"n,id\n1,2\n", "--key id --columns id=n", "more than one field is named 'id'"),
+        (b"n,id\n1,2\n", "--key id --columns a=b", "the field 'b'"),
+        (b"n,id\n1,2\n", "--key id --columns id,a=n", "takes pairs"),
+        (b'{"a": 1, "b": 2}', "--key id --columns id,name", "it is JSON"),
+    ],
+)
+def test_columns_that_do_not_fit_are_refused(tmp_path, data, options, message):
+    code, _, err = run("load", tmp_path / "db", *options.split(), stdin=data)
+    assert (code, message in err) == (1, True), err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_dump_of_an_object_with_a_list_is_no_envelope(tmp_path):
+    line = b'{"key": "k", "value": [{"id": 1}]}'
+    assert "warning" not in run("load", tmp_path, "--objects", stdin=line).err
 
 
 def test_a_code_page_is_not_guessed(tmp_path):

@@ -62,6 +62,7 @@ def test_reads_are_optional(read, content):
         ("length\nnan\n", "line 2: length 'nan' is not a number"),
         ("length\n1e999\n", "line 2: length '1e999' is over"),
         ('length\n"1,234"\n', "line 2: length '1,234' is ambiguous"),
+        ("length;reads\n1,234;0,5\n7;0.5\n", "line 2: length '1,234' is ambiguous"),
         ("length;reads\n1.234;0\n", "line 2: length '1.234' is ambiguous"),
         ("length\treads\n64.000\t2\n700\t3\n", "line 2: length '64.000' is ambiguous"),
         ("64.000\n700\n", "length '64.000' is ambiguous"),
@@ -105,6 +106,19 @@ def test_a_gap_in_a_single_column_gets_a_warning(read, content):
 def test_a_doubtful_point_or_an_unused_column_gets_a_warning(read, recwarn, content, warning):
     assert read(content).lengths == [1.25, 3]
     assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("content", "lengths", "reads"),
+    [
+        ('length,reads\n"1,200",10\n"1,250,000","2,500"\n', [1200, 1_250_000], [10, 2500]),
+        ("length;reads\n1.200;2,5\n1,125;0\n", [1200, 1.125], [2.5, 0]),
+        ("length\n1.200\n7\n1.250.000\n", [1200, 7, 1_250_000], [0] * 3),
+    ],
+)
+def test_another_number_settles_an_ambiguous_one(read, recwarn, content, lengths, reads):
+    assert read(content) == (lengths, reads)
+    assert not recwarn
 
 
 def test_too_many_steps_are_refused(read, monkeypatch):

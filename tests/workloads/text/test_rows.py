@@ -8,6 +8,7 @@ import os
 import random
 import subprocess
 import sys
+import warnings
 
 import pytest
 
@@ -51,6 +52,7 @@ def test_a_table_reads_the_same_however_it_was_saved(content):
     assert [row for _, row in read(content)] == ROWS
 
 
+@pytest.mark.filterwarnings("ignore:line")
 def test_a_row_has_the_line_where_it_starts():
     assert read('Title\n\nid,note\n1,"a\nb"\n\n2, c \n3\n') == [
         (4, {"id": "1", "note": "a\nb"}),
@@ -104,9 +106,21 @@ def test_the_first_row_comes_before_the_file_is_read(start, row):
         ('id\tname\n1\t"a"\n2\t"b" c\n', "line 3: a quote is unclosed or misplaced"),
         ('id,name\n1,"b" c\n', "line 2: a quote is unclosed or misplaced"),
         ("id,name,\n1,a,b,\n", "line 2: 4 values under 2"),
+        (" id | name \n----+------\n  1 | Ann\n(1 row)\n", "line 2: this is a table drawn"),
+        (" id \n----\n  1\n(1 row)\n", "line 2: this is a table drawn"),
+        ("| id | name |\n|:---|---:|\n| 1 | Ann |\n", "line 2: this is a table drawn"),
+        ("|id|name|\n|-|-|\n|1|Ann|\n", "line 2: this is a table drawn"),
+        ("id | name\n--- | ---\n1 | Ann\n", "line 2: this is a table drawn"),
+        ("+----+\n| id |\n+----+\n|  1 |\n+----+\n", "line 3: this is a table drawn"),
+        ("┌────┬───┐\n│ id │ a │\n├────┼───┤\n", "line 1: this is a table drawn"),
+        ("id   name\n---- ----\n   1 Ann \n", "line 2: this is a table drawn"),
+        ("id  ,name\n----,----\n   1,Ann \n", "line 2: this is a table drawn"),
+        ('"id"\t"a"\t"b"\n"1"\t101\t"x"\t\n', "line 2: the rows start with row names"),
+        ('"id","a"\n"1","k","x"\n', "line 2: the rows start with row names"),
     ],
     ids=lambda value: repr(value[:20]),
 )
+@pytest.mark.filterwarnings("ignore:line")
 def test_a_fault_is_named(content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
@@ -164,8 +178,30 @@ def test_whatever_the_csv_module_writes_comes_back(separator):
         ("# Order,id\nid,a,b\n1,2,3\n", ["1|2|3"], None),
         ("id,language\nid,Indonesian\n", ["id|Indonesian"], "line 2 could be the header"),
         ("1,x\nid,a\n2,y\n", ["2|y"], "line 1 is above the header"),
-        ("id,a, b\n1,  x,y\n", ["1|  x|y"], None),
-        ("id,a,\n1,x,\n2,y,z\n", ["1|x", "2|y|z"], "line 3 has a value in a column with no name"),
+        ("id,a, b\n1,  x,y\n", ["1|  x|y"], "line 1 has spaces around a name"),
+        ("id,a,\n1,x,\n2,y,z\n", ["1|x", "2|y|z"], "line 1 has a column with no name"),
+        ("id\nid;a\n1;x\n", ["1|x"], "line 1: this or line 2 could be the header"),
+        ("id\n1\na;id;b\n2\n", ["1", "a;id;b", "2"], None),
+        (",id,a\nx,y,id\n", ["x|y|id"], "kept as 'column 1'"),
+        (",id\n0,1\n", ["0|1"], "kept as 'column 1'"),
+        ("id, a\n1, x\n", ["1|x"], "line 1 has a space after each separator"),
+        ("People,\nid,a\n1,x\n", ["1|x"], "line 1 is above the header"),
+        ("id,a\n1,x\n,\n", ["1|x"], "line 3 has only empty cells"),
+        ("id,a\n1,x\n\n", ["1|x"], None),
+        ("id,a\n\ufeff1,x\n", ["1|x"], "line 2 has a byte-order mark"),
+        ("id|a\n1|x\n2|y\n(2 rows)\n", ["1|x", "2|y"], "line 4 is skipped as a footer"),
+        ("id,a\n1,x\n(1 Zeile)\nTime: 0.3 ms\n", ["1|x"], "line 3 is skipped as a footer"),
+        ("id\n1\n\n(1 row affected)\n", ["1"], "line 4 is skipped as a footer"),
+        ("id\n1\n(7 dwarfs)\n", ["1", "(7 dwarfs)"], None),
+        ("id,a\n1,x\nThe end\n", ["1|x", "The end|"], "line 3 has one cell"),
+        ("id,name\n--,----\n1,x\n", ["1|x"], "line 2 underlines the header"),
+        ("id|name\n---|---\n1|x\n", ["1|x"], "line 2 underlines the header"),
+        ("id,name\n-,-\n1,x\n", ["-|-", "1|x"], None),
+        ("id\ta\n1\t101\t\n", ["1|101"], "if the rows start with row names"),
+        ('"id","a"\n"1","x",\n', ["1|x"], "if the rows start with row names"),
+        ('{"id": "p", "parts": [{"id": 1}, {"id": 2}]}', None, "for the 2 in 'parts'"),
+        ('{"id": "p", "data": [{"id": 1}]}\n{"id": "q"}', None, "could be an envelope"),
+        ('{"id": "p", "parts": [{"id": 1}]}\n{"id": "q"}', None, None),
         ('id\ta\n1\t"x" y\n2\t"z"\n', ['1|"x" y', '2|"z"'], None),
         ('id\ta\n1\t"x\n2\t7"\n', ["1|x\n2\t7"], "line 2 opens a quote"),
         ('{"rows": [{"id": "1"}]}\n{"rows": [{"id": "2"}]}', ["1", "2"], None),
@@ -173,8 +209,62 @@ def test_whatever_the_csv_module_writes_comes_back(separator):
     ],
 )
 def test_a_guess_that_could_lose_data_is_told(recwarn, content, cells, warning):
-    assert ["|".join(row.values()) for _, row in read(content)] == cells
+    rows = [row for _, row in read(content)]
+    if cells is None:
+        assert rows == list(map(json.loads, content.splitlines()))
+    else:
+        assert ["|".join(row.values()) for row in rows] == cells
     assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+
+
+PIECES = [*'ab1 ,;|\t"#-{[\r\né', "\r\n", "# ", "//", "[1", "sep=", ";id;", ",id,", "(1 row)"]
+
+
+def random_table(rng):
+    """A header with "id" among its names, and rows, all of text that could mislead a guess."""
+
+    def text():
+        return "".join(rng.choices(PIECES, k=rng.randrange(4)))
+
+    header = [f"{text()}{number}" for number in range(rng.randrange(4))]
+    header.insert(rng.randrange(len(header) + 1), "id")
+    return header, [[text() for _ in header] for _ in range(rng.choice([1, 2, 5, 40]))]
+
+
+def is_a_documented_case(header, rows):
+    """As docs/commands.md lists them."""
+    cells = [cell for row in rows for cell in row]
+    return (
+        any(name != name.strip() for name in header)
+        or any(not "".join(row).strip() for row in rows)
+        or rows[0] == ["-" * len(name) for name in header]
+        or (len(header) == 1 and any("id" in cell or "(1 row)" in cell for cell in cells))
+    )
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+def test_valid_csv_reads_as_the_csv_module_reads_it_or_gets_a_warning(quoting):
+    rng, exact = random.Random(quoting), 0
+    for _ in range(500):
+        header, rows = random_table(rng)
+        csv.writer(file := io.StringIO(), quoting=quoting).writerows([header, *rows])
+        expected = list(csv.DictReader(io.StringIO(file.getvalue(), newline="")))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = [row for _, row in read(file.getvalue())]
+        if is_a_documented_case(header, rows):
+            assert found == expected or caught, file.getvalue()
+        else:
+            assert (found, caught) == (expected, []), file.getvalue()
+            exact += 1
+    assert exact > 200
+
+
+@pytest.mark.parametrize("title", ["", "Prices\n\n", '"Draft\n'])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_wrapped_heading_is_one_name(title, separator):
+    content = title + '"Unit\nprice",id,"Stock\n(kg)"\r\n2,1,7\r\n'.replace(",", separator)
+    ((_, row),) = read(content)
+    assert row == {"Unit\nprice": "2", "id": "1", "Stock\n(kg)": "7"}
 
 
 def test_a_later_object_that_lacks_the_key_is_no_wrapper():

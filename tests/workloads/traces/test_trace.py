@@ -10,6 +10,8 @@ from workloads._traces import spool as spooling
 from workloads._traces import trace as tracing
 from workloads.sources import read_source
 
+pytestmark = pytest.mark.filterwarnings("ignore:there is no header")
+
 CLEAN = "op,key,size\nput,a,1200\nget,a,\nget,b,7\nscan,a,5\ndelete,a,\nput,007,0\n"
 CALLS = [
     ("put", b"a", 1200),
@@ -81,6 +83,77 @@ def test_a_block_trace_has_its_opcodes_explained(read, columns):
     rows = "key,op,size,lbn\n1,2A,512,80\n2,35,0,0\n3,28,512,80\n"
     trace = read(rows, columns=columns, ops="2a=put, 28=get,35=skip")
     assert calls(trace) == [("put", b"80", 512), ("get", b"80", None)]
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ('SET visits 5000000\nGET visits\nSET name "Zoë B"\nSCAN a 3\n', "op,key,value"),
+        ("op,key,value\nset,visits,5000000\nget,visits,\nset,name,Zoë B\nscan,a,3\n", ""),
+        ("op,key,Value (bytes)\nset,visits,7\nget,visits,\nset,name,6\nscan,a,3\n", ""),
+        ("op,key,value,size\nset,visits,x,7\nget,visits\nset,name,x,6\nscan,a,,3\n", ""),
+        ("op,key,value\nset,visits,7\nget,visits,\nset,name,6\nscan,a,3\n", "size=value"),
+        (
+            '{"op": "set", "key": "visits", "value": {"n": 1}}\n{"op": "get", "key": "visits"}\n'
+            '{"op": "set", "key": "name", "value": "Zoë B"}\n{"op": "scan", "key": "a", "size": 3}',
+            "",
+        ),
+    ],
+)
+def test_a_value_stands_for_its_size(read, recwarn, content, columns):
+    puts = [("put", b"visits", 7), ("get", b"visits", None), ("put", b"name", 6)]
+    assert calls(read(content, columns=columns)) == [*puts, ("scan", b"a", 3)]
+    assert not recwarn
+
+
+def test_columns_that_nothing_names_are_told(read):
+    with pytest.warns(UserWarning, match="taken as op, key and size.*--columns op,key,value"):
+        assert calls(read("SET visits 500\n")) == [("put", b"visits", 500)]
+
+
+BANNER = "***** properties *****\n" + '"a"="b"\n' * 60 + "**********\n"
+
+
+@pytest.mark.parametrize("start", ["", "Loading:\nStarting:\nReady:\n", BANNER], ids=len)
+def test_what_ycsbs_basic_binding_prints_is_a_trace(read, start):
+    printed = (
+        'INSERT usertable user1 [ f1=a ]" f0=,b  ]\r\nREAD usertable user1 [ <all fields>]\n'
+        "UPDATE usertable user1 [ f0=abc ]\nSCAN usertable user0 12 [ f0 ]\n"
+        "DELETE usertable user1\nREAD other user1 < all fields >\n[READ], Operations, 2\n"
+    )
+    assert calls(read(start + printed)) == [
+        ("put", b"user1", len('f1=a ]" f0=,b ')),
+        ("get", b"user1", None),
+        ("put", b"user1", len("f0=abc")),
+        ("scan", b"user0", 12),
+        ("delete", b"user1", None),
+        ("get", b"other/user1", None),
+    ]
+    with pytest.raises(ValueError, match="it is cut short"):
+        read(start + printed + "INSERT usertable user2 [ f0=a")
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"), [("", "key,op,key,size"), ("vol,op,lbn,size\n", "key=vol,key=lbn")]
+)
+def test_several_columns_make_up_a_key(read, header, columns):
+    rows = f"{header}1,write,23,5\n12,read,3,5\n"
+    assert calls(read(rows, columns=columns)) == [("put", b"1/23", 5), ("get", b"12/3", None)]
+    with pytest.raises(ValueError, match=r"it has no key \("):
+        read(rows + "1,read,,5\n", columns=columns)
+
+
+@pytest.mark.parametrize(
+    ("cells", "sizes"),
+    [
+        (["1,200", "7", "1,250,000", "2,000"], [1200, 7, 1_250_000, 2000]),
+        (["1.200", "3,0"], [1200, 3]),
+        (["5.0", "12.000"], [5, 12]),
+    ],
+)
+def test_another_size_settles_an_ambiguous_one(read, cells, sizes):
+    trace = read("op\tkey\tsize\n" + "".join(f"put\ta\t{cell}\n" for cell in cells))
+    assert [size for _, _, size in calls(trace)] == sizes
 
 
 def test_preload_inserts_the_keys_that_were_there_before(read):
