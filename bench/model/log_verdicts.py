@@ -3,7 +3,8 @@
 python -m bench.model.log_verdicts [--flushes N] [--seed N] [--cases TEXT]
 
 Real LevelDB and RocksDB write the logs. Our store then takes the same puts, in the same flushes,
-under each policy. Exits with 1 if a ratio is over 25% off, or if a fresh load gets none.
+under each policy. Exits with 1 if the errors are beyond those that docs/engine-logs.md states,
+or if a fresh load gets no ratio.
 """
 
 import argparse
@@ -11,8 +12,10 @@ import contextlib
 import io
 import itertools
 import json
+import math
 import random
 import re
+import statistics
 import sys
 import tempfile
 import time
@@ -25,7 +28,9 @@ import lsmkv
 from bench.store.report import print_table
 from lsmkv.cli.model.simulate import simulate
 
-LIMIT = 0.25
+USUAL_ERROR = 0.2  # which nine ratios in ten must be within
+MAX_ERROR = 0.5
+MAX_LATE_FACTOR = 2  # in a log that starts late
 POLICIES = 11  # those that need no reads
 MEMTABLE_BYTES = 512 << 10
 VALUE_BYTES = 1000
@@ -61,6 +66,7 @@ KEYS = {
     "each key twice in a row": lambda draw, n: [key for key in loaded(draw, n) for _ in range(2)],
     "a few keys in turn": lambda draw, n: [i % (n // 40) for i in range(n)],
 }
+NEW_KEYS = ("fresh", "ascending")
 # The keys, and the share of the flushes that come before the log starts.
 CASES = [(keys, 0) for keys in KEYS] + [
     ("fresh", 0.2),
@@ -127,13 +133,10 @@ def log_of(engine, puts, late):
 
 
 def report_on(log, specs=None):
-    """If only some policies can get a ratio, they are named, as the command suggests."""
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
         Path(folder, "LOG").write_text(log)
         simulate(folder, specs=specs, as_json=True)
-    report = json.loads(out.getvalue())
-    firm = report["compared"]["comparable_policies"]
-    return report_on(log, firm) if firm and not report["compared"]["comparable"] else report
+    return json.loads(out.getvalue())
 
 
 def really_written(spec, flushes, older, compacted):
@@ -165,26 +168,61 @@ def errors(report, flushes, older):
             yield max((claimed / written - 1 for written in real), key=abs)
 
 
+def usual_error(found):
+    """The least that nine ratios in ten are within."""
+    return sorted(map(abs, found))[math.ceil(0.9 * len(found)) - 1]
+
+
+def within_limits(whole, late):
+    """For the errors from whole logs, and from those that start late."""
+    return (
+        usual_error(whole + late or [0]) <= USUAL_ERROR
+        and all(abs(error) <= MAX_ERROR for error in whole)
+        and all(1 / MAX_LATE_FACTOR <= 1 + error <= MAX_LATE_FACTOR for error in late)
+    )
+
+
+def group_of(keys, late, engine):
+    if late:
+        return "Starts late" if late <= 0.5 else "Only the last fifth"
+    return "New keys" if keys in NEW_KEYS else f"Overwrites, {engine.partition(',')[0]}"
+
+
+def summary_row(name, logs):
+    found = [abs(error) for log in logs for error in log]
+    figures = (statistics.median, usual_error, max)
+    shown = [f"{figure(found):.0%}" if found else "-" for figure in figures]
+    return [name, str(len(logs)), f"{len(found) / (POLICIES * len(logs)):.0%}", *shown]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--flushes", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", default="", help="only those whose keys have this in their name")
     arguments = parser.parse_args()
-    rows, failed = [], False
+    rows, groups, failed = [], {}, False
+    from_whole, from_late = [], []
     for (keys, late), engine in itertools.product(CASES, ENGINES):
         if arguments.cases in keys:
             puts = puts_for(keys, arguments.flushes, arguments.seed)
             log, flushes, older = log_of(engine, puts, late)
             found = list(errors(report_on(log), flushes, older))
             worst = max(found, key=abs, default=None)
-            is_fresh = keys in ("fresh", "ascending") and not late
-            failed |= abs(worst or 0) > LIMIT or (is_fresh and len(found) < POLICIES)
+            groups.setdefault(group_of(keys, late, engine), []).append(found)
+            (from_late if late else from_whole).extend(found)
+            failed |= keys in NEW_KEYS and not late and len(found) < POLICIES
             shown = "-" if worst is None else f"{worst:+.0%}"
             rows.append([keys, f"{late:.0%}", engine, str(len(found)), shown])
             print(*rows[-1], sep=", ", file=sys.stderr)
     print_table("Ratios:", ["Keys", "Before the log", "Engine", "Ratios", "Worst error"], rows)
-    return int(failed)
+    logs = [log for group in groups.values() for log in group]
+    print_table(
+        "Errors:",
+        ["Puts", "Logs", "With a ratio", "Median", "Nine in ten", "Worst"],
+        [summary_row(*group) for group in (groups | {"All": logs}).items() if logs],
+    )
+    return int(failed or not within_limits(from_whole, from_late))
 
 
 if __name__ == "__main__":

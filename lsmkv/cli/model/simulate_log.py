@@ -84,7 +84,8 @@ def _report(
         **{what: family.left_out[what] for what in _LEFT_OUT},
     }
     for row in (row for model in result.summaries for row in model["policies"]):
-        row["engine_ratio"] = None if result.doubt else row["cost"] / result.engine_written
+        is_firm = row["policy"] in result.firm
+        row["engine_ratio"] = row["cost"] / result.engine_written if is_firm else None
     return {
         "input": source,
         "steps": steps,
@@ -97,8 +98,8 @@ def _report(
             "engine_written_bytes": result.engine_written,
             "k": result.k,
             "allows_for_drops": result.sizes.shrinks,
-            "comparable": not result.doubt,
-            "reason": result.doubt,
+            "comparable": not result.doubts,
+            "reason": next(iter(result.doubts.values()), None),
             "comparable_policies": result.firm,
         },
         "models": result.summaries,
@@ -138,16 +139,16 @@ def _introduction(
     if not k_is_given and not any(result.depths):
         origin = "the default; set it with -k"
     yield f"{depth}."
-    yield f"The policies' depth bound is k={result.k}, {origin}."
-    if result.doubt:
-        yield f"No ratio to the engine is given, because {result.doubt}."
-        if result.firm:
-            yield f"These get one if you name them with --policy: {', '.join(result.firm)}."
+    if result.firm:
+        yield f"The policies' depth bound is k={result.k}, {origin}."
+    else:
+        yield f"No ratio to the engine is given, because {report['compared']['reason']}."
 
 
 def _table(engine: str, result: EngineContest) -> Table:
+    """Bytes that may not be set against the engine's are left out, or the reader would."""
     flushed, written = sum(result.lengths), result.engine_written
-    ratio = [] if result.doubt else ["× engine"]
+    ratio = ["× engine"] if result.firm else []
     table = empty_table("policy", "written", "write amp", *ratio, "mean depth", "most")
 
     def add(name: str, cost: float, mean: float | None, most: int | None, style: str = "") -> None:
@@ -156,7 +157,16 @@ def _table(engine: str, result: EngineContest) -> Table:
         depths = (f"{mean:.2f}", f"{most:,}") if mean else ("-", "-")
         table.add_row(printable(name), *costs, *depths, style=style)
 
+    def add_policies(rows: list[dict[str, Any]], mark: str = "") -> None:
+        for row in sorted(rows, key=lambda row: (row["policy"] in result.doubts, row["cost"])):
+            if row["policy"] in result.doubts:
+                table.add_row(printable(row["policy"] + mark), *"-----")
+            else:
+                add(row["policy"] + mark, row["cost"], row["mean_depth"], row["max_depth"])
+
     add(f"{engine}, as logged", written, *depth_figures(result.depths), style="bold")
+    if not result.firm:
+        return table
     unbounded = []
     for number, model in enumerate(result.summaries):
         rows = [row for row in model["policies"] if row["policy"] not in result.unbounded]
@@ -167,34 +177,44 @@ def _table(engine: str, result: EngineContest) -> Table:
             add(f"optimum, k={model['k']}", best["cost"], best["mean_depth"], best["max_depth"])
         else:
             add(f"lower bound, k={model['k']}", model["lower_bound"], None, None)
-        for row in sorted(rows, key=lambda row: row["cost"]):
-            add(row["policy"], row["cost"], row["mean_depth"], row["max_depth"])
-    for row in sorted(unbounded, key=lambda row: row["cost"]):
-        add(f"{row['policy']} *", row["cost"], row["mean_depth"], row["max_depth"])
+        add_policies(rows)
+    add_policies(unbounded, " *")
     return table
+
+
+def _policy_notes(report: dict[str, Any], result: EngineContest) -> Iterator[str]:
+    engine, compared = report["engine"], report["compared"]["steps"]
+    name, family = engine["name"], result.family
+    if result.unbounded:
+        yield "* It has no depth bound, so weigh its depth as well as its bytes."
+    for doubt in result.doubts.values():
+        yield f"No ratio, because {doubt}."
+    yield f"Each row counts every flush as written before it is merged, as {name} does."
+    if not result.summaries[0]["optimum"]:
+        yield "With so many flushes, a lower bound stands in for the optimum."
+        most = exact_steps(result.summaries[0]["k"]) - result.sizes.older
+        yield f"For an exact optimum, use --steps {most}."
+    if result.sizes.shrinks:
+        yield f"What the policies' merges would drop is estimated from {name}'s compactions."
+    if older := engine["older_bytes"]:
+        yield f"The policies start on about {decimal(older)} of older data, as one file."
+        yield "That is a guess, so a ratio can be off by a factor of two."
+    late = family.compacted_by(compared) - int(family.compacted_before[compared - 1])
+    if late > _NOTABLE_SHARE * result.engine_written:
+        yield f"{name} wrote {decimal(late)} after the last flush, where the policies stop."
 
 
 def _notes(report: dict[str, Any], result: EngineContest) -> Iterator[str]:
     engine, lines, family = report["engine"], report["lines"], result.family
     name = engine["name"]
-    if result.unbounded:
-        yield "* It has no depth bound, so weigh its depth as well as its bytes."
-    yield f"Each row counts every flush as written before it is merged, as {name} does."
+    if result.firm:
+        yield from _policy_notes(report, result)
+    elif family.has_older_tables:
+        yield f"{name}'s figures include any compactions of data from before the log."
     if (compared := report["compared"]["steps"]) < report["steps"]:
         yield f"The table covers the first {compared:,} flushes, which is the limit."
-    if not result.summaries[0]["optimum"]:
-        yield "With so many flushes, a lower bound stands in for the optimum."
-        most = exact_steps(result.summaries[0]["k"]) - result.sizes.older
-        yield f"For an exact optimum, use --steps {most}."
     if (share := family.bytes.share) is not None and family.drops_records:
         yield f"{name}'s compactions dropped {share:.0%} of the bytes that they read."
-    if result.sizes.shrinks:
-        yield "What the policies' merges would drop is estimated from those compactions."
-    if older := engine["older_bytes"]:
-        yield f"The policies start on about {decimal(older)} of older data, as one file."
-    late = family.compacted_by(compared) - int(family.compacted_before[compared - 1])
-    if late > _NOTABLE_SHARE * result.engine_written:
-        yield f"{name} wrote {decimal(late)} after the last flush, where the policies stop."
     for what, sentence in _LEFT_OUT.items():
         if amount := engine[what]:
             yield sentence.format(engine=name, size=decimal(amount), count=amount)

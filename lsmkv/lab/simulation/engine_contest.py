@@ -14,6 +14,9 @@ from lsmkv.lab.simulation.merged_sizes import Guess, MergedSizes
 MOST_FLUSHES = 250_000
 """Past this many, the policies run on the first flushes only, to bound time and memory."""
 
+MIN_FLUSHES = 20
+"""With fewer, a ratio turns on which side of one merge the log happens to end."""
+
 _OPTIMUM_WORK = 4e10  # k times the cube of the flushes: about ten seconds
 _MOST_TRIAL_FLUSHES = 5000
 _TOLERANCE = 1.2  # how far another guess may move a policy's bytes
@@ -29,8 +32,8 @@ class EngineContest(NamedTuple):
     summaries: list[dict[str, Any]]
     unbounded: set[str]
     sizes: MergedSizes
-    doubt: str | None
-    """Why the policies' bytes cannot be set against the engine's."""
+    doubts: dict[str, str]
+    """For each policy whose bytes cannot be set against the engine's, the reason."""
     firm: list[str]
     """The policies that no doubt applies to."""
 
@@ -80,10 +83,9 @@ def engine_contest(
         doubts = {name: unknown for name, _ in policies}
     elif others := list(_other_guesses(family, sizes, guess)):
         doubts = _sensitive(policies, family, min(len(lengths), _MOST_TRIAL_FLUSHES), guess, others)
-    doubt = next(iter(doubts.values()), None)
     firm = [name for name, _ in policies if name not in doubts]
     contests = list(groups.values())
-    return EngineContest(family, lengths, k, contests, summaries, unbounded, sizes, doubt, firm)
+    return EngineContest(family, lengths, k, contests, summaries, unbounded, sizes, doubts, firm)
 
 
 def exact_steps(k: int, work: float = 1) -> int:
@@ -115,6 +117,9 @@ def _unknown(family: Family, sizes: MergedSizes) -> str | None:
         ),
         "compactions dropped far more bytes than records, as stronger compression does": (
             (family.bytes.share or 0) > (dropped_records or 0) + _SLIGHT
+        ),
+        f"it takes at least {MIN_FLUSHES} flushes to compare policies": (
+            len(sizes.lengths) - sizes.older < MIN_FLUSHES
         ),
     }
     return next((reason for reason, applies in reasons.items() if applies), None)

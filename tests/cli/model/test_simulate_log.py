@@ -5,11 +5,13 @@ from pathlib import Path
 import pytest
 
 from lsmkv.lab.simulation import engine_contest
+from lsmkv.lab.simulation.engine_contest import MIN_FLUSHES
 from tests.cli import running
 from tests.compaction.inputs import BOUNDED, LEVELLED
 from tests.lab.simulation.engine_logs.writing import (
     ROCKSDB,
     cassandra,
+    compacted,
     completed,
     event,
     flush,
@@ -25,12 +27,18 @@ HALVED_BY_LEVELDB = [
     "compacted to: files[ 0 1 0 ]",
     *(f"Delete type=2 #{n}" for n in range(4)),
 ]
+# The count of SSTables does not show the older one, as the flushes could be the two inputs.
+REWRITES_OLDER_DATA = [
+    *(completed(f"/data/a/b/a-b-jb-{n}", "1000 bytes") for n in range(4)),
+    compacted(2, ["/data/a/b/a-b-jb-9"], "70,000 bytes to 70,000"),
+]
 ODD_NAME = "\x1b[31m[red]$a^$名"
 
 
 @pytest.fixture
 def run(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(engine_contest, "MIN_FLUSHES", 1)  # so that sums can be done by hand
     Path("LOG").write_text(stamped([*ROCKSDB, *flush(7, 9, [1], "small")]))
 
     def run(*arguments, code=0):
@@ -66,7 +74,7 @@ def test_the_text_says_what_is_and_is_not_compared(run):
     for words in (
         "small (1)",
         "20% of the bytes",
-        "estimated from those compactions",
+        "estimated from RocksDB's compactions",
         "0 skipped",
         "tiering:t=4 *",
     ):
@@ -84,6 +92,7 @@ def test_the_text_says_what_is_and_is_not_compared(run):
         (stamped(ROCKSDB).replace('records": 6', 'records": 10'), "stronger compression"),
         (stamped(line for n in range(1, 9) for line in flush(n, 9, [n, 76])), "flushed less"),
         (stamped(line for n in range(1, 9) for line in flush(n, 9, [1, 6])), "could write"),
+        (cassandra(REWRITES_OLDER_DATA), "had older data"),
         (stamped(HALVED_BY_LEVELDB), "how much a flush overwrites of itself"),
     ],
     ids=lambda text: text[:20],
@@ -92,6 +101,7 @@ def test_a_log_that_shows_too_little_gets_no_ratio(run, text, reason):
     Path("LOG").write_text(text)
     above, _, table = run("LOG", "--policy", "auto").partition("write amp")
     assert reason in above and "× engine" not in table
+    assert "as logged" in table and "auto" not in table and "optimum" not in table
     report = run("LOG", "--policy", "auto", "--json")
     assert not report["compared"]["comparable"]
     assert report["models"][0]["policies"][0]["engine_ratio"] is None
@@ -110,6 +120,28 @@ def test_a_log_that_shows_too_little_gets_no_ratio(run, text, reason):
 def test_an_engine_that_is_not_read_is_named(run, engine, line):
     Path("LOG").write_text(line)
     assert f"a log of {engine}; only RocksDB" in run("LOG", code=1)
+
+
+def test_a_ratio_takes_twenty_flushes(run, monkeypatch):
+    monkeypatch.setattr(engine_contest, "MIN_FLUSHES", MIN_FLUSHES)
+    Path("LOG").write_text(stamped(line for n in range(1, 21) for line in flush(n, 9, [n])))
+    assert "× engine" in run("LOG", "--policy", "auto")
+    text = run("LOG", "--policy", "auto", "--steps", 19)
+    assert "at least 20 flushes" in text and "× engine" not in text
+
+
+def test_a_doubtful_policy_withholds_only_its_own_ratio(run):
+    Path("LOG").write_text(stamped(line for n in range(1, 9) for line in flush(n, 9, [1, 6])))
+    policies = "--policy", "auto", "--policy", "auto:k=1"
+    text, report = run("LOG", *policies), run("LOG", *policies, "--json")
+    assert re.search(r"auto:k=2( +-){5}", text) and "because auto:k=2 could write" in text
+    # Each of 8 flushes of 9 bytes is written, and then merged with all before it and 54 older.
+    ratio = (72 + sum(54 + 9 * n for n in range(1, 9))) / 72
+    assert re.search(rf"auto:k=1 .* {ratio:.2f} ", text)
+    ratios = {p["policy"]: p["engine_ratio"] for m in report["models"] for p in m["policies"]}
+    assert ratios == {"auto:k=2": None, "auto:k=1": ratio}
+    compared = report["compared"]
+    assert (compared["comparable"], compared["comparable_policies"]) == (False, ["auto:k=1"])
 
 
 def test_catching_up_after_the_last_flush_is_pointed_out(run):

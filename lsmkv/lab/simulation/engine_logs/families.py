@@ -1,5 +1,6 @@
 """What a log says of each column family or table, in the same terms for every engine."""
 
+import itertools
 import re
 from array import array
 from collections import Counter, defaultdict
@@ -10,6 +11,8 @@ from typing import ClassVar, NamedTuple
 UNKNOWN = 0  # As a depth. After a flush there is always at least one sorted run.
 
 _SLIGHT_DROP = 0.01  # Merged tables are a little smaller even with distinct keys.
+_SIZE_TOLERANCE = 1.1  # A log may round its sizes, or count a table's side files in only some.
+_MAX_UNSIZED_FLUSH = 64 << 10  # Cassandra's write buffer
 
 
 class Drop(NamedTuple):
@@ -95,6 +98,18 @@ class Family:
         if not self._first_summary:
             added = sum(self.lengths) - self.bytes.before + self.bytes.after
             self._first_summary = sum(counts[:1]), sum(counts[1:]), added
+
+    def note_older_inputs(self) -> None:
+        """A compaction that read more than the log had written took in older data.
+
+        Call it at the end of the log, as a later line may correct a flush's size.
+        """
+        flushed = [0, *itertools.accumulate(self.lengths)]
+        unseen = self.left_out["unsized_flushes"] * _MAX_UNSIZED_FLUSH
+        for drop in self.drops:
+            written = flushed[min(drop.flushed, len(self.lengths))] + unseen
+            self.has_older_tables |= drop.before > _SIZE_TOLERANCE * written
+            unseen += max(drop.after - drop.before, 0)
 
     def compacted_by(self, steps: int) -> int:
         """What compactions wrote until the flush that follows the first `steps`."""

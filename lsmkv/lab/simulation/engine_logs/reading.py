@@ -83,6 +83,8 @@ def read_log(paths: Sequence[Path]) -> EngineLog:
                 else "Each opening starts a new LOG: add the LOG.old files, or name their folder."
             )
         )
+    for _, family in flushed:
+        family.note_older_inputs()
     flushed.sort(key=lambda item: (-len(item[1].lengths), -sum(item[1].lengths), item[0]))
     if isinstance(reader, Cassandra):
         flushed.sort(key=lambda item: bool(_SYSTEM_TABLE.match(item[0])))

@@ -101,6 +101,19 @@ def test_sstables_that_are_not_runs_give_no_depth(tmp_path, line):
     ]
 
 
+@pytest.mark.parametrize(
+    ("first", "read_bytes", "is_older"),
+    [(100, 205, False), (100, 300, True), (0, 5000, False), (0, 10**6, True)],
+)
+def test_older_data_shows_in_a_compaction_of_more_than_was_flushed(
+    tmp_path, first, read_bytes, is_older
+):
+    paths = [f"/data/a/b/a-b-tmp-ka-{number}" for number in range(4)]
+    lines = [completed(paths[0], f"{first} bytes"), completed(paths[1], "100 bytes")]
+    lines += [compacted(2, paths[2:3], f"{read_bytes} bytes to 9"), completed(paths[3], "9.0MiB")]
+    assert read(tmp_path, cassandra(lines)).families["a.b"].has_older_tables == is_older
+
+
 def test_a_last_line_cut_anywhere_is_right_or_skipped(tmp_path):
     line = compacted(1, [sstable(2)], "12,345 bytes to 6,789")
     for end in range(line.index("["), len(line)):

@@ -106,6 +106,17 @@ def test_the_ratio_is_what_our_store_writes_on_the_same_puts(monkeypatch, keys, 
     assert abs(error) < 0.25
 
 
+def test_the_benchmark_fails_beyond_the_errors_that_the_manual_states():
+    pytest.importorskip("rocksdict"), pytest.importorskip("plyvel")
+    from bench.model.log_verdicts import within_limits
+
+    usual = [0.1] * 18
+    assert within_limits([*usual, -0.45], late=[0.9])
+    assert not within_limits([*usual, 0.55], late=[])
+    assert not within_limits(usual, late=[1.1]) and not within_limits(usual, late=[-0.55])
+    assert not within_limits([*usual, 0.3, 0.3, 0.3], late=[])
+
+
 def test_rocksdbs_depth_and_recovery(tmp_path):
     rocksdict = pytest.importorskip("rocksdict")
     options = rocksdict.Options(raw_mode=True)
