@@ -62,13 +62,16 @@ def regular_table(
         if records and reader.line_num == len(top) and is_header(records[0]):
             # The file may go on in the middle of the last.
             widths = {len(record.cells) for record in records[: max(len(records) - 1, 2)]}
-            if len(widths) == 1 and (widths != {1} or not _has_table(top, separators, is_header)):
+            if widths == {1}:  # as any text is, under a separator that it does not have
+                if separator == "," and not _has_table(top, separators, is_header):
+                    return records
+            elif len(widths) == 1:
                 return records
     return []
 
 
 def _has_table(top: list[str], separators: str, is_header: Callable[[Split], bool]) -> bool:
-    """Any text is a table of one column, but its first line may be the title of a wider one."""
+    """Whether a header of several columns has a row below it, so that a line above is a title."""
     splits = sorted(possible_splits(top, separators), key=lambda each: each.separator)
     return any(
         is_header(first) and len(first.cells) == len(second.cells) > 1

@@ -88,6 +88,7 @@ def test_the_first_row_comes_before_the_file_is_read(start, row):
     [
         ("id,name\n1,a,b\n", "line 2: 3 values under 2"),
         ('id,name\n1,a\n2,"b\n3,c\n', "line 3: a quote is unclosed"),
+        ("id\n1,a\n", "line 2: 2 values under 1"),
         ("id, id\n", "line 1: more than one field is named 'id'"),
         ('{"id": 1, " id": 2}', "line 1: more than one field is named 'id'"),
         ('\n{"id": 1, "id": 2}', "line 2: more than one field is named 'id'"),
