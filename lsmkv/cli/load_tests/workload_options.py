@@ -2,7 +2,6 @@
 
 import contextlib
 import enum
-import signal
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lsmkv._internals import checked_path
+from lsmkv.cli.load_tests.signals import interrupted_by_signals
 from lsmkv.cli.terminal import err
 
 if TYPE_CHECKING:
@@ -95,7 +95,8 @@ MemtableOption = Annotated[
         min=1,
         metavar="BYTES",
         help=MEMTABLE_HELP,
-        show_default=f"enough for {FLUSHES_WANTED} flushes, or with several stores the usual size",
+        show_default=f"enough for {FLUSHES_WANTED} flushes, or the usual size with "
+        "several stores or --rates",
     ),
 ]
 MaxFilesOption = Annotated[
@@ -144,16 +145,12 @@ def read_source(
 @contextlib.contextmanager
 def store_folder(db: Path | None) -> Iterator[Path]:
     """`db`, or a temporary folder that is removed afterwards."""
-    if db:
-        yield db
-        return
-    # By default SIGTERM would end the process at once, and leave the folder behind.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
-            yield Path(folder)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+    with interrupted_by_signals():
+        if db:
+            yield db
+        else:
+            with tempfile.TemporaryDirectory(prefix="lsmkv-") as folder:
+                yield Path(folder)
 
 
 @contextlib.contextmanager

@@ -9,7 +9,6 @@ import typer
 
 from lsmkv.cli.load_tests import verdicts
 from lsmkv.cli.load_tests import workload_options as shared
-from lsmkv.cli.load_tests.signals import interrupted_by_signals
 from lsmkv.cli.store_options import CompressionOption, PolicyOption
 from lsmkv.cli.terminal import JsonOption, complain, print_json
 
@@ -133,7 +132,7 @@ def ycsb(
 
     trials = []
     for plan, kept in places:
-        with interrupted_by_signals(), shared.store_folder(kept) as folder:
+        with shared.store_folder(kept) as folder:
             trials.append(Trial(plan, phases, folder, interval if timeline_path else None))
     reports = [trial.report for trial in trials]
     errors = verdicts.failure_errors(reports) + _load_errors(reports, len(workload.loaded))

@@ -116,7 +116,12 @@ def load(
         first = list(islice(records, 1))  # so that the wrong file leaves no store behind
         with open_to_write(directory, policy, timeout, max_space, compression, create=True) as db:
             before = db.snapshot() if fields else None
-            for key, value in _with_progress(chain(first, records)):
+            records = _with_progress(chain(first, records))
+            if not fields:
+                dump = _SortedStart(records)
+                loaded = db.ingest(dump)
+                records = dump.rest()
+            for key, value in records:
                 if before is not None and (old := db.get(key)) is not None:
                     if old != before.get(key):  # so this file wrote it
                         repeated, first_repeated = repeated + 1, first_repeated or key
@@ -139,6 +144,35 @@ def load(
             what = f"this changed {_some(changed, 'record')} that the store had"
             complain("warning", f"{what}. --prefix keeps tables apart.")
     note(f"Loaded {_some(loaded, 'record')} into {directory}.")
+
+
+class _SortedStart:
+    """The records for as long as they are in key order, which in a dump is all of them.
+
+    A bad line only ends them, so that an ingest keeps the records before it, as puts would.
+    """
+
+    def __init__(self, records: Iterator[tuple[bytes, bytes]]) -> None:
+        self._records = records
+        self._out_of_order: list[tuple[bytes, bytes]] = []
+        self._error: BaseException | None = None
+
+    def __iter__(self) -> Iterator[tuple[bytes, bytes]]:
+        last = None
+        try:
+            for record in self._records:
+                if last is not None and record[0] <= last:
+                    return self._out_of_order.append(record)
+                last = record[0]
+                yield record
+        except (Exception, KeyboardInterrupt) as error:
+            self._error = error
+
+    def rest(self) -> Iterator[tuple[bytes, bytes]]:
+        """The records that follow. It raises the error that ended the sorted ones, if any did."""
+        if self._error is not None:
+            raise self._error
+        return chain(self._out_of_order, self._records)
 
 
 def _part_loaded(count: int, directory: str) -> str:

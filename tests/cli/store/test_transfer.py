@@ -136,3 +136,12 @@ def test_progress_goes_to_a_terminal_only(tmp_path, monkeypatch):
     monkeypatch.setattr("lsmkv.cli.store.transfer._RECORDS_PER_TICK", 2)
     assert run("load", tmp_path, stdin=GOOD * 5, terminal=True).err.startswith("2 records\r4 rec")
     assert run("load", tmp_path, stdin=GOOD * 5).err.startswith("Loaded 5 records")
+
+
+def test_a_dump_is_ingested_up_to_its_first_line_out_of_order(tmp_path):
+    lines = [json.dumps({"key": key, "value": str(at)}) for at, key in enumerate("abcbd")]
+    (tmp_path / "dump").write_text("\n".join(lines))
+    assert "Loaded 5 records" in run("load", tmp_path / "db", tmp_path / "dump").err
+    with lsmkv.open(tmp_path / "db") as db:
+        assert dict(db) == {b"a": b"0", b"b": b"3", b"c": b"2", b"d": b"4"}
+        assert [step.length for step in db.ledger()] == [6, 4]
