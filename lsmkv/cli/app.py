@@ -4,6 +4,8 @@ import importlib
 import os
 import sys
 import warnings
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -41,6 +43,7 @@ _GROUPS = {
         "policies": "policies",
         "simulate": "model.simulate",
         "compare": "model.compare",
+        "sweep": "model.sweep",
         "advise": "model.advise",
         "ledger": "model.advise",
     },
@@ -61,6 +64,12 @@ Examples:
 
 
 class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        for name, last in _repeats(given, values):
+            complain("warning", f"{name} is given more than once, and only the last counts: {last}")
+        return super().parse_args(ctx, args)
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         _show_flags_alone(self.get_params(ctx))
         super().format_help(ctx, formatter)
@@ -70,6 +79,24 @@ class _Group(TyperGroup):
     def format_help(self, ctx: Any, formatter: Any) -> None:
         _show_flags_alone(self.get_params(ctx))
         super().format_help(ctx, formatter)
+
+
+def _repeats(given: list[Any], values: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each setting whose last value overrides an earlier one, and that value.
+
+    `given` has a parameter once for each time that it is on the command line.
+    """
+    for option, count in Counter(given).items():
+        if count == 1 or option.is_flag:
+            continue
+        flag = min(option.opts, key=len)
+        if not option.multiple:
+            yield flag, values[option.name]
+        elif option.metavar == "NAME=VALUE":
+            by_name: dict[str, list[str]] = {}
+            for name, _, value in (text.partition("=") for text in values[option.name]):
+                by_name.setdefault(name.strip().lower(), []).append(value)
+            yield from ((f"{flag} {name}", each[-1]) for name, each in by_name.items() if each[1:])
 
 
 def _show_flags_alone(parameters: list[Any]) -> None:

@@ -10,7 +10,8 @@ import typer
 
 import compaction
 import lsmkv
-from lsmkv.cli.policies import load_policies, load_policy
+from lsmkv.cli.model.csv_cells import inert
+from lsmkv.cli.policies import load_policies
 from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, err, out, print_json, printable
@@ -27,8 +28,9 @@ def advise(
         typer.Option(
             "--policy",
             metavar="SPEC",
-            help="A policy to try, such as brb:k=3 or file.py:Class, or all. Repeat it for more.",
-            show_default="all, with the store's depth bound",
+            help="A policy to try, such as brb:k=3 or file.py:Class, or all. Repeat it for more. "
+            "One whose spec sets no k takes the store's depth bound.",
+            show_default="all",
         ),
     ] = None,
     read_cost: Annotated[
@@ -55,11 +57,9 @@ def advise(
             current = compaction.policy(store.policy)
         except (compaction.PolicyError, ValueError):
             current = None
-        policies = {spec: load_policy(spec) for spec in specs or [] if spec != "all"}
-        if open_choice := not specs or "all" in specs:
-            has_reads = any(step.reads for step in steps)
-            k = min(_depth_bound(current, steps), history.files_limit(steps))
-            policies |= dict(load_policies(None, k, has_reads))
+        k = min(_depth_bound(current, steps), history.files_limit(steps))
+        policies = dict(load_policies(specs, k, has_reads=any(step.reads for step in steps)))
+        open_choice = not specs or "all" in specs
         with err.status("Replaying, and finding the optimum"):
             report = recommendation.advise(
                 store, current, policies, read_cost, open_choice=open_choice, own_optima=as_json
@@ -85,13 +85,8 @@ def ledger(folder: StoreArgument, as_json: JsonOption = False) -> None:
     writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
     writer.writeheader()
     for row in rows:
-        texts = {name: _inert(row[name]) for name in ("kind", "policy")}
+        texts = {name: inert(row[name]) for name in ("kind", "policy")}
         writer.writerow(row | texts | {"sizes": " ".join(map(str, row["sizes"]))})
-
-
-def _inert(text: str) -> str:
-    """Neither a terminal nor a spreadsheet acts on the result."""
-    return ("'" if text.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(text)
 
 
 def _history(store: lsmkv.Store) -> list[lsmkv.Step]:

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
-import compaction
 from lsmkv import Step
 from lsmkv.lab.advice.history import History
-from lsmkv.lab.ledger_costs import files_met
+from lsmkv.lab.validation.checks import Evidence
 from lsmkv.lab.validation.measurement import Measurement
 from lsmkv.lab.validation.prediction import PredictedStep
+from lsmkv.lab.validation.report import PolicyReport, TimeFits
 
 STYLE: Any = {
     "axes.spines.right": False,
@@ -31,20 +32,31 @@ STYLE: Any = {
 _WIDTH = 9.6
 _FILE_COLOURS = ["#1f3a5f", "#2f8fb8", "#e8702a", "#e9c03a", "#4fae7f", "#b8404a", "#8a5fa8"]
 _READ_STRETCHES = 40
-_MARKERS = "osD^v"
+_MARKERS = "osD^vph"
+_PREDICTED: Any = {"color": "k", "linewidth": 0.8, "label": "predicted", "zorder": 3}
+_SYNCHRONOUS: Any = {"color": "C0", "linewidth": 4, "alpha": 0.4, "label": "synchronous run"}
+_DEFAULT: Any = {"color": "C3", "linewidth": 1.4, "label": "default store"}
 
 Runs = Mapping[str, Measurement]
 
 
-def cumulative_bytes(runs: Runs, plain: Mapping[str, compaction.Run]) -> Figure:
-    figure, panels = _panels(runs)
-    for axes, (name, run) in zip(panels, runs.items(), strict=True):
-        measured = np.cumsum([step.merged_bytes for step in run.steps])
-        predicted = np.cumsum([step.merged_bytes for step in run.predicted])
-        flushes = _flush_counts(run.predicted)
-        axes.plot(_flush_counts(run.steps), measured, linewidth=4, alpha=0.45, label="measured")
-        axes.plot(flushes, predicted, "k", linewidth=0.8, label="predicted")
-        axes.plot(flushes, np.cumsum(plain[name].merge_costs), "C1--", label="plain model")
+def policy_style(index: int) -> dict[str, Any]:
+    """The colour and marker of the policy at this place in a list."""
+    return {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def cumulative_bytes(evidence: Mapping[str, Evidence]) -> Figure:
+    figure, panels = _panels(evidence)
+    for axes, each in zip(panels, evidence.values(), strict=True):
+        accounts: list[tuple[Sequence[Step | PredictedStep], Any]] = [
+            (each.run.predicted, _PREDICTED),
+            (each.run.steps, _SYNCHRONOUS),
+            (each.background.steps, _DEFAULT),
+        ]
+        for steps, style in accounts:
+            axes.plot(_flush_counts(steps), np.cumsum([s.merged_bytes for s in steps]), **style)
+        plain = np.cumsum(each.plain.merge_costs)
+        axes.plot(_flush_counts(each.run.predicted), plain, "--", color="0.5", label="plain model")
         axes.yaxis.set_major_formatter(EngFormatter("B"))
     return _finish(figure, panels)
 
@@ -66,46 +78,59 @@ def stacks(runs: Runs) -> Figure:
     return _finish(figure, panels)
 
 
-def probes(ledgers: Mapping[str, list[Step]]) -> Figure:
-    figure, panels = _panels(ledgers)
-    for axes, steps in zip(panels, ledgers.values(), strict=True):
-        counts = [
-            (s.reads, s.reads * flushes, s.probes, s.probes + s.extra_probes, s.block_reads)
-            for flushes, s in zip(_flush_counts(steps), steps, strict=True)
-        ]
-        served = np.array([row for row in counts if row[0]], dtype=float)
-        parts = np.array_split(served, min(len(served), _READ_STRETCHES))
-        reads, *sums = np.array([part.sum(axis=0) for part in parts]).T
-        flush, model, probed, blocks = (total / reads for total in sums)
-        peaks = [files_met(step) for step in steps]
-        axes.plot(_flush_counts(steps), peaks, "0.7", drawstyle="steps-post", label="files")
-        axes.plot(flush, probed, "o-", linewidth=1.8, markersize=2, label="probes, measured")
-        axes.plot(flush, model, "k", linewidth=0.8, label="probes, model")
-        axes.plot(flush, blocks, "o-", linewidth=1.2, markersize=2, label="data blocks read")
-    panels[0].set_ylabel("per read")
+def probes(evidence: Mapping[str, Evidence]) -> Figure:
+    figure, panels = _panels(evidence)
+    for axes, each in zip(panels, evidence.values(), strict=True):
+        predicted = [(step.served["reads"], step.served["probes"]) for step in each.run.predicted]
+        axes.plot(*_probes_per_read(each.run.predicted, predicted), ".-", ms=2, **_PREDICTED)
+        for steps, style in ((each.run.steps, _SYNCHRONOUS), (each.background.steps, _DEFAULT)):
+            counts = [(step.reads, step.probes + step.extra_probes) for step in steps]
+            axes.plot(*_probes_per_read(steps, counts), ".-", ms=3, **style)
+    panels[0].set_ylabel("files per read")
     return _finish(figure, panels)
 
 
-def trade_off(rows: list[dict[str, Any]]) -> Figure:
-    """Each policy in the plain model, and the optimum that the main table divides it by."""
+def _probes_per_read(
+    steps: Sequence[Step | PredictedStep], counts: list[tuple[int, int]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The middle of each stretch of flushes that has reads, and its mean probes per read.
+
+    `counts` has each step's reads and probes.
+    """
+    flushes = _flush_counts(steps)
+    width = math.ceil(flushes[-1] / _READ_STRETCHES)
+    stretches = np.maximum(flushes - 1, 0) // width
+    reads, probed = (np.bincount(stretches, column) for column in zip(*counts, strict=True))
+    served = np.flatnonzero(reads)
+    return served * width + (width + 1) / 2, probed[served] / reads[served]
+
+
+def trade_off(rows: list[PolicyReport]) -> Figure:
+    """The main table as a picture: each policy's prediction, and its two measurements."""
     figure = _figure(4, right=0.72)
     axes = figure.subplots()
-    optima = {}
+    entries = {}
     for index, row in enumerate(rows):
-        model, marker = row["model"], _MARKERS[index % len(_MARKERS)]
-        label = f" {row['policy']}" + (f", {model['ratio']:.2f}×" if model["ratio"] else "")
-        point = model["mean_depth"], model["merged_bytes"]
-        axes.plot(*point, marker, markersize=9, fillstyle="none", markeredgewidth=1.6, label=label)
-        if model["optimum"] is not None:
-            name = f"k={row['k']}" if row["k"] else f"with the reads of {row['policy']}"
-            optima[name] = model["optimum_mean_depth"], model["optimum_merged_bytes"]
-    for name, (depth, merged) in optima.items():
-        (star,) = axes.plot(depth, merged, "*", markersize=10, zorder=1, label=f" optimum, {name}")
-        axes.axhline(merged, color=star.get_color(), linestyle="--", linewidth=0.8, zorder=1)
-    axes.set(xlabel="mean files in the stack", ylabel="merged in the plain model")
+        style = policy_style(index)
+        places = [(cost.probes / cost.reads, cost.merged_bytes) for cost in row.costs]
+        predicted, synchronous, default = places
+        axes.plot(*zip(synchronous, default, strict=True), color=style["color"], linewidth=0.8)
+        axes.plot(*predicted, "k+", markersize=6, zorder=3)
+        axes.plot(*synchronous, markersize=10, fillstyle="none", markeredgewidth=1.4, **style)
+        axes.plot(*default, markersize=8, **style)
+        # matplotlib hides a label that starts with an underscore.
+        entries[f" {row.policy}"] = Line2D([], [], linestyle="", **style)
+    key: Any = {"linestyle": "", "color": "k"}
+    entries[" "] = Line2D([], [], **key)
+    entries[" predicted"] = Line2D([], [], marker="+", **key)
+    entries[" synchronous run"] = Line2D([], [], marker="o", fillstyle="none", markersize=9, **key)
+    entries[" default store"] = Line2D([], [], marker="o", **key)
+    axes.set(xlabel="files probed per read", ylabel="bytes merged")
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     axes.yaxis.set_major_formatter(EngFormatter("B"))
-    return _legend_beside(figure, axes)
+    axes.grid(alpha=0.25)
+    axes.legend(entries.values(), entries, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
 
 
 def space(runs: Runs, history: History) -> Figure:
@@ -120,37 +145,18 @@ def space(runs: Runs, history: History) -> Figure:
     return _finish(figure, panels, bottom=0.9)
 
 
-def latency(rows: list[dict[str, Any]]) -> Figure:
-    operations = list(rows[0]["background"]["run"]["by_operation"])
-    figure = _figure(3, right=0.8)
-    panels = figure.subplots(1, len(operations), sharey=True, squeeze=False)[0]
-    names = ["p50", "p95", "p99", "p99.9", "max"]
-    for axes, operation in zip(panels, operations, strict=True):
-        for index, row in enumerate(rows):
-            times = row["background"]["run"]["by_operation"][operation]
-            seconds = [times[f"{name}_us"] / 1e6 for name in names]
-            marker = _MARKERS[index % len(_MARKERS)]
-            axes.semilogy(names, seconds, marker=marker, markersize=4, label=f" {row['policy']}")
-        axes.set_title(operation.lower())
-        axes.yaxis.set_major_formatter(EngFormatter("s"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
-        axes.grid(alpha=0.25)
-    return _legend_beside(figure, panels[-1])
-
-
-def time_fits(fits: dict[str, Any]) -> Figure:
+def time_fits(fits: TimeFits) -> Figure:
     figure = _figure(2.8, wspace=0.35)
-    titles = {"merge": "a step", "get": "a get that misses", "scan": "the start of a scan"}
-    for axes, (kind, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
-        line = fits[kind]
-        costs, seconds = np.array(line["points"]).T
+    lines = {"a step": fits.merge, "a get that misses": fits.get, "the start of a scan": fits.scan}
+    for axes, (title, line) in zip(figure.subplots(1, 3), lines.items(), strict=True):
+        costs, seconds = np.array(line.points).T
         axes.plot(costs, seconds, ".", alpha=0.6, rasterized=len(costs) > 2000)
-        if line["seconds_each"]:
+        if line.seconds_each is not None and line.seconds_fixed is not None:
             ends = np.array([0, costs.max()])
-            axes.plot(ends, line["seconds_fixed"] + line["seconds_each"] * ends, "k", linewidth=1)
-        axes.set(title=title, xlabel="merged" if kind == "merge" else "probes", ylim=0)
+            axes.plot(ends, line.seconds_fixed + line.seconds_each * ends, "k", linewidth=1)
+        axes.set(title=title, xlabel="merged" if line is fits.merge else "probes", ylim=0)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        axes.xaxis.set_major_formatter(EngFormatter("B" if kind == "merge" else ""))
+        axes.xaxis.set_major_formatter(EngFormatter("B" if line is fits.merge else ""))
         axes.yaxis.set_major_formatter(EngFormatter("s"))
     return figure
 
@@ -188,11 +194,4 @@ def _finish(figure: Figure, panels: list[Axes], bottom: float = 0) -> Figure:
     panels[0].xaxis.set_major_locator(MaxNLocator(5, integer=True))
     handles, labels = max((a.get_legend_handles_labels() for a in panels), key=lambda k: len(k[1]))
     figure.legend(handles, labels, loc="upper right", ncols=len(labels))
-    return figure
-
-
-def _legend_beside(figure: Figure, axes: Axes) -> Figure:
-    """Labels must start with a space, as matplotlib hides one that starts with an underscore."""
-    axes.grid(alpha=0.25)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure

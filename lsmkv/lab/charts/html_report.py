@@ -4,7 +4,6 @@ import base64
 import io
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib
@@ -15,10 +14,11 @@ from lsmkv.lab.charts import comparison_charts
 from lsmkv.lab.validation import summary
 from lsmkv.lab.validation.checks import Evidence
 from lsmkv.lab.validation.cold.text_tables import cold_tables
-from lsmkv.lab.validation.text_tables import detail_tables, main_table
+from lsmkv.lab.validation.report import Report
+from lsmkv.lab.validation.report_tables import detail_tables, main_table
 
 
-def write_report(path: Path, report: dict[str, Any], evidence: Mapping[str, Evidence]) -> None:
+def write_report(path: Path, report: Report, evidence: Mapping[str, Evidence]) -> None:
     with matplotlib.rc_context(comparison_charts.STYLE):
         figures = _figures(report, evidence)
         pictures = {name: _data_address(drawn) for name, drawn in figures.items()}
@@ -30,28 +30,27 @@ def write_report(path: Path, report: dict[str, Any], evidence: Mapping[str, Evid
     page = environment.get_template("report.html.j2").render(
         report=report,
         summary=summary,
-        tables={"main": main_table(report), **detail_tables(report, exact=True)},
+        tables={"main": main_table(report), **detail_tables(report, in_bytes=True)},
         cold_tables=cold_tables(report),
         pictures=pictures,
     )
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
-def _figures(report: dict[str, Any], evidence: Mapping[str, Evidence]) -> dict[str, Figure]:
+def _figures(report: Report, evidence: Mapping[str, Evidence]) -> dict[str, Figure]:
     runs = {name: each.run for name, each in evidence.items()}
-    plain = {name: each.plain for name, each in evidence.items()}
     first = next(iter(runs.values()))
     figures = {
-        "bytes": comparison_charts.cumulative_bytes(runs, plain),
+        "bytes": comparison_charts.cumulative_bytes(evidence),
         "stacks": comparison_charts.stacks(runs),
-        "latency": comparison_charts.latency(report["policies"]),
-        "time": comparison_charts.time_fits(report["time"]),
     }
-    if all(row["background"]["reads"] for row in report["policies"]):
-        ledgers = {name: each.background.steps for name, each in evidence.items()}
-        figures["probes"] = comparison_charts.probes(ledgers)
-    if report["ok"]:  # these two take the model and the ledger on trust
-        figures["trade_off"] = comparison_charts.trade_off(report["policies"])
+    if report.time:
+        figures["time"] = comparison_charts.time_fits(report.time)
+    if all(cost.reads for row in report.policies for cost in row.costs):
+        figures["probes"] = comparison_charts.probes(evidence)
+        if len(report.policies) > 1:
+            figures["trade_off"] = comparison_charts.trade_off(report.policies)
+    if report.ok:  # it takes the ledger on trust
         figures["space"] = comparison_charts.space(runs, History(first.steps, first.sketches))
     return figures
 

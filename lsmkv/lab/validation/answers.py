@@ -12,7 +12,7 @@ _ROWS_PER_SCAN = 100
 
 
 class Answers:
-    """A witness that keeps a digest of each key's last value, and None for a deleted key."""
+    """An oracle that keeps a digest of each key's last value, and None for a deleted key."""
 
     def __init__(self) -> None:
         self.digests: dict[bytes, int | None] = {}

@@ -1,8 +1,4 @@
-"""The claims that `compare` makes. Each holds one source against another, and can fail.
-
-A check is plain data: its `claim`, how many of what `unit` it `examined`, and its first `failure`.
-One that examined nothing has the reason in `skipped`. Several checks may share a claim.
-"""
+"""The claims that `compare` makes. Each holds one source against another, and can fail."""
 
 import itertools
 import math
@@ -13,29 +9,40 @@ from typing import Any, NamedTuple
 import compaction
 from lsmkv import Step
 from lsmkv.lab.validation.answers import Answers
-from lsmkv.lab.validation.control import Control
+from lsmkv.lab.validation.distinct_keys import DistinctKeyRun
 from lsmkv.lab.validation.io_counts import OVERHEADS
 from lsmkv.lab.validation.measurement import Measurement, served
 from lsmkv.lab.validation.prediction import PredictedStep
+from lsmkv.lab.validation.report import BackgroundTotals, Check, Cost, PhaseSummary
 from lsmkv.lab.validation.summary import CONTRACT
 
 BOUNDS = "No policy exceeds its k files, and no store its max_files"
+BACKGROUND_MERGES = "In the background, merges take the bytes predicted"
+_STEPS = "The operations alone predict every flush and merge exactly"
+_PROBES = "Each hit, miss and scan probes the files predicted"
 
 _KERNEL_TOLERANCE = 0.01
 _KERNEL_SLACK = 8  # for a tiny run, in which reading a histogram of field lengths would be over 1%
 _NO_COUNTERS = "no counters"
-_CONTROL = "control step"
+_DISTINCT = "distinct-key step"
 _MERGE = "(start, stop, depth, bytes merged)"
-_PREDICTED_FIELDS = "length kind read_weight start stop merged_bytes dropped_bytes sizes"
-
-Check = dict[str, Any]
+_PREDICTED_FIELDS = (
+    "length",
+    "kind",
+    "read_weight",
+    "start",
+    "stop",
+    "merged_bytes",
+    "dropped_bytes",
+    "sizes",
+)
 
 
 class Background(NamedTuple):
     """What is kept of a background run."""
 
     steps: list[Step]
-    figures: dict[str, Any]
+    totals: BackgroundTotals
     checks: list[Check]
 
 
@@ -44,23 +51,19 @@ class Evidence(NamedTuple):
 
     policy: compaction.Policy
     run: Measurement
-    control: Control
+    distinct: DistinctKeyRun
     plain: compaction.Run
     """The plain model on the run's flushes."""
     background: Background
+    contract: list[Check]
 
 
 def check(
     claim: str, examined: int, unit: str, failures: Iterable[str], skipped: str = "there were none"
 ) -> Check:
+    """A check with the first of `failures`. `skipped` is the reason if it examined nothing."""
     failure = next(iter(failures), None)
-    return {
-        "claim": claim,
-        "failure": failure,
-        "examined": examined,
-        "unit": unit,
-        "skipped": None if examined or failure else skipped,
-    }
+    return Check(claim, failure, examined, unit, None if examined or failure else skipped)
 
 
 def differences(where: str, what: str, expected: Iterable[Any], found: Iterable[Any]) -> list[str]:
@@ -84,19 +87,20 @@ def leftovers(depth: int, tables_kept: int) -> list[str]:
     return difference("the number of table files left at the end", depth, tables_kept)
 
 
-def broken_contract(policy: compaction.Policy) -> Check | None:
-    """A policy that hides its state or ignores its bound fails checks that are not about it."""
+def contract(policy: compaction.Policy) -> list[Check]:
+    """The check of a user's policy against `check_policy`. The tests do that for the built-ins."""
+    if type(policy).__module__.startswith("compaction.policies."):
+        return []
     try:
         compaction.check_policy(policy)
     except compaction.PolicyError as error:
-        return check(CONTRACT, 1, "runs", [str(error)])
-    except TypeError:  # it cannot be copied
-        pass
-    return None
+        return [check(CONTRACT, 1, "runs", [str(error)])]
+    except TypeError:
+        return [check(CONTRACT, 0, "runs", [], "the policy cannot be copied")]
+    return [check(CONTRACT, 1, "runs", [])]
 
 
-def bound(evidence: Evidence) -> Check:
-    policy, run, plain = evidence.policy, evidence.run, evidence.plain
+def bound(policy: compaction.Policy, run: Measurement, plain: compaction.Run) -> Check:
     k = policy.k if isinstance(policy, compaction.Bounded) else math.inf
     most = max(*plain.depths, *(step.depth for step in run.predicted))
     failures = [f"it keeps {most} files, and k is {k}"] if most > k else []
@@ -104,23 +108,23 @@ def bound(evidence: Evidence) -> Check:
 
 
 def plain_model(evidence: Evidence) -> Check:
-    policy, run, control, plain, _ = evidence
-    on_control = plain
-    if control.lengths != [step.length for step in run.predicted]:
+    policy, run, distinct, plain, *_ = evidence
+    on_distinct = plain
+    if distinct.lengths != [step.length for step in run.predicted]:
         weights = [step.read_weight for step in run.predicted]
-        on_control = compaction.simulate(policy, control.lengths, weights)
+        on_distinct = compaction.simulate(policy, distinct.lengths, weights)
     # A merge that drops a record still consumes what the plain model says. Later ones do not.
     drops = (number for number, step in enumerate(run.predicted, 1) if step.dropped_bytes)
-    distinct = next(drops, len(run.predicted))
-    read_costs = [a.read_weight * b.depth for a, b in zip(run.steps, control.steps, strict=False)]
+    undropped = next(drops, len(run.predicted))
+    read_costs = [a.read_weight * b.depth for a, b in zip(run.steps, distinct.steps, strict=False)]
     failures = [
-        *differences("step", _MERGE, _merges(plain)[:distinct], _taken(run.steps[:distinct])),
-        *differences(_CONTROL, _MERGE, _merges(on_control), _taken(control.steps)),
-        *differences(_CONTROL, "the cost of reads", on_control.read_costs, read_costs),
+        *differences("step", _MERGE, _merges(plain)[:undropped], _taken(run.steps[:undropped])),
+        *differences(_DISTINCT, _MERGE, _merges(on_distinct), _taken(distinct.steps)),
+        *differences(_DISTINCT, "the cost of reads", on_distinct.read_costs, read_costs),
         *_wrong_totals(plain),
     ]
     claim = "With distinct keys, the engine merges as the plain model says"
-    return check(claim, distinct + len(control.steps), "steps", failures)
+    return check(claim, undropped + len(distinct.steps), "steps", failures)
 
 
 def _wrong_totals(model: compaction.Run) -> list[str]:
@@ -140,19 +144,41 @@ def _taken(steps: Sequence[Step]) -> list[tuple[Any, ...]]:
 
 def predicted_steps(evidence: Evidence, first: Measurement) -> Check:
     """`first` is the first policy's run, whose flushes every other must have too."""
-    policy, run, control, *_ = evidence
-    failures: list[str] = []
-    for where, each in (("step", run), (_CONTROL, control)):
-        failures += step_differences(where, _PREDICTED_FIELDS.split(), each.predicted, each.steps)
+    policy, run, distinct, *_ = evidence
     simulated = _merges(_simulate_with_drops(policy, run.predicted))
-    failures += differences("step", f"the simulator's {_MERGE}", _taken(run.steps), simulated)
-    failures += differences("flush", "the length", flush_lengths(first), flush_lengths(run))
-    claim = "The operations alone predict every flush and merge exactly"
-    return check(claim, len(run.predicted), "steps", failures)
+    flushes = flush_lengths(first.predicted), flush_lengths(run.predicted)
+    failures = [
+        *step_differences("step", _PREDICTED_FIELDS, run.predicted, run.steps),
+        *step_differences(_DISTINCT, _PREDICTED_FIELDS, distinct.predicted, distinct.steps),
+        *differences("step", f"the simulator's {_MERGE}", _taken(run.steps), simulated),
+        *differences("flush", "the length", *flushes),
+    ]
+    return check(_STEPS, len(run.predicted), "steps", failures)
 
 
-def flush_lengths(run: Measurement) -> list[int]:
-    return [step.length for step in run.predicted if step.kind == "flush"]
+def ledger(run: Measurement) -> Check:
+    """The part of `predicted_steps` that needs no other run."""
+    failures = step_differences("step", _PREDICTED_FIELDS, run.predicted, run.steps)
+    return check(_STEPS, len(run.predicted), "steps", failures)
+
+
+def totals(predicted: Cost, measured: Cost) -> list[Check]:
+    """Hold the very totals that are printed to the claims about their steps."""
+    merged = difference("the total merged", predicted.merged_bytes, measured.merged_bytes)
+    probed = difference("the total of probes", predicted.probes, measured.probes)
+    probed += difference("the total of reads", predicted.reads, measured.reads)
+    return [check(_STEPS, 0, "steps", merged), check(_PROBES, 0, "reads", probed)]
+
+
+def background_flushes(evidence: Evidence) -> Check:
+    """Timing changes a background store's merges, but not what it flushes."""
+    lengths = flush_lengths(evidence.run.predicted), flush_lengths(evidence.background.steps)
+    failures = differences("background flush", "the length", *lengths)
+    return check(BACKGROUND_MERGES, 0, "long merges", failures)
+
+
+def flush_lengths(steps: Sequence[Step | PredictedStep]) -> list[int]:
+    return [step.length for step in steps if step.kind == "flush" or step.length]
 
 
 def _simulate_with_drops(policy: compaction.Policy, steps: list[PredictedStep]) -> compaction.Run:
@@ -202,12 +228,12 @@ def table_files(run: Measurement, compressed: bool) -> Check:
         *leftovers(run.predicted[-1].depth, run.tables_kept),
     ]
     if not compressed:
-        failures += difference("the live data", run.live_bytes, run.sweep.scanned_bytes)
+        failures += difference("the live data", run.live_bytes, run.read_back.scanned_bytes)
     claim = "Bytes merged − dropped + format = the size of each file"
     return check(claim, len(sizes), "files", failures)
 
 
-def answers(passes: list[Answers], phases: dict[str, Any], where: str = "") -> Check:
+def answers(passes: list[Answers], phases: dict[str, PhaseSummary], where: str = "") -> Check:
     failures = [where + each.first_wrong for each in passes if each.first_wrong]
     if failed := sum(phase["failures"] for phase in phases.values()):
         failures.append(f"{where}{failed:,} operations failed")
@@ -215,8 +241,8 @@ def answers(passes: list[Answers], phases: dict[str, Any], where: str = "") -> C
     return check("Every read returns the last write", examined, "reads", failures)
 
 
-def probes(evidence: Evidence) -> Check:
-    counts = list(_read_counts(evidence))
+def probes(run: Measurement, distinct: DistinctKeyRun | None = None) -> Check:
+    counts = list(_read_counts(run, distinct))
     failures = (
         f"{where}: {name} is {counted[name]}, and should be {predicted[name]}"
         for where, predicted, counted in counts
@@ -224,16 +250,18 @@ def probes(evidence: Evidence) -> Check:
         if counted[name] != predicted[name]
     )
     reads = sum(predicted["reads"] for _, predicted, _ in counts)
-    return check("Each hit, miss and scan probes the files predicted", reads, "reads", failures)
+    return check(_PROBES, reads, "reads", failures)
 
 
-def _read_counts(evidence: Evidence) -> Iterator[tuple[str, Counter[str], Counter[str]]]:
+def _read_counts(
+    run: Measurement, distinct: DistinctKeyRun | None
+) -> Iterator[tuple[str, Counter[str], Counter[str]]]:
     """For each stack, where it was, and the predicted and the engine's counts of its reads."""
-    run = evidence.run
-    for where, each in (("step", run), (_CONTROL, evidence.control)):
-        for predicted, step in zip(each.predicted, each.steps, strict=False):
-            yield f"{where} {step.number}", predicted.served, served(step)
-    yield "after reopening", run.sweep.predicted, run.sweep.counted
+    for where, each in (("step", run), (_DISTINCT, distinct)):
+        if each is not None:
+            for predicted, step in zip(each.predicted, each.steps, strict=False):
+                yield f"{where} {step.number}", predicted.served, served(step)
+    yield "after reopening", run.read_back.predicted, run.read_back.counted
 
 
 def kernel_probes(probes: int, kernel_calls: int | None, block_reads: int | None = None) -> Check:

@@ -1,46 +1,107 @@
-"""Work in other processes, each of which has I/O counters of its own."""
+"""Runs on several cores: in child processes, each of which has I/O counters of its own."""
 
 import contextlib
 import multiprocessing
 import os
 import pickle
+import signal
+import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
+
+# A forked child starts at once, and inherits a trace. Only Linux can fork safely.
+_START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextlib.contextmanager
-def in_children(work: Callable[[int], Any], count: int, folder: Path) -> Iterator[Iterator[Any]]:
-    """Start `work(n)` for each n below `count`, and give an iterator that waits for the results.
+def in_children(
+    tasks: Sequence[Callable[[], _Result]], max_children: int, folder: Path
+) -> Iterator[Iterator[tuple[int, _Result]]]:
+    """Start the tasks, and give an iterator of each one's index and result, as they finish.
 
-    The children are killed when the block ends, so all their files go in `folder`. A pool would
-    not do, as the kernel would add the I/O of its threads to that of a store in this process.
+    A task's exception is raised by the iterator. The children are killed when the block ends,
+    which the standard pools cannot do, so their temporary files go in `folder`. Where children
+    would not help, or cannot be sent the tasks, the iterator runs them in this process.
     """
-
-    def run(number: int) -> None:
-        os.nice(19)  # the parent's work is timed
-        tempfile.tempdir = str(folder)
-        try:
-            result = work(number)
-        except (Exception, KeyboardInterrupt) as error:
-            result = error
-        (folder / str(number)).write_bytes(pickle.dumps(result))
-
-    def result_of(number: int) -> Any:
-        children[number].join()
-        if code := children[number].exitcode:
-            raise ChildProcessError(f"a child process ended early, with the exit code {code}")
-        result = pickle.loads((folder / str(number)).read_bytes())
-        if isinstance(result, BaseException):
-            raise result
-        return result
-
-    context = multiprocessing.get_context("fork")  # a trace or a user's policy cannot be pickled
-    children = [context.Process(target=run, args=[number]) for number in range(count)]
+    count = min(max_children, len(tasks))
+    if count < 2 or not _can_be_sent(tasks):
+        yield ((index, task()) for index, task in enumerate(tasks))
+        return
+    context: Any = multiprocessing.get_context(_START_METHOD)
+    children: dict[Connection, BaseProcess] = {}
     with contextlib.ExitStack() as cleanup:
-        for child in children:
+        for first in range(count):
+            ours, theirs = context.Pipe()
+            cleanup.callback(ours.close)
+            child = children[ours] = context.Process(
+                target=_serve, args=(tasks, first, theirs, ours, folder)
+            )
             child.start()
             cleanup.callback(child.join)
             cleanup.callback(child.kill)
-        yield map(result_of, range(count))
+            theirs.close()
+        yield _results(children, iter(range(count, len(tasks))))
+
+
+def _can_be_sent(tasks: object) -> bool:
+    try:
+        return _START_METHOD == "fork" or bool(pickle.dumps(tasks))
+    except TypeError:  # a trace is a mapped file
+        return False
+
+
+def _results(
+    busy: dict[Connection, BaseProcess], waiting: Iterator[int]
+) -> Iterator[tuple[int, Any]]:
+    """Give each child that finishes the next task that is waiting."""
+    while busy:
+        ready = wait(list(busy))
+        for pipe in [pipe for pipe in busy if pipe in ready]:
+            try:
+                index, result = pipe.recv()
+                if (following := next(waiting, None)) is None:
+                    del busy[pipe]
+                else:
+                    pipe.send(following)
+            except (EOFError, ConnectionError):
+                busy[pipe].join()
+                raise ChildProcessError(
+                    f"a child process ended early, with the exit code {busy[pipe].exitcode}"
+                ) from None
+            if isinstance(result, Exception):
+                raise result
+            yield index, result
+
+
+def _serve(
+    tasks: Sequence[Callable[[], object]],
+    index: int,
+    pipe: Connection,
+    parents_end: Connection,
+    folder: Path,
+) -> None:
+    """A child's life: run the task `index`, and then each one that the parent names."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    parents_end.close()  # so that the pipe breaks if the parent is killed
+    tempfile.tempdir = str(folder)
+    with contextlib.suppress(EOFError, ConnectionError):
+        while True:
+            try:
+                result = tasks[index]()
+            except Exception as error:
+                result = error
+            pipe.send((index, result))
+            index = pipe.recv()

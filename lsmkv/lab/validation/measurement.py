@@ -1,4 +1,4 @@
-"""The exact run: a workload on a real store whose caller waits for each merge, so it repeats."""
+"""The synchronous run: a workload on a store that waits for each merge, so its counts repeat."""
 
 import contextlib
 import tempfile
@@ -13,10 +13,13 @@ from lsmkv._internals import sketches_of
 from lsmkv.lab.advice.sketches import Sketch
 from lsmkv.lab.validation.answers import Answers, read_back
 from lsmkv.lab.validation.io_counts import KernelMeter, TableCensus, table_sizes
+from lsmkv.lab.validation.overwrites import Overwrites
 from lsmkv.lab.validation.prediction import READ_COST, PredictedStep, Prediction
 from lsmkv.lab.validation.recorder import Recorder
+from lsmkv.lab.validation.report import PhaseSummary
 
 Progress = Callable[[int], None]
+NewPolicy = Callable[[], compaction.Policy]
 
 
 @contextlib.contextmanager
@@ -44,9 +47,9 @@ class Job(NamedTuple):
 
     def perform(
         self, store: workloads.Store, after_batch: Progress, after_phase: Callable[[], None]
-    ) -> dict[str, dict[str, Any]]:
+    ) -> dict[str, PhaseSummary]:
         """Returns the summary of each phase. `after_batch` gets the operations done so far."""
-        summaries: dict[str, dict[str, Any]] = {}
+        summaries: dict[str, PhaseSummary] = {}
 
         def progress(count: int) -> None:
             after_batch(count + sum(phase["operations"] for phase in summaries.values()))
@@ -58,7 +61,7 @@ class Job(NamedTuple):
         return summaries
 
 
-class Sweep(NamedTuple):
+class ReadBack(NamedTuple):
     """The counts of the reads that `compare` adds after a run."""
 
     predicted: Counter[str]
@@ -75,9 +78,9 @@ class Measurement(NamedTuple):
     tables: list[Counter[str]]
     tables_kept: int
     kernel: KernelMeter
-    phases: dict[str, dict[str, Any]]
+    phases: dict[str, PhaseSummary]
     answers: Answers
-    sweep: Sweep
+    read_back: ReadBack
     live_bytes: int
 
     @property
@@ -88,13 +91,16 @@ class Measurement(NamedTuple):
 
 def measure(
     job: Job,
-    new_policy: Callable[[], compaction.Policy],
+    new_policy: NewPolicy,
     timed: bool = False,
     progress: Progress = lambda _: None,
+    overwrites: Overwrites | None = None,
 ) -> Measurement:
-    """Only a run that is `timed` waits for the disk."""
+    """Run the job, beside its prediction. Only a run that is `timed` waits for the disk."""
     meter, answers, options = KernelMeter(), Answers(), job.options
-    prediction = Prediction(new_policy(), options["memtable_bytes"], options.get("compression"))
+    prediction = Prediction(
+        new_policy(), options["memtable_bytes"], options.get("compression"), overwrites
+    )
     with scratch_store(new_policy(), **options) as store:
         census = TableCensus(store, synced=timed)
         recorder = Recorder(store, [prediction, answers])
@@ -114,10 +120,12 @@ def measure(
         meter.start()
         phases = job.perform(recorder, after_batch, after_phase)
         meter.stop()
+        if not prediction.steps:
+            raise ValueError("the workload wrote nothing, so no policy had anything to merge")
         written, steps, sketches = census.written(), store.ledger(), sketches_of(store)
         tables, tables_kept = census.finish(), len(table_sizes(store.path))
         store.close()
-        sweep = _sweep(store.path, job, prediction, answers)
+        read_again = _reopen_and_read(store.path, job, prediction, answers)
     return Measurement(
         steps=steps,
         predicted=prediction.steps,
@@ -128,7 +136,7 @@ def measure(
         kernel=meter,
         phases=phases,
         answers=answers,
-        sweep=sweep,
+        read_back=read_again,
         live_bytes=prediction.live_bytes(),
     )
 
@@ -139,11 +147,11 @@ def served(*steps: lsmkv.Step) -> Counter[str]:
     return Counter({name: sum(getattr(step, name) for step in steps) for name in names})
 
 
-def _sweep(folder: str, job: Job, prediction: Prediction, answers: Answers) -> Sweep:
+def _reopen_and_read(folder: str, job: Job, prediction: Prediction, answers: Answers) -> ReadBack:
     predicted = prediction.reopen_read_only()
     with lsmkv.open(folder, read_only=True, **job.options) as store:
         before = served(*store.ledger())
         scanned_bytes = read_back(Recorder(store, [prediction, answers]), answers)
         counted = served(*store.ledger())
         counted.subtract(before)
-    return Sweep(predicted, counted, scanned_bytes)
+    return ReadBack(predicted, counted, scanned_bytes)

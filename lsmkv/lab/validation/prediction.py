@@ -12,12 +12,13 @@ from collections.abc import Mapping
 
 import compaction
 from lsmkv._internals import SHORTEST_VALUE, Compressor
+from lsmkv.lab.validation.overwrites import Overwrites
 from lsmkv.lab.validation.recorder import Rows
 
 READ_COST = 4096
 """What a probe is worth in merged bytes, in every store that `compare` opens."""
 
-_LEAST_CHARGE = 8  # what a write takes of the memtable, however short it is
+_MIN_CHARGE = 8  # what a write takes of the memtable, however short it is
 _MAGIC_BYTES = 4
 _DICTIONARY_NUMBER_BYTES = 1
 
@@ -113,11 +114,17 @@ def take_step(
 
 
 class Prediction:
-    """A witness. `policy` must be an object that no store uses."""
+    """An oracle for steps and probes. `policy` must be an object that no store uses."""
 
     def __init__(
-        self, policy: compaction.Policy, memtable_bytes: int, compression: str | None = None
+        self,
+        policy: compaction.Policy,
+        memtable_bytes: int,
+        compression: str | None = None,
+        overwrites: Overwrites | None = None,
     ) -> None:
+        """`overwrites` is told of each step's new file."""
+        self._overwrites = overwrites
         self._compressor = compressor_for(compression)
         self.steps: list[PredictedStep] = []
         self.files: list[File] = []
@@ -133,7 +140,7 @@ class Prediction:
     def write(self, key: bytes, value: bytes | None) -> None:
         self._memtable.pop(key, None)
         self._memtable[key] = value
-        self._charged += max(len(key) + len(value or b""), _LEAST_CHARGE)
+        self._charged += max(len(key) + len(value or b""), _MIN_CHARGE)
         if self._charged >= self._memtable_bytes:
             self.flush()
 
@@ -189,6 +196,8 @@ class Prediction:
             self._served["reads"] * READ_COST,
         )
         start, stop = compaction.decide(self._policy, sizes, weight)
+        if self._overwrites:
+            self._overwrites.add_step(new.lengths, new.tombstones)
         step = take_step(self.files, kind, new, weight, start, stop)
         self.steps.append(step)
         self._served, self._reads_for_step = step.served, self._reads_that_earn_a_step(step.sizes)

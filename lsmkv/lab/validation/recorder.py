@@ -1,4 +1,4 @@
-"""A wrapper around a store that shows every operation to witnesses, whatever produced it."""
+"""A wrapper around a store that shows every operation to oracles, whatever produced it."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -6,11 +6,13 @@ from typing import Any, Protocol
 Rows = list[tuple[bytes, bytes]]
 
 _STAMP_BYTES = 4
-_MOST_PENDING_BYTES = 64 << 20
+_MAX_PENDING_BYTES = 64 << 20
 _ENTRY_BYTES = 256
 
 
-class Witness(Protocol):
+class Oracle(Protocol):
+    """Follows the operations, to say what the store should have done."""
+
     def write(self, key: bytes, value: bytes | None) -> None:
         """A put, or with None a delete."""
 
@@ -22,16 +24,16 @@ class Witness(Protocol):
 
 
 class Recorder:
-    """A `workloads.Store`. Witnesses hear of operations at `drain`, outside the timed calls.
+    """A `workloads.Store`. Oracles hear of operations at `drain`, outside the timed calls.
 
     Each value is stored with the write's number over its first bytes, which a read puts back. So a
     stale answer differs from the right one even if the workload wrote the same value twice.
     """
 
-    def __init__(self, store: Any, witnesses: Sequence[Witness]) -> None:
+    def __init__(self, store: Any, oracles: Sequence[Oracle]) -> None:
         """`store` is an `lsmkv.Store`, or a wrapper around one."""
         self._store = store
-        self._witnesses = witnesses
+        self._oracles = oracles
         self._writes = 0
         self._covered: dict[bytes, bytes] = {}
         self._pending: list[tuple[str, tuple[Any, ...]]] = []
@@ -59,16 +61,16 @@ class Recorder:
         return [(key, self._unstamped(key, stored)) for key, stored in rows]
 
     def drain(self) -> None:
-        for witness in self._witnesses:
+        for oracle in self._oracles:
             for method, arguments in self._pending:
-                getattr(witness, method)(*arguments)
+                getattr(oracle, method)(*arguments)
         self._pending.clear()
         self._pending_bytes = 0
 
     def _note(self, method: str, size: int, *arguments: Any) -> None:
         self._pending.append((method, arguments))
         self._pending_bytes += _ENTRY_BYTES + size
-        if self._pending_bytes > _MOST_PENDING_BYTES:
+        if self._pending_bytes > _MAX_PENDING_BYTES:
             self.drain()
 
     def _unstamped(self, key: bytes, stored: bytes) -> bytes:

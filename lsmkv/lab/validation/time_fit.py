@@ -10,6 +10,7 @@ from typing import Any
 import compaction
 import lsmkv
 from lsmkv.lab.validation.measurement import Measurement, scratch_store
+from lsmkv.lab.validation.report import Line, TimeFits
 
 _DEPTH = 12
 _KEYS_A_FILE = 500
@@ -25,25 +26,22 @@ _READS_BY_KIND: dict[str, Callable[[lsmkv.Store, bytes], object]] = {
 }
 
 
-def fit_time(run: Measurement, options: dict[str, Any]) -> dict[str, Any]:
-    """A line through the steps' times, and one for each kind of read. See `fit` for each."""
-    fits = {"merge": fit([(step.merged_bytes, step.seconds) for step in run.steps])}
-    for kind, points in _time_probes(run.record_bytes, options).items():
-        fits[kind] = fit(points)
-    byte = fits["merge"]["seconds_each"]
-    probes = {kind: fits[kind]["seconds_each"] for kind in _READS_BY_KIND}
+def fit_time(run: Measurement, options: dict[str, Any]) -> TimeFits:
+    """A line through the steps' times, and one for each kind of read."""
+    merge = fit([(step.merged_bytes, step.seconds) for step in run.steps])
+    reads = {kind: fit(points) for kind, points in _time_probes(run.record_bytes, options).items()}
+    byte = merge.seconds_each
+    probes = {kind: line.seconds_each for kind, line in reads.items()}
     read_cost = {kind: probe / byte if probe and byte else None for kind, probe in probes.items()}
-    return {**fits, "read_cost": read_cost}
+    return TimeFits(merge, reads["get"], reads["scan"], read_cost)
 
 
-def fit(points: Sequence[Point]) -> dict[str, Any]:
-    """Least squares through (cost, seconds). The figures are None unless time grows with cost."""
+def fit(points: Sequence[Point]) -> Line:
     costs, seconds = zip(*points, strict=True)
-    line: dict[str, Any] = dict.fromkeys(("seconds_each", "seconds_fixed", "r_squared"))
-    if len(set(costs)) > 1 and statistics.covariance(costs, seconds) > 0:
-        line["seconds_each"], line["seconds_fixed"] = statistics.linear_regression(costs, seconds)
-        line["r_squared"] = statistics.correlation(costs, seconds) ** 2
-    return line | {"points": list(points)}
+    if len(set(costs)) < 2 or statistics.covariance(costs, seconds) <= 0:
+        return Line(None, None, None, list(points))
+    each, fixed = statistics.linear_regression(costs, seconds)
+    return Line(each, fixed, statistics.correlation(costs, seconds) ** 2, list(points))
 
 
 def never_merging() -> compaction.Policy:

@@ -48,4 +48,4 @@ def test_a_fit_finds_the_line_and_its_quality():
 
 @pytest.mark.parametrize("points", [[(1, 1)], [(1, 1), (1, 2)], [(1, 2), (2, 1)], [(1, 1), (2, 1)]])
 def test_there_is_no_fit_unless_time_grows_with_cost(points):
-    assert fit(points)["seconds_each"] is None
+    assert fit(points).seconds_each is None

@@ -2,17 +2,25 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import compaction
 from lsmkv.lab.ledger_costs import files_met
 from lsmkv.lab.validation import checks
-from lsmkv.lab.validation.background.runs import BackgroundRun, MergeWhenFull, run_held_merge
-from lsmkv.lab.validation.checks import Background, Check, check, differences
+from lsmkv.lab.validation.background import choices
+from lsmkv.lab.validation.background.runs import (
+    BackgroundRun,
+    MergeWhenFull,
+    run_paused_compaction,
+    run_workload,
+)
+from lsmkv.lab.validation.checks import BACKGROUND_MERGES, Background, check, differences
+from lsmkv.lab.validation.measurement import Job, NewPolicy, Progress
 from lsmkv.lab.validation.prediction import File, PredictedStep, take_step
+from lsmkv.lab.validation.report import BackgroundTotals, Check
 
 _STEP = "background step"
-_MERGES = "In the background, merges take the bytes predicted"
+_CHOICES = "In the background, the store merges as its policy chooses"
 _PROBES = "In the background, probes match a recount"
 
 
@@ -23,26 +31,22 @@ class _LongMerge(NamedTuple):
     staged_bytes: int
 
 
-def examine(run: BackgroundRun, policy: compaction.Policy) -> Background:
+def examine_workload(job: Job, new_policy: NewPolicy, progress: Progress) -> Background:
+    """Run the job on a default store, and check the run."""
+    return _examine(run_workload(job, new_policy(), progress), new_policy())
+
+
+def _examine(run: BackgroundRun, policy: compaction.Policy) -> Background:
+    """`policy` must be an object that no store has used."""
     predicted, model_stops = _replay(run)
     long_merges = _long_merges(run, predicted)
     staged = {merge.steps.start: merge.staged_bytes for merge in long_merges}
     running = {number: merge for merge in long_merges for number in merge.steps}
     table_bytes = sum(run.kept.values()) + run.disk.removed_bytes
-    names = ("merged_bytes", "staged_bytes", "file_bytes", "reads", "probes", "extra_probes")
-    figures: dict[str, Any] = {name: sum(getattr(s, name) for s in run.steps) for name in names}
-    figures |= {
-        "predicted_merged_bytes": sum(step.merged_bytes for step in predicted),
-        "long_merges": len(staged),
-        "real_probes": figures["probes"] + figures["extra_probes"],
-        "most_files": max(map(files_met, run.steps), default=0),
-        "model_most_files": max((len(step.sizes) for step in predicted), default=0),
-        "max_files": 2 * policy.k if isinstance(policy, compaction.Bounded) else None,
-        "kernel_tables": run.meter.table_bytes(run.disk.written()),
-    }
+    totals = _totals(run, predicted, len(long_merges), policy)
 
     fields = ("length", "merged_bytes", "dropped_bytes", "sizes", "depth")
-    written = figures["file_bytes"] + figures["staged_bytes"]
+    written = totals.file_bytes + totals.staged_bytes
     merges = [
         *checks.step_differences(_STEP, fields, predicted, run.steps),
         *differences(
@@ -53,37 +57,70 @@ def examine(run: BackgroundRun, policy: compaction.Policy) -> Background:
         ),
         *checks.difference("the sum of file_bytes and staged_bytes", table_bytes, written),
         *checks.difference("the number of steps", run.disk.manifests[-1].step, len(run.steps)),
+        *checks.difference("the total merged", totals.predicted_merged_bytes, totals.merged_bytes),
         *checks.leftovers(len(run.disk.manifests[-1].tables), len(run.kept)),
     ]
+    undropped = {n: predicted[merge.steps.start - 1].dropped_bytes for n, merge in running.items()}
+    disobeyed = [
+        *choices.wrong_sizes(run.shown, predicted, undropped),
+        *choices.wrong_weights(run.shown, run.steps),
+        *choices.wrong_merges(policy, run.shown, run.steps),
+    ]
     miscounts = _miscounts(run, model_stops, running)
-    too_deep = _too_deep(run, predicted, running, figures["max_files"])
+    too_deep = _too_deep(run, predicted, running, totals.max_files)
     found = [
-        check(_MERGES, len(staged), "long merges", merges),
-        check(_PROBES, figures["extra_probes"], "extra probes", miscounts),
+        check(BACKGROUND_MERGES, len(staged), "long merges", merges),
+        check(_CHOICES, len(run.shown), "steps", disobeyed),
+        check(_PROBES, totals.extra_probes, "extra probes", miscounts),
         check(checks.BOUNDS, len(run.steps), "steps", too_deep),
         checks.answers([run.answers], run.phases, "in the background, "),
-        checks.kernel_bytes(table_bytes, figures["kernel_tables"]),
+        checks.kernel_bytes(table_bytes, totals.kernel_tables),
     ]
-    return Background(run.steps, figures | run.phases, found)
+    return Background(run.steps, totals, found)
 
 
-def held_merge_checks() -> Iterator[Check]:
-    policy = MergeWhenFull(3)
+def _totals(
+    run: BackgroundRun, predicted: list[PredictedStep], long_merges: int, policy: compaction.Policy
+) -> BackgroundTotals:
+    steps = run.steps
+    probes = sum(step.probes for step in steps)
+    extra_probes = sum(step.extra_probes for step in steps)
+    return BackgroundTotals(
+        merged_bytes=sum(step.merged_bytes for step in steps),
+        staged_bytes=sum(step.staged_bytes for step in steps),
+        file_bytes=sum(step.file_bytes for step in steps),
+        reads=sum(step.reads for step in steps),
+        probes=probes,
+        extra_probes=extra_probes,
+        predicted_merged_bytes=sum(step.merged_bytes for step in predicted),
+        long_merges=long_merges,
+        real_probes=probes + extra_probes,
+        most_files=max(map(files_met, steps), default=0),
+        model_most_files=max((step.depth for step in predicted), default=0),
+        max_files=2 * policy.k if isinstance(policy, compaction.Bounded) else None,
+        kernel_tables=run.meter.table_bytes(run.disk.written()),
+        load=run.phases.get("load", {}),
+        run=run.phases.get("run", {}),
+    )
+
+
+def paused_compaction_checks() -> Iterator[Check]:
+    k = 3
     for read_mode in ("mmap", "pread"):
-        run, kernel_calls = run_held_merge(policy, read_mode)
-        _, figures, found = examine(run, policy)
+        run, kernel_calls = run_paused_compaction(MergeWhenFull(k), read_mode)
+        _, totals, found = _examine(run, MergeWhenFull(k))
         yield from found
-        yield check(
-            _MERGES, 0, "long merges", checks.difference("long_merges", 1, figures["long_merges"])
-        )
-    probes = figures["real_probes"] - (policy.k + 1)  # the kernel did not see the first miss
+        not_one = checks.difference("long_merges", 1, totals.long_merges)
+        yield check(BACKGROUND_MERGES, 0, "long merges", not_one)
+    probes = totals.real_probes - (k + 1)  # the kernel did not see the first miss
     yield checks.kernel_probes(probes, kernel_calls)
 
 
 def _replay(run: BackgroundRun) -> tuple[list[PredictedStep], list[list[int]]]:
-    """Make the ledger's merges on the records that were written, since timing sways the policy.
+    """Make the ledger's merges on the records that were written.
 
-    Also returns, for each step, the first memtable that is too new for each file of the model.
+    `choices` holds those merges against the policy. This also returns, for each step, the first
+    memtable that is too new for each file of the model.
     """
     flushes = iter(run.watched.flushes)
     files: list[File] = []

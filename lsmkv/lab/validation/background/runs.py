@@ -1,4 +1,4 @@
-"""A workload's run in the background, and a long merge that is held back while reads go on."""
+"""A workload's run in the background, and a long merge that is paused while reads go on."""
 
 import os
 import threading
@@ -8,10 +8,12 @@ from typing import Any
 import compaction
 import lsmkv
 from lsmkv.lab.validation.answers import Answers, read_back
+from lsmkv.lab.validation.background.choices import Shown, watched
 from lsmkv.lab.validation.background.watch import CommitLog, WatchedStore
 from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, is_table, table_sizes
 from lsmkv.lab.validation.measurement import Job, Progress, scratch_store
 from lsmkv.lab.validation.recorder import Recorder
+from lsmkv.lab.validation.report import PhaseSummary
 from lsmkv.lab.validation.time_fit import never_merging
 
 _LONG_MERGE_BYTES = 4 << 20
@@ -22,12 +24,16 @@ _PATIENCE_SECONDS = 20
 class BackgroundRun:
     """Give the operations to `recorder`, and call `finish` before reading any count."""
 
-    def __init__(self, store: lsmkv.Store, disk: CommitLog, options: dict[str, Any]) -> None:
+    def __init__(
+        self, store: lsmkv.Store, disk: CommitLog, options: dict[str, Any], shown: list[Shown]
+    ) -> None:
         self._store, self._options = store, options
+        self.shown = shown
+        """What the store's policy is shown at each step."""
         self.disk, self.meter, self.answers = disk, KernelMeter(), Answers()
         self.watched = WatchedStore(store, options.get("compression"))
         self.recorder = Recorder(self.watched, [self.answers])
-        self.phases: dict[str, dict[str, Any]] = {}
+        self.phases: dict[str, PhaseSummary] = {}
         self.meter.start()
 
     def finish(self) -> None:
@@ -50,8 +56,9 @@ def run_workload(job: Job, policy: compaction.Policy, progress: Progress) -> Bac
             progress(count)
 
     options = job.options | {"background": True, "read_mode": "mmap"}
-    with scratch_store(policy, **options) as store:
-        run = BackgroundRun(store, CommitLog(store, synced=True), options)
+    shown: list[Shown] = []
+    with scratch_store(watched(policy, shown), **options) as store:
+        run = BackgroundRun(store, CommitLog(store, synced=True), options, shown)
         run.phases = job.perform(run.recorder, after_batch, run.watched.flush)
         run.finish()
     return run
@@ -62,7 +69,7 @@ class MergeWhenFull(compaction.Bounded):
         return 0 if len(sizes) > self.k else len(sizes) - 1, len(sizes)
 
 
-class _HoldingDisk(CommitLog):
+class _PausingDisk(CommitLog):
     """Lets `free_tables` be created, and holds back the next one until `released` is set."""
 
     def __init__(self, store: lsmkv.Store, free_tables: int) -> None:
@@ -78,16 +85,19 @@ class _HoldingDisk(CommitLog):
         return super().open(name, flags, directory, mode)
 
 
-def run_held_merge(policy: MergeWhenFull, read_mode: str) -> tuple[BackgroundRun, int | None]:
+def run_paused_compaction(
+    policy: MergeWhenFull, read_mode: str
+) -> tuple[BackgroundRun, int | None]:
     """A workload may have no long merge, or no read during one. This always has both.
 
     Also returns the kernel's count of the read calls of the gets during the merge, but for a first
     miss. With pread, each probe is one call.
     """
     options = {"memtable_bytes": _BLOCK_BYTES, "bloom_bits": 0, "read_mode": read_mode}
-    with scratch_store(policy, background=True, **options) as store:
-        disk = _HoldingDisk(store, policy.k + 1)  # one for each flush
-        run = BackgroundRun(store, disk, options)
+    shown: list[Shown] = []
+    with scratch_store(watched(policy, shown), background=True, **options) as store:
+        disk = _PausingDisk(store, policy.k + 1)  # one for each flush
+        run = BackgroundRun(store, disk, options, shown)
         try:
             kernel_calls = _read_during_merge(run.recorder, run.watched, policy.k + 1)
         finally:
@@ -97,7 +107,7 @@ def run_held_merge(policy: MergeWhenFull, read_mode: str) -> tuple[BackgroundRun
     return run, kernel_calls
 
 
-def _read_during_merge(recorder: Recorder, watched: WatchedStore, flushes: int) -> int | None:
+def _read_during_merge(recorder: Recorder, store: WatchedStore, flushes: int) -> int | None:
     # Every file's keys span those that start with m, and overwrite or delete older ones.
     for number in range(flushes):
         recorder.put(b"m%d" % number, b"in one file")
@@ -106,7 +116,7 @@ def _read_during_merge(recorder: Recorder, watched: WatchedStore, flushes: int) 
         recorder.delete(b"a%d" % (number - 1))
         recorder.put(b"a%d" % number, bytes(_BLOCK_BYTES if number else _LONG_MERGE_BYTES))
     deadline = time.monotonic() + _PATIENCE_SECONDS
-    while watched.manifest().step < len(watched.flushes) and time.monotonic() < deadline:
+    while store.manifest().step < len(store.flushes) and time.monotonic() < deadline:
         time.sleep(0.001)
     recorder.get(b"mm")  # a miss that loads each table's index, before the meter runs
     meter = KernelMeter(THIS_THREAD)

@@ -2,10 +2,10 @@
 
 import random
 from collections.abc import Iterator
-from typing import Any
 
 from lsmkv.lab.validation.cold.device import device_bytes
 from lsmkv.lab.validation.cold.store import ColdStore, open_cold
+from lsmkv.lab.validation.report import ColdGets
 from lsmkv.lab.validation.time_fit import never_merging
 
 _FILE_BYTES = 1 << 20
@@ -16,7 +16,7 @@ _READS = 100
 _FILTERED_MISSES = 2000  # so that some get past the filters
 
 
-def measure_depths(deepest: int, record_bytes: int, bloom_bits: int) -> Iterator[dict[str, Any]]:
+def measure_depths(deepest: int, record_bytes: int, bloom_bits: int) -> Iterator[ColdGets]:
     """Rows for misses, and for hits in the oldest file. Both probe every file."""
     rng = random.Random(0)
     value = bytes(min(max(record_bytes - _KEY_BYTES, 0), _LARGEST_VALUE))
@@ -36,15 +36,15 @@ def measure_depths(deepest: int, record_bytes: int, bloom_bits: int) -> Iterator
                 ("miss", [rng.randbytes(_KEY_BYTES) for _ in range(misses)]),
                 ("hit", rng.choices(oldest, k=_READS)),
             ):
-                yield {"depth": depth, "bloom_bits": bloom_bits, "kind": kind} | _get(store, wanted)
+                yield ColdGets(depth, bloom_bits, kind, len(wanted), *_bytes_per_get(store, wanted))
 
 
-def _get(store: ColdStore, keys: list[bytes]) -> dict[str, Any]:
+def _bytes_per_get(store: ColdStore, keys: list[bytes]) -> tuple[float, float]:
+    """The predicted figure, and the measured one."""
     predicted, measured = store.prediction.device["read_bytes"], device_bytes()["read_bytes"]
     for key in keys:
         store.get(key)
-    return {
-        "reads": len(keys),
-        "predicted_bytes": (store.prediction.device["read_bytes"] - predicted) / len(keys),
-        "measured_bytes": (device_bytes()["read_bytes"] - measured) / len(keys),
-    }
+    return (
+        (store.prediction.device["read_bytes"] - predicted) / len(keys),
+        (device_bytes()["read_bytes"] - measured) / len(keys),
+    )

@@ -14,7 +14,7 @@ _PAGE = mmap.PAGESIZE
 _LOG_HEADER = 40
 _LOG_ENTRY_HEADER = 8
 _FIRST_READAHEAD = 8 << 10
-_MOST_READAHEAD = 1 << 20
+_MAX_READAHEAD = 1 << 20
 _JUMPED_KEYS = 16
 
 
@@ -48,9 +48,9 @@ class _Table:
             while stop > window[1]:
                 wanted = ahead if at >= window[1] else max(ahead, stop - at)
                 yield (window := (at, min(at + wanted, self.layout.size)))
-                if ahead == _MOST_READAHEAD:  # the store also asks for the next two pieces
+                if ahead == _MAX_READAHEAD:  # the store also asks for the next two pieces
                     yield at, min(window[1] + 2 * ahead, self.layout.size)
-                ahead = min(2 * ahead, _MOST_READAHEAD)
+                ahead = min(2 * ahead, _MAX_READAHEAD)
 
     def count_between(self, start: bytes, last: bytes | None) -> int:
         keys = self.layout.keys

@@ -1,48 +1,44 @@
 """The figures of `compare --cold` as tables of text."""
 
-from collections.abc import Callable
-from typing import Any
-
-from lsmkv.lab.validation.text_tables import Row, TextTable, byte_unit, figure, policy_table
+from lsmkv.lab.validation.report import ColdGets, ColdRun, Report
+from lsmkv.lab.validation.text_tables import TextTable, byte_unit, figure, policy_table
 
 _UPPER_BOUND = " Scans may jump over deleted keys, so the reads are checked as an upper bound."
 
 
-def cold_tables(report: dict[str, Any]) -> list[TextTable]:
-    cold = report.get("cold")
-    if not cold or not cold["device_counters"]:
+def cold_tables(report: Report) -> list[TextTable]:
+    cold = report.cold
+    if not cold or not cold.device_counters:
         return []
-    return [_bytes(cold["policies"]), _depths(cold["depths"]), _seconds(cold["policies"])]
+    return [_bytes(cold.policies), _depths(cold.depths), _seconds(cold.policies)]
 
 
-def _bytes(rows: list[Row]) -> TextTable:
-    unit, per = byte_unit(rows[0]["predicted"]["write_bytes"])
-
-    def amount(source: str, name: str) -> Callable[[Row], str]:
-        return lambda row: figure(row[source][name], 1, per)
+def _bytes(rows: list[ColdRun]) -> TextTable:
+    unit, per = byte_unit(rows[0].predicted.write_bytes)
 
     return policy_table(
         rows,
         f"Cold: {unit} from and to the device",
         "These runs use pread, and the tables leave the page cache after every operation. The "
         "measured figures are read_bytes and write_bytes of /proc/self/io."
-        + (_UPPER_BOUND if any(row["may_read_less"] for row in rows) else ""),
+        + (_UPPER_BOUND if any(row.may_read_less for row in rows) else ""),
         {
-            f"{unit} {verb},\n{source}": amount(source, name)
-            for verb, name in (("read", "read_bytes"), ("written", "write_bytes"))
-            for source in ("predicted", "measured")
+            f"{unit} read,\npredicted": lambda row: figure(row.predicted.read_bytes, 1, per),
+            f"{unit} read,\nmeasured": lambda row: figure(row.measured.read_bytes, 1, per),
+            f"{unit} written,\npredicted": lambda row: figure(row.predicted.write_bytes, 1, per),
+            f"{unit} written,\nmeasured": lambda row: figure(row.measured.write_bytes, 1, per),
         },
     )
 
 
-def _depths(depths: list[Row]) -> TextTable:
+def _depths(depths: list[ColdGets]) -> TextTable:
     cells: dict[int, list[str]] = {}
     headings = ["files"]
     for row in depths:
-        pair = (figure(row[f"{source}_bytes"]) for source in ("predicted", "measured"))
-        cells.setdefault(row["depth"], [str(row["depth"])]).append(" / ".join(pair))
-        if row["depth"] == 1:
-            headings.append(f"{row['kind']},\n{'with' if row['bloom_bits'] else 'no'} filter")
+        pair = figure(row.predicted_bytes), figure(row.measured_bytes)
+        cells.setdefault(row.depth, [str(row.depth)]).append(" / ".join(pair))
+        if row.depth == 1:
+            headings.append(f"{row.kind},\n{'with' if row.bloom_bits else 'no'} filter")
     return TextTable(
         "Cold: bytes from the device per get, predicted / measured",
         headings,
@@ -51,8 +47,8 @@ def _depths(depths: list[Row]) -> TextTable:
     )
 
 
-def _seconds(rows: list[Row]) -> TextTable:
-    prices, guess = rows[0]["prices"], rows[0]["measured"]["seconds"]
+def _seconds(rows: list[ColdRun]) -> TextTable:
+    prices, guess = rows[0].prices, rows[0].measured.seconds
     return policy_table(
         rows,
         "Cold: seconds inside the store",
@@ -62,9 +58,9 @@ def _seconds(rows: list[Row]) -> TextTable:
         "operation. The last column is the error of guessing the first policy's time for all. "
         "Times vary with the machine's load, so no check depends on them.",
         {
-            "seconds,\npredicted": lambda row: figure(row["predicted"]["seconds"], 2),
-            "seconds,\nmeasured": lambda row: figure(row["measured"]["seconds"], 2),
-            "error": lambda row: "fitted" if row is rows[0] else f"{row['seconds_error']:+.1%}",
-            "error of\na guess": lambda row: f"{guess / row['measured']['seconds'] - 1:+.1%}",
+            "seconds,\npredicted": lambda row: figure(row.predicted.seconds, 2),
+            "seconds,\nmeasured": lambda row: figure(row.measured.seconds, 2),
+            "error": lambda row: "fitted" if row is rows[0] else f"{row.seconds_error:+.1%}",
+            "error of\na guess": lambda row: f"{guess / row.measured.seconds - 1:+.1%}",
         },
     )

@@ -1,10 +1,10 @@
-"""The control pass: a run's flushes again, with distinct keys, no filter, misses and scans.
+"""The distinct-key run: a run's flushes again, with distinct keys, no filter, misses and scans.
 
 A workload may overwrite from its first flush on, never miss, and have its probes answered by
 filters. Here the plain model must be exact at every step, and each probe of a get is a system call.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import compaction
@@ -12,17 +12,17 @@ import lsmkv
 from lsmkv._internals import read_state_of
 from lsmkv.lab.validation.answers import Answers
 from lsmkv.lab.validation.io_counts import THIS_THREAD, KernelMeter, ScratchDisk
-from lsmkv.lab.validation.measurement import scratch_store
+from lsmkv.lab.validation.measurement import NewPolicy, scratch_store
 from lsmkv.lab.validation.prediction import PredictedStep, Prediction
 from lsmkv.lab.validation.recorder import Recorder
 
 _NEVER_FULL = 1 << 40
 _KEY_BYTES = 9
-_LEAST_LENGTH = 3 * _KEY_BYTES
+_MIN_LENGTH = 3 * _KEY_BYTES
 _FILLER_BYTES = 16 << 10
 
 
-class Control(NamedTuple):
+class DistinctKeyRun(NamedTuple):
     lengths: list[int]
     """The run's own, but for a flush too short to hold three keys."""
     steps: list[lsmkv.Step]
@@ -57,10 +57,8 @@ class _WithWeights(compaction.Policy):
         self._policy.set_state(state[1])
 
 
-def run_control(
-    new_policy: Callable[[], compaction.Policy], run: Sequence[PredictedStep]
-) -> Control:
-    lengths = [step.length and max(step.length, _LEAST_LENGTH) for step in run]
+def run_distinct_keys(new_policy: NewPolicy, run: Sequence[PredictedStep]) -> DistinctKeyRun:
+    lengths = [step.length and max(step.length, _MIN_LENGTH) for step in run]
     policy, twin = (_WithWeights(new_policy(), [s.read_weight for s in run]) for _ in range(2))
     prediction, answers = Prediction(twin, _NEVER_FULL), Answers()
     meter, probes, block_reads = KernelMeter(THIS_THREAD), 0, 0
@@ -87,7 +85,9 @@ def run_control(
             probes += prediction.filled_probes
             block_reads += counters.block_reads
         steps = store.ledger()
-    return Control(lengths, steps, prediction.steps, answers, probes, block_reads, meter.read_calls)
+    return DistinctKeyRun(
+        lengths, steps, prediction.steps, answers, probes, block_reads, meter.read_calls
+    )
 
 
 def _fill(recorder: Recorder, number: int, length: int) -> None:

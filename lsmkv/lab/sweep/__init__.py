@@ -1,0 +1,1 @@
+"""Synchronous runs over a grid of settings, each beside its prediction and the optimum."""
