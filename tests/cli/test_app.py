@@ -41,6 +41,25 @@ def test_a_mistyped_path_makes_no_store(tmp_path, monkeypatch, command, path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("command", "warning"),
+    [
+        (
+            "simulate uniform --steps 9 -k 2 --k 3",
+            "-k is given more than once, and only the last counts: 3",
+        ),
+        (
+            "ycsb c -p recordcount=5 -p RecordCount=9",
+            "-p recordcount is given more than once, and only the last counts: 9",
+        ),
+        ("simulate uniform --steps 9 --policy auto --policy brb --json --json", None),
+    ],
+)
+def test_an_option_that_a_later_one_overrides_gets_a_warning(command, warning):
+    code, _, err = run(*command.split())
+    assert (code, err) == (0, f"warning: {warning}\n" if warning else "")
+
+
 @pytest.fixture
 def path(tmp_path):
     with lsmkv.open(tmp_path / "db") as db:

@@ -122,7 +122,7 @@ def _verdict(
     saving = 1 - best["cost"] / present["cost"]
     setting = " with this read_cost" if best["spec"] == present["spec"] else ""
     reason = (
-        f"Use {name}{setting}: over as many flushes again, it should save about {ahead:.0%} of "
+        f"Use {best['spec']}{setting}: over as many flushes again, it should save about {ahead:.0%} of "
         f"{aim}. So far it would have saved {saving:.0%}, {'and' if seconds >= 0 else 'but lost'} "
         f"about {float(f'{abs(seconds):.2g}'):,.15g} s by the clock."
     )

@@ -145,6 +145,21 @@ def test_policies_are_listed_as_given_and_a_deeper_one_is_not_recommended(live):
     assert "Keep exploring:k=3" in text and "db" not in text.partition("Keep")[2]
 
 
+def test_a_named_policy_takes_the_stores_bound(tmp_path):
+    def real_run(spec):
+        with open_store(tmp_path / spec.replace(":", "-"), spec) as store:
+            churn(store, writes=3000, keys=10**6)
+            return store.path, merged_bytes(store.ledger())
+
+    path, _ = real_run("bigtable:k=2")
+    report = advise(path, "--policy", "auto")
+    (row,) = report["policies"]
+    assert (row["policy"], row["spec"]) == ("auto", "auto:k=2")
+    assert row["merged_bytes"] == pytest.approx(real_run("auto:k=2")[1], rel=0.01)
+    assert report["recommendation"]["reason"].startswith("Use auto:k=2:")
+    assert report["recommendation"]["code"] == 'db.set_policy("auto:k=2")'
+
+
 @pytest.mark.parametrize("aim", [[], ["--read-cost", "100"]])
 def test_one_optimum_serves_the_whole_column(live, aim):
     report = advise(live.path, *aim)

@@ -91,9 +91,9 @@ def test_the_background_run_has_long_merges_and_reports_what_reads_met():
 
 def test_the_default_output_is_short_and_details_has_the_rest():
     lines = run("compare", "a", *TINY).out.decode().splitlines()
-    assert len(lines) <= 30 and max(map(len, lines)) <= 80
+    assert len(lines) <= 34 and max(map(len, lines)) <= 80
     assert lines[0].endswith("?") and sum("───" in line for line in lines) == 1
-    assert sum(line.startswith("✓") for line in lines) == 12  # it has no miss and no long merge
+    assert sum(line.startswith("✓") for line in lines) == 13
     detailed = run("compare", "a", *TINY, "--policy", "auto", "--details").out.decode()
     assert "From the plain model to the table files, in kB" in detailed
 
@@ -142,7 +142,7 @@ def test_the_report_is_one_file_that_opens_with_a_title_and_has_the_verdict(tmp_
     assert report["verdict"] in html.unescape(text)
     assert "<script" not in text and "&lt;script&gt;" in text
     addresses = re.findall(r'(?:src|href)="([^"]*)"', text)
-    assert len(addresses) == 7
+    assert len(addresses) == 6
     for address in addresses:
         kind, _, data = address.partition(",")
         assert kind == "data:image/svg+xml;base64" and b"<svg" in base64.b64decode(data)

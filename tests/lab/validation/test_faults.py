@@ -7,7 +7,7 @@ import tempfile
 
 import pytest
 
-from lsmkv.lab.validation import time_fit
+from lsmkv.lab.validation import comparison, time_fit
 from tests.cli.running import run
 from tests.lab.validation import faults
 
@@ -75,12 +75,21 @@ class Counter(compaction.Policy):
     def choose(self, sizes, read_weight):
         self.steps += 1
         return 0 if self.steps % 4 == 0 else len(sizes) - 1, len(sizes)
+
+class Unsaved(Counter):
+    "Runs as predicted, until a store is reopened."
+    def reset(self):
+        self.steps = 0
 """
 
 
 @pytest.mark.parametrize(
     ("spec", "cause"),
-    [("Greedy:k=2", "more than k=2"), ("Counter", "reset, get_state and set_state must cover")],
+    [
+        ("Greedy:k=2", "more than k=2"),
+        ("Counter", "reset, get_state and set_state must cover"),
+        ("Unsaved", "after a restart"),
+    ],
 )
 def test_a_policy_that_breaks_the_rules_is_blamed_and_the_model_is_not(folder, spec, cause):
     (folder / "mine.py").write_text(POLICIES)
@@ -97,7 +106,7 @@ def test_a_bound_that_only_this_workload_breaks_fails(folder):
 
 
 def in_a_child(fault):
-    """Plants `fault` at each commit of the exact runs after the first, which children make."""
+    """Plants `fault` at each commit of the synchronous runs, which children make."""
     parent = os.getpid()
     return faults.with_each_commit(lambda: os.getpid() == parent or fault())
 
@@ -110,7 +119,7 @@ def refuse():
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        (faults.stray_write, "with auto:k=2, it counts"),
+        (faults.stray_write, "with brb:k=3, it counts"),
         (refuse, "the disk is gone"),
         (lambda: os._exit(1), "ended early, with the exit code 1"),
     ],
@@ -118,7 +127,8 @@ def refuse():
 def test_what_goes_wrong_in_a_child_is_reported_and_leaves_nothing(
     monkeypatch, folder, fault, message
 ):
+    monkeypatch.setattr(comparison, "usable_cores", lambda: 2)
     in_a_child(fault)(monkeypatch)
-    result = compare("--policy auto:k=2 --policy bigtable:k=2 --policy exploring:k=2")
+    result = compare("--policy auto:k=2 --policy bigtable:k=2")
     assert result.code == 1 and message in result.err
     assert not os.listdir(folder) and not multiprocessing.active_children()

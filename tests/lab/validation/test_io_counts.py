@@ -42,7 +42,7 @@ def test_the_meter_counts_every_thread_but_only_while_it_runs(tmp_path):
 
 def test_a_fit_finds_the_line_and_its_quality():
     line = fit([(0, 1), (1, 4), (2, 4), (3, 7)])
-    figures = line["seconds_each"], line["seconds_fixed"], line["r_squared"]
+    figures = line.seconds_each, line.seconds_fixed, line.r_squared
     assert figures == pytest.approx((1.8, 1.3, 0.9))
 
 
