@@ -1,10 +1,11 @@
 """`lsmkv advise` and `lsmkv ledger`: a store's own history, replayed or exported."""
 
 import csv
+import dataclasses
 import math
 import sys
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -15,6 +16,7 @@ from lsmkv.cli.policies import load_policies
 from lsmkv.cli.store_options import StoreArgument
 from lsmkv.cli.tables import print_table
 from lsmkv.cli.terminal import JsonOption, err, out, print_json, printable
+from lsmkv.lab.advice.report import Advice, Estimate
 from lsmkv.lab.validation.text_tables import byte_unit, figure, policy_table
 
 # `lsmkv simulate` takes its read weights from the column `reads`.
@@ -64,7 +66,10 @@ def advise(
             report = recommendation.advise(
                 store, current, policies, read_cost, open_choice=open_choice, own_optima=as_json
             )
-    (print_json if as_json else _print_advice)(report)
+    if as_json:
+        print_json(dataclasses.asdict(report))
+    else:
+        _print_advice(report)
 
 
 def ledger(folder: StoreArgument, as_json: JsonOption = False) -> None:
@@ -102,54 +107,77 @@ def _depth_bound(current: compaction.Policy | None, steps: list[lsmkv.Step]) -> 
     return current.k if isinstance(current, compaction.Bounded) else compaction.DEFAULT_K
 
 
-def _print_advice(report: dict[str, Any]) -> None:
-    unit, per = byte_unit(report["flushed_bytes"])
+class _Row(NamedTuple):
+    """A row of the tables. The store's own rows lack some figures."""
+
+    policy: str
+    merged_bytes: int
+    peak_bytes: float | None
+    mean_depth: float
+    max_depth: int
+    hits: int
+    hit_probes: float | None
+    probes: float
+    aim_ratio: float | None = None
+    seconds_saved: float | None = None
+
+
+def _rows(estimates: list[Estimate]) -> list[_Row]:
+    return [_Row._make(getattr(each, name) for name in _Row._fields) for each in estimates]
+
+
+def _print_advice(report: Advice) -> None:
+    unit, per = byte_unit(report.flushed_bytes)
     out.print(
-        f"{report['flushes']:,} flushes ({figure(report['flushed_bytes'], 1, per)} {unit})"
-        f" and {report['reads']:,} reads. The policy is {printable(report['current']['policy'])}."
+        f"{report.flushes:,} flushes ({figure(report.flushed_bytes, 1, per)} {unit})"
+        f" and {report.reads:,} reads. The policy is {printable(report.current.policy)}."
     )
-    columns: dict[str, Callable[[dict[str, Any]], str]] = {
-        f"{unit}\nmerged": lambda row: figure(row["merged_bytes"], 1, per),
-        f"peak\n{unit}": lambda row: figure(row["peak_bytes"], 1, per),
-        "mean\ndepth": lambda row: figure(row["mean_depth"], 2),
-        "max\ndepth": lambda row: figure(row["max_depth"]),
-        "probes\n/ hit": lambda row: figure(row["hit_probes"], 2, row["hits"]),
-        "probes\n/ read": lambda row: figure(row["probes"], 2, report["reads"]),
-        "cost ÷\noptimum": lambda row: figure(row["aim_ratio"], 2),
-        "secs\nsaved": lambda row: figure(row["seconds_saved"], 2),
+    columns: dict[str, Callable[[_Row], str]] = {
+        f"{unit}\nmerged": lambda row: figure(row.merged_bytes, 1, per),
+        f"peak\n{unit}": lambda row: figure(row.peak_bytes, 1, per),
+        "mean\ndepth": lambda row: figure(row.mean_depth, 2),
+        "max\ndepth": lambda row: figure(row.max_depth),
+        "probes\n/ hit": lambda row: figure(row.hit_probes, 2, row.hits),
+        "probes\n/ read": lambda row: figure(row.probes, 2, report.reads),
+        "cost ÷\noptimum": lambda row: figure(row.aim_ratio, 2),
+        "secs\nsaved": lambda row: figure(row.seconds_saved, 2),
     }
-    real = report["measured"] | dict.fromkeys(["aim_ratio", "seconds_saved"])
-    extra = real["extra_probes"]
-    measured = real | {
-        "policy": "(measured)",
-        "peak_bytes": None,
-        "mean_depth": real["mean_files"],
-        "max_depth": real["most_files"],
-        "probes": real["real_probes"],
+    real, extra = report.measured, report.measured.extra_probes
+    modelled = _Row(
+        policy="(in the model)",
+        merged_bytes=real.merged_bytes,
+        peak_bytes=real.peak_bytes,
+        mean_depth=real.mean_depth,
+        max_depth=real.model_most_files,
+        hits=real.hits,
+        hit_probes=real.hit_probes,
+        probes=real.real_probes - extra,
+    )
+    measured = modelled._replace(
+        policy="(measured)",
+        peak_bytes=None,
+        mean_depth=real.mean_files,
+        max_depth=real.most_files,
+        probes=real.real_probes,
         # The ledger does not say how many of the extra probes were those of hits.
-        "hit_probes": None if extra else real["hit_probes"],
-    }
-    modelled = real | {
-        "policy": "(in the model)",
-        "max_depth": real["model_most_files"],
-        "probes": real["real_probes"] - extra,
-    }
+        hit_probes=None if extra else real.hit_probes,
+    )
     difference = (
         "The model, and every estimate, counts the inputs of a running merge as one file."
         f" The store's reads made {extra:,} extra probes, of files still being merged."
     )
-    by_cost = sorted(report["policies"], key=lambda row: row["cost"])
+    by_cost = _rows(sorted(report.policies, key=lambda row: row.cost))
     print_table(policy_table([measured, modelled, *by_cost], "Estimates", difference, columns))
     legend = (
-        f"The cost is {report['aim']}. The optimum is the cheapest schedule in hindsight. The peak"
+        f"The cost is {report.aim}. The optimum is the cheapest schedule in hindsight. The peak"
         " is the most disk space in use, during a merge. A hit is a get that finds its key. Seconds"
         " saved are against the store's policy."
     )
     title = "More files, less merging (estimates)"
-    print_table(policy_table(report["trade_off"], title, legend, columns))
-    for note in report["notes"]:
+    print_table(policy_table(_rows(report.trade_off), title, legend, columns))
+    for note in report.notes:
         out.print(f"\n{note}")
-    advice = report["recommendation"]
-    out.print(f"\n{printable(advice['reason'])}", style="bold")
-    if advice["code"]:
-        out.print(f"    {printable(advice['code'])}", soft_wrap=True)
+    advice = report.recommendation
+    out.print(f"\n{printable(advice.reason)}", style="bold")
+    if advice.code:
+        out.print(f"    {printable(advice.code)}", soft_wrap=True)

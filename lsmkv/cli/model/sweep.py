@@ -226,7 +226,7 @@ def _print_results(done: list["Result"], differing: int) -> None:
     if seeds > 1:
         legend += f" Each figure is a mean over {seeds} seeds."
     if "memtable_bytes" not in first.varied:
-        legend += f" The memtable has {first.memtable_bytes:,} bytes."
+        legend += f" The memtable has {counted(first.memtable_bytes, 'byte')}."
     table_columns = {name.replace("_", "\n"): varied(name) for name in first.varied} | {
         "WA,\npredicted": mean("predicted_write_amplification"),
         "WA,\nmeasured": mean("write_amplification"),

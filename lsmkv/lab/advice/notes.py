@@ -68,13 +68,13 @@ def _on_the_setting(replays: Replays) -> dict[str, object]:
 def _on_the_clock(replays: Replays, present: Replay) -> dict[str, object]:
     real = replays.as_it_ran(present.name)
     figures, byte = replays.figures(real), replays.unit_seconds.merged_byte
-    if not (figures["read_depths"] and byte):
+    if not (figures.read_depths and byte):
         return {}
-    timed = (figures["seconds"] / byte - figures["merged_bytes"]) / figures["read_depths"]
+    timed = (figures.seconds / byte - figures.merged_bytes) / figures.read_depths
     timed, price = float(f"{timed:.2g}"), replays.price
     steps = replays.history.steps
     is_own = all(step.policy == present.name and step.kind in ("flush", "reads") for step in steps)
-    lagged = figures["read_depths"] > _UNLIKE * present.whole.read_depths
+    lagged = figures.read_depths > _UNLIKE * present.whole.read_depths
     return {
         "The store's reads met more files than in the replay of its own policy. A replay merges at "
         "once, while a store's merges can fall behind its reads.": (

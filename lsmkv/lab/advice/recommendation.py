@@ -2,18 +2,17 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import asdict
 
 import compaction
 import lsmkv
 from lsmkv.lab.advice.notes import notes
 from lsmkv.lab.advice.read_prices import ReadPrice
 from lsmkv.lab.advice.replays import Replay, Replays
+from lsmkv.lab.advice.report import Advice, Estimate, Measured, Recommendation
 from lsmkv.lab.ledger_costs import files_met
 
-Row = dict[str, Any]
-
-_LEAST_SAVING = 0.08  # from now on; a smaller one is within the error of the projection
+_MIN_SAVING = 0.08  # from now on; a smaller one is within the error of the projection
 _TRADE_OFF_KS = (2, 3, 4, 5, 6, 8, 10)
 
 
@@ -25,8 +24,8 @@ def advise(
     *,
     open_choice: bool,
     own_optima: bool,
-) -> dict[str, Any]:
-    """Plain data. `current` is the store's own policy, if it is installed.
+) -> Advice:
+    """Replay the store's history. `current` is the store's own policy, if it is installed.
 
     With a `read_cost`, or under a read-aware policy, the aim is the least merges plus reads.
     Otherwise it is the least merging at no more depth. `open_choice` says that the user named no
@@ -41,21 +40,21 @@ def advise(
         replays.under(spec, compaction.policy(spec), limited=False)
         for spec in map("auto:k={}".format, _TRADE_OFF_KS)
     ]
-    present_seconds = replays.figures(present)["seconds"]
+    present_seconds = replays.figures(present).seconds
     optimum = replays.optimum([each for each in [present, *rivals, *trade_off] if each.fits(k)], k)
 
-    def row(replay: Replay) -> Row:
+    def row(replay: Replay) -> Estimate:
         figures, cost = replays.figures(replay), replays.cost(replay, k)
-        return {
-            "policy": replay.name,
-            "spec": replay.policy.spec if replay.policy else replay.name,
-            "k": replay.k,
-            **figures,
-            "seconds_saved": present_seconds - figures["seconds"],
-            "cost": cost,
-            "aim_ratio": cost / optimum if optimum and replay.fits(k) else None,
-            "ratio": replays.ratio(replay, replay.k) if own_optima and replay.policy else None,
-        }
+        return Estimate(
+            policy=replay.name,
+            spec=replay.policy.spec if replay.policy else replay.name,
+            k=replay.k,
+            **asdict(figures),
+            seconds_saved=present_seconds - figures.seconds,
+            cost=cost,
+            aim_ratio=cost / optimum if optimum and replay.fits(k) else None,
+            ratio=replays.ratio(replay, replay.k) if own_optima and replay.policy else None,
+        )
 
     if k is None:
         candidates = rivals + [
@@ -68,36 +67,36 @@ def advise(
         (so_far, ahead, each)
         for each in candidates
         for so_far, ahead in [replays.savings(present, each, k)]
-        if so_far >= 0 and ahead >= _LEAST_SAVING
+        if so_far >= 0 and ahead >= _MIN_SAVING
     ]
     _, ahead, best = max(paying, key=lambda found: found[0] + found[1], default=(0, 0.0, present))
     aim = f"bytes merged, within a depth of {k}" if k else _merges_plus_reads(replays.price)
     extra_probes = sum(step.extra_probes for step in history.steps)
-    return {
-        "estimates": True,
-        "first_step": history.steps[0].number,
-        "last_step": history.steps[-1].number,
-        "flushes": len(history.flushes),
-        "flushed_bytes": sum(step.length for step in history.flushes),
-        "reads": sum(history.reads),
-        "read_cost": replays.price.value,
-        "read_cost_source": replays.price.source,
-        "unit_seconds": replays.unit_seconds._asdict(),
-        "aim": aim,
-        "measured": {
-            **replays.figures(real),
-            "extra_probes": extra_probes,
-            "real_probes": sum(step.probes for step in history.steps) + extra_probes,
-            "mean_files": sum(map(files_met, history.flushes)) / len(history.flushes),
-            "most_files": max(map(files_met, history.steps)),
-            "model_most_files": max(step.depth for step in history.steps),
-        },
-        "current": row(present),
-        "policies": list(map(row, rivals)),
-        "trade_off": list(map(row, trade_off)),
-        "recommendation": _verdict(row(present), row(best), best, ahead, aim, replays.price),
-        "notes": notes(replays, present, rivals, weighs_reads=k is None),
-    }
+    return Advice(
+        estimates=True,
+        first_step=history.steps[0].number,
+        last_step=history.steps[-1].number,
+        flushes=len(history.flushes),
+        flushed_bytes=sum(step.length for step in history.flushes),
+        reads=sum(history.reads),
+        read_cost=replays.price.value,
+        read_cost_source=replays.price.source,
+        unit_seconds=replays.unit_seconds._asdict(),
+        aim=aim,
+        measured=Measured(
+            **asdict(replays.figures(real)),
+            extra_probes=extra_probes,
+            real_probes=sum(step.probes for step in history.steps) + extra_probes,
+            mean_files=sum(map(files_met, history.flushes)) / len(history.flushes),
+            most_files=max(map(files_met, history.steps)),
+            model_most_files=max(step.depth for step in history.steps),
+        ),
+        current=row(present),
+        policies=list(map(row, rivals)),
+        trade_off=list(map(row, trade_off)),
+        recommendation=_verdict(row(present), row(best), best, ahead, aim, replays.price),
+        notes=notes(replays, present, rivals, weighs_reads=k is None),
+    )
 
 
 def _is_bounded(replay: Replay) -> bool:
@@ -112,31 +111,31 @@ def _merges_plus_reads(price: ReadPrice) -> str:
 
 
 def _verdict(
-    present: Row, best: Row, replay: Replay, ahead: float, aim: str, price: ReadPrice
-) -> Row:
-    name, seconds = best["policy"], best["seconds_saved"]
-    verdict = {"policy": name, "saving": 0.0, "saving_ahead": ahead, "seconds_saved": seconds}
+    present: Estimate, best: Estimate, replay: Replay, ahead: float, aim: str, price: ReadPrice
+) -> Recommendation:
+    name, seconds = best.policy, best.seconds_saved
     if not ahead:
-        reason = f"no other policy here would reliably save {_LEAST_SAVING:.0%} of {aim}"
-        return verdict | {"reason": f"Keep {name}: {reason}.", "code": ""}
-    saving = 1 - best["cost"] / present["cost"]
-    setting = " with this read_cost" if best["spec"] == present["spec"] else ""
+        reason = f"no other policy here would reliably save {_MIN_SAVING:.0%} of {aim}"
+        return Recommendation(name, 0.0, ahead, seconds, reason=f"Keep {name}: {reason}.", code="")
+    saving = 1 - best.cost / present.cost
+    setting = " with this read_cost" if best.spec == present.spec else ""
     reason = (
-        f"Use {best['spec']}{setting}: over as many flushes again, it should save about {ahead:.0%} of "
-        f"{aim}. So far it would have saved {saving:.0%}, {'and' if seconds >= 0 else 'but lost'} "
+        f"Use {best.spec}{setting}: over as many flushes again, it should save about "
+        f"{ahead:.0%} of {aim}. So far it would have saved {saving:.0%}, "
+        f"{'and' if seconds >= 0 else 'but lost'} "
         f"about {float(f'{abs(seconds):.2g}'):,.15g} s by the clock."
     )
     if not _is_bounded(replay):
-        reason += f" It has no depth bound, and would have kept up to {best['max_depth']} files."
-    return verdict | {"saving": saving, "reason": reason, "code": _code(best, price)}
+        reason += f" It has no depth bound, and would have kept up to {best.max_depth} files."
+    return Recommendation(name, saving, ahead, seconds, reason, _code(best, price))
 
 
-def _code(row: Row, price: ReadPrice) -> str:
-    name, _, options = row["spec"].partition(":")
-    policy = json.dumps(row["spec"])
+def _code(row: Estimate, price: ReadPrice) -> str:
+    name, _, options = row.spec.partition(":")
+    policy = json.dumps(row.spec)
     if name not in compaction.policy_names():  # a class of the user's own
         policy = f"{name.rpartition('.')[2]}({options.replace(',', ', ')})"
-    if row["k"] is not None or price.source == "assumed":
+    if row.k is not None or price.source == "assumed":
         return f"db.set_policy({policy})"
     read_cost = '"measured"' if price.source == "measured" else f"{price.value:.15g}"
     return f"db = lsmkv.open(path, policy={policy}, read_cost={read_cost})"

@@ -1,7 +1,7 @@
 """A store's history under one policy after another, each with its costs and its time."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import compaction
 import lsmkv
@@ -10,6 +10,7 @@ from lsmkv.lab.advice.forecast import MOST_FOR_OPTIMUM, Forecast, as_it_ran, for
 from lsmkv.lab.advice.history import NO_LIMIT, Future, History, files_limit
 from lsmkv.lab.advice.hits import Hits
 from lsmkv.lab.advice.read_prices import ReadPrice, price_used
+from lsmkv.lab.advice.report import Figures
 from lsmkv.lab.advice.timing import unit_seconds
 
 _FREE = ReadPrice(0, "given")  # Within a depth bound, only merges count.
@@ -111,22 +112,22 @@ class Replays:
         ratio, cost = min(rated)
         return min(cost / ratio, *(cost for _, cost in rated))
 
-    def figures(self, replay: Replay) -> dict[str, Any]:
+    def figures(self, replay: Replay) -> Figures:
         whole, hits, each = replay.whole, self.hits.under(replay.whole), self.unit_seconds
         other_probes = whole.read_depths - hits.depths
-        return {
-            "merged_bytes": whole.merged_bytes,
-            "peak_bytes": max(stack.held_bytes for stack in whole.stacks),
-            "mean_depth": sum(whole.depths) / len(whole.depths),
-            "max_depth": max(whole.depths),
-            "read_depths": whole.read_depths,
-            "hits": hits.hits,
-            "hit_probes": hits.probes,
-            "probes": hits.probes + other_probes,
-            "seconds": whole.merged_bytes * each.merged_byte
+        return Figures(
+            merged_bytes=whole.merged_bytes,
+            peak_bytes=max(stack.held_bytes for stack in whole.stacks),
+            mean_depth=sum(whole.depths) / len(whole.depths),
+            max_depth=max(whole.depths),
+            read_depths=whole.read_depths,
+            hits=hits.hits,
+            hit_probes=hits.probes,
+            probes=hits.probes + other_probes,
+            seconds=whole.merged_bytes * each.merged_byte
             + hits.probes * each.hit_probe
             + other_probes * each.other_probe,
-        }
+        )
 
     def _prices(self, history: History, k: int | None) -> list[float]:
         return (_FREE if k else self.price).after_each_flush(history)

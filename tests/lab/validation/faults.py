@@ -25,6 +25,7 @@ FILES = "the size of each file"
 ANSWERS = "the last write"
 PROBES = "probes the files predicted"
 BACKGROUND_MERGES = "In the background, merges"
+BACKGROUND_CHOICES = "merges as its policy chooses"
 BACKGROUND_PROBES = "In the background, probes"
 BOUNDS = "its max_files"
 KERNEL_PROBES = "kernel counts one read per probe"
@@ -163,6 +164,46 @@ def without_limit(honest, *given, **named):
     return honest(*given, **named, max_files=100)
 
 
+def only_in_the_background(name, faulty):
+    """As `in_steps`, while the store that was opened last is a background one."""
+    backgrounds = []
+
+    def note_kind(honest, *given, **named):
+        backgrounds.append(named.get("background"))
+        return honest(*given, **named)
+
+    def choose(honest, *given):
+        return faulty(honest, *given) if backgrounds[-1] else honest(*given)
+
+    return together(around(lsmkv, "open", note_kind), in_steps(name, choose))
+
+
+def lose_state(honest, policy, state, sizes, read_weight):
+    return honest(policy, None, sizes, read_weight)
+
+
+def show_no_reads(honest, policy, state, sizes, read_weight):
+    return honest(policy, state, sizes, 0)
+
+
+def show_doubled_sizes(honest, policy, state, sizes, read_weight):
+    return honest(policy, state, [2 * size for size in sizes], read_weight)
+
+
+def merge_everything(honest, policy, state, sizes, read_weight):
+    return 0, len(sizes), honest(policy, state, sizes, read_weight)[2]
+
+
+def ask_another_policy(honest, policy, state, sizes, read_weight):
+    return honest(compaction.policy("bigtable:k=3"), None, sizes, read_weight)
+
+
+def late_background_flush(honest, *given, **named):
+    return (
+        late_flush(honest, *given, **named) if named.get("background") else honest(*given, **named)
+    )
+
+
 def keep_tables(honest, directory, names):
     honest(directory, [name for name in names if not name.startswith("table")])
 
@@ -231,14 +272,25 @@ ENGINE = {
         around(lsmkv.Store, "scan", lambda honest, *a, **named: list(honest(*a, **named))[1:]),
     ),
     "the memtable is flushed late": (STEPS, around(lsmkv, "open", late_flush)),
-    "the policy loses its state": (
-        PLAIN,
-        in_steps("ask", lambda honest, policy, _, *rest: honest(policy, None, *rest)),
+    "a background memtable is flushed late": (
+        BACKGROUND_MERGES,
+        around(lsmkv, "open", late_background_flush),
     ),
-    "the policy is shown no reads": (
-        STEPS,
-        in_steps("ask", lambda honest, *given: honest(*given[:-1], 0)),
-    ),
+    "the policy loses its state": (PLAIN, in_steps("ask", lose_state)),
+    "the policy is shown no reads": (STEPS, in_steps("ask", show_no_reads)),
+    **{
+        f"only in the background, {name}": (
+            BACKGROUND_CHOICES,
+            only_in_the_background("ask", fault),
+        )
+        for name, fault in {
+            "the policy loses its state": lose_state,
+            "the policy gets no read weight": show_no_reads,
+            "the policy is shown doubled sizes": show_doubled_sizes,
+            "the policy is overruled": merge_everything,
+            "another policy is asked": ask_another_policy,
+        }.items()
+    },
     "reads earn no step": (STEPS, in_steps("reads_for_step", lambda *_: math.inf)),
     "a filter is written though none was asked for": (
         KERNEL_PROBES,
