@@ -17,7 +17,7 @@ from lsmkv.cli.model.csv_cells import inert
 from lsmkv.cli.policies import load_policy
 from lsmkv.cli.store_options import Compression
 from lsmkv.cli.tables import print_table
-from lsmkv.cli.terminal import JsonOption, complain, note, out, print_json
+from lsmkv.cli.terminal import JsonOption, complain, note, out, print_json, printable
 from lsmkv.lab.validation.text_tables import counted, figure, policy_table
 
 if TYPE_CHECKING:
@@ -213,10 +213,7 @@ def _csv_file(path: Path | None, done: dict[int, "Result"]) -> Iterator[Callable
 
 
 def _print_results(done: list["Result"], differing: int) -> None:
-    from lsmkv.lab.sweep.results import points
-
-    def varied(name: str) -> Callable[["Point"], str]:
-        return lambda point: str(point.varied[name])
+    from lsmkv.lab.sweep.results import series
 
     def mean(field: str, digits: int = 2) -> Callable[["Point"], str]:
         return lambda point: figure(each.mean if (each := point.spread(field)) else None, digits)
@@ -227,13 +224,17 @@ def _print_results(done: list["Result"], differing: int) -> None:
         legend += f" Each figure is a mean over {seeds} seeds."
     if "memtable_bytes" not in first.varied:
         legend += f" The memtable has {counted(first.memtable_bytes, 'byte')}."
-    table_columns = {name.replace("_", "\n"): varied(name) for name in first.varied} | {
+    x = next(iter(first.varied))
+    table_columns: dict[str, Callable[[Point], str]] = {
+        x: lambda point: str(point.varied[x]),
         "WA,\npredicted": mean("predicted_write_amplification"),
         "WA,\nmeasured": mean("write_amplification"),
         "WA,\noptimum": mean("optimum_write_amplification"),
         "files,\npredicted": mean("predicted_probes_per_read"),
         "files,\nmeasured": mean("probes_per_read"),
     }
-    print_table(policy_table(points(done), "", legend, table_columns))
+    for title, points in series(done).items():
+        print_table(policy_table(points, printable(title), "", table_columns))
+    out.print(legend, style="dim")
     matching = f"{len(done) - differing:,} of {counted(len(done), 'run')}"
     out.print(f"{matching} merged and probed exactly as predicted.", style="bold")

@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from lsmkv.lab.charts.comparison_charts import STYLE, policy_style
 from lsmkv.lab.sweep.grid import Value
-from lsmkv.lab.sweep.results import Point, Result, Spread, label, points
+from lsmkv.lab.sweep.results import Point, Result, Spread, points, series
 
 MAX_ROWS = 12
 FLUSHES = "flushes"
@@ -37,9 +37,7 @@ def draw_sweep(results: Sequence[Result], x: str, title: str) -> Figure:
 
     `x` is the first name, or FLUSHES to draw its points at their mean number of flushes.
     """
-    rows: dict[str, list[Point]] = {}
-    for point in points(results):
-        rows.setdefault(label(dict(list(point.varied.items())[1:])), []).append(point)
+    rows = series(results)
     has_reads = any(result.probes_per_read for result in results)
     columns = 3 if has_reads else 1
     size = 11 if has_reads else 7, 3.2 * len(rows) + 1

@@ -120,5 +120,14 @@ def points(results: Iterable[Result]) -> list[Point]:
     return list(grouped.values())
 
 
+def series(results: Iterable[Result]) -> dict[str, list[Point]]:
+    """The points along the first varied name, by the label of the other names' values."""
+    grouped: dict[str, list[Point]] = {}
+    for point in points(results):
+        others = dict(list(point.varied.items())[1:])
+        grouped.setdefault(label(others), []).append(point)
+    return grouped
+
+
 def label(varied: dict[str, Value]) -> str:
     return ", ".join(f"{name}={value}" for name, value in varied.items())

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import multiprocessing
 import statistics
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -18,6 +19,7 @@ from lsmkv.lab.validation.checks import Evidence
 from lsmkv.lab.validation.child_processes import in_children, usable_cores
 from lsmkv.lab.validation.distinct_keys import DistinctKeyRun, run_distinct_keys
 from lsmkv.lab.validation.measurement import Job, Measurement, NewPolicy, Progress, measure
+from lsmkv.lab.validation.planning import rehearse
 from lsmkv.lab.validation.prediction import READ_COST
 from lsmkv.lab.validation.report import (
     Estimate,
@@ -74,6 +76,8 @@ def run_policies(
 def _run_synchronously(
     job: Job, new_policy: NewPolicy, timed: bool = False, progress: Progress = lambda _: None
 ) -> tuple[Measurement, DistinctKeyRun]:
+    if multiprocessing.parent_process():  # a child that was spawned has yet to import things
+        rehearse(job.workload, job.options)
     run = measure(job, new_policy, timed, progress)
     return run, run_distinct_keys(new_policy, run.predicted)
 

@@ -8,7 +8,7 @@ import tempfile
 
 import pytest
 
-from lsmkv.lab.validation import io_counts, time_fit
+from lsmkv.lab.validation import child_processes, io_counts, time_fit
 from tests.cli.running import run
 
 SMALL = ["-p", "recordcount=200", "-p", "operationcount=500", "--memtable-bytes", "16384"]
@@ -96,6 +96,12 @@ def test_the_default_output_is_short_and_details_has_the_rest():
     assert sum(line.startswith("✓") for line in lines) == 13
     detailed = run("compare", "a", *TINY, "--policy", "auto", "--details").out.decode()
     assert "From the plain model to the table files, in kB" in detailed
+
+
+def test_without_fork_every_check_still_holds(monkeypatch):
+    monkeypatch.setattr(child_processes, "_START_METHOD", "spawn")
+    result = run("compare", "a", *TINY, "--policy", "auto", "--policy", "brb")
+    assert result.code == 0, result.err
 
 
 def test_a_trace_with_deletes_misses_and_values_of_any_size(tmp_path):

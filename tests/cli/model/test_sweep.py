@@ -125,12 +125,11 @@ def test_ctrl_c_keeps_the_rows_so_far_and_leaves_nothing_behind(tmp_path, folder
     assert not os.listdir(folder)
 
 
-def test_without_fork_the_rows_are_the_same(monkeypatch, tmp_path):
-    grid = ["--policy", "bigtable", "--vary", "k=1,2", "--jobs", 2]
-    sources = [*SMALL, "--memtable-bytes", 700], worked_example.arguments(tmp_path)
-    forked = [sweep(*source, *grid) for source in sources]
+def test_without_fork_a_trace_runs_in_this_process(monkeypatch, tmp_path):
     monkeypatch.setattr(child_processes, "_START_METHOD", "spawn")
-    assert [sweep(*source, *grid) for source in sources] == forked
+    grid = ["--policy", "bigtable", "--vary", "k=1,2", "--jobs", 2]
+    rows = sweep(*worked_example.arguments(tmp_path), *grid)
+    assert [row["merged_bytes"] for row in rows] == [28_000, 15_000]
 
 
 FORGETFUL = """
