@@ -36,4 +36,4 @@ def test_measured_prices_stay_with_their_reads_and_the_advice_keeps_the_setting(
     assert price == (pytest.approx(50, rel=0.1), "measured")
     prices = price.after_each_flush(history)
     assert (prices[2], prices[-3]) == (10, 90)
-    assert report["recommendation"]["code"].endswith('policy="adaptive", read_cost="measured")')
+    assert report.recommendation.code.endswith('policy="adaptive", read_cost="measured")')
