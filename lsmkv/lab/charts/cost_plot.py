@@ -67,17 +67,22 @@ def _draw_amplification(axes: Axes, result: EngineContest, engine: str) -> None:
     ends = {}
     for contest in result.contests:
         for name, run in contest.runs.items():
+            if name in result.doubts:
+                continue
             line = np.cumsum(run.merge_costs, dtype=float)[steps - 1] / flushed
             ends[name] = line[-1]
             style = "--" if name in result.unbounded else "-"
             label = f" {name} (up to {contest.k} runs)" if name in result.unbounded else f" {name}"
             axes.plot(steps, line, style, linewidth=1.3, label=label)
+    axes.set(ylabel="write amplification so far", ylim=(0, 1.15 * real[len(real) // 5 :].max()))
+    if not ends:  # Nothing may be set against the engine.
+        return
     first = result.summaries[0]
     least = first["optimum"]["cost"] if first["optimum"] else first["lower_bound"]
     label = f" {'optimum' if first['optimum'] else 'lower bound'}, k={first['k']}"
     axes.plot([n], [least / flushed[-1]], "ko", fillstyle="none", zorder=4, label=label)
     top = max(real[len(real) // 5 :].max(), _top(ends))
-    axes.set(ylabel="write amplification so far", ylim=(0, 1.15 * top))
+    axes.set_ylim(0, 1.15 * top)
 
 
 def _draw_depths(axes: Axes, result: EngineContest, engine: str) -> None:
