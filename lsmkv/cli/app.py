@@ -16,6 +16,7 @@ import compaction
 import lsmkv
 from lsmkv.cli.store.records import get
 from lsmkv.cli.terminal import complain
+from lsmkv.cli.verbose import quiet_unless_verbose, verbose_option
 
 # The groups of `--help`. Each command is a function of the same name, in the module given here.
 _GROUPS = {
@@ -64,6 +65,10 @@ Examples:
 
 
 class _Command(TyperCommand):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.params.append(verbose_option())
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         values, _, given = self.make_parser(ctx).parse_args(list(args))
         for name, last in _repeats(given, values):
@@ -76,6 +81,10 @@ class _Command(TyperCommand):
 
 
 class _Group(TyperGroup):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.params.append(verbose_option())
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         _show_flags_alone(self.get_params(ctx))
         super().format_help(ctx, formatter)
@@ -110,7 +119,8 @@ def run() -> None:
     warnings.showwarning = lambda message, *_, **__: complain("warning", message)
     try:
         try:
-            _dispatch(sys.argv[1:])
+            with quiet_unless_verbose():
+                _dispatch(sys.argv[1:])
         finally:
             _flush_stdout()
     except KeyboardInterrupt:
@@ -180,4 +190,5 @@ def _explained(error: Exception) -> str:
     message = str(error)
     if isinstance(error, OSError) and error.strerror and error.filename is not None:
         message = f"{error.filename}: {error.strerror}"
-    return "\n".join([message, *getattr(error, "__notes__", [])])
+    notes = [note for note in getattr(error, "__notes__", []) if not note.startswith("Traceback")]
+    return "\n".join([message, *notes])

@@ -1,6 +1,7 @@
 """Runs on several cores: in child processes, each of which has I/O counters of its own."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import pickle
@@ -96,6 +97,7 @@ def _serve(
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     parents_end.close()  # so that the pipe breaks if the parent is killed
+    logging.getLogger("lsmkv").addHandler(logging.NullHandler())  # the parent reports an error
     tempfile.tempdir = str(folder)
     with contextlib.suppress(EOFError, ConnectionError):
         while True:

@@ -12,6 +12,7 @@ import lsmkv
 from lsmkv._engine.accounting.ledger import Ledger
 from lsmkv._engine.disk.files import Directory, File
 from lsmkv._engine.read.stack import Stack
+from lsmkv._engine.table.deleted_ranges import OutsideRanges
 from lsmkv._engine.table.table import Table
 from lsmkv._engine.table_build.table_job import TableJob
 from lsmkv.lab.validation import prediction
@@ -106,6 +107,11 @@ def in_merge(position, value):
     return in_steps(
         "Merge", lambda honest, *given: honest(*given[:position], value, *given[position + 1 :])
     )
+
+
+def losing_keys(honest, source, output, counters, oldest):
+    source = OutsideRanges(source, [b"user1", b"user2"], False, counters, None)
+    return honest(source, output, counters, oldest)
 
 
 def with_each_commit(action):
@@ -265,7 +271,7 @@ ENGINE = {
     ),
     "tombstones are dropped early": (ANSWERS, in_merge(3, True)),
     "tombstones are never dropped": (STEPS, in_merge(3, False)),
-    "a merge loses some keys": (FILES, in_merge(4, (b"user1", b"user2"))),
+    "a merge loses some keys": (FILES, in_steps("Merge", losing_keys)),
     "a delete does nothing": (ANSWERS, around(lsmkv.Store, "delete", lambda *_: None)),
     "a scan skips its first row": (
         ANSWERS,
