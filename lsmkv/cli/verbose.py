@@ -34,6 +34,7 @@ def quiet_unless_verbose() -> Iterator[None]:
 def verbose_option() -> Any:
     """The option, to add to any command. The command's function is not passed its value."""
     option = typer.Option(
+        False,
         "--verbose",
         callback=_print_log,
         expose_value=False,
