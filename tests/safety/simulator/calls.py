@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager, suppress
 
+import lsmkv
 from tests.safety.simulator.history import require
 from tests.safety.simulator.settings import draw_policy
 
@@ -17,6 +18,7 @@ WEIGHTS = {
     "ingest": [0, 0, 3],
     "read": [0, 4],
     "get_many": [0, 3],
+    "follow": [0, 0, 2],
     "sync": [0, 1, 4],
     "flush": [0, 1, 3],
     "compact": [0, 1, 4],
@@ -25,6 +27,7 @@ WEIGHTS = {
     "set_policy": [0, 1],
     "checkpoint": [0, 0.5],
     "close": [0, 0.5],
+    "abandon": [0, 0, 0.2],
 }
 
 
@@ -38,6 +41,7 @@ class Program:
     def __init__(self, run, db, synced):
         self.db = db
         self.closing = False
+        self._follower = None
         self._run = run
         self._rng = run.rng
         self._synced = synced
@@ -79,10 +83,10 @@ class Program:
             new = {key: value for key, value in (old | changes).items() if value is not None}
             if new:
                 new[target] = new.pop(min(new))
-            return old if aborts else new
+            return new
 
-        durable = self._synced and not aborts
-        with self._changing(moved, durable), suppress(Abort), self.db.transaction() as t:
+        ending = suppress(Abort) if aborts else self._changing(moved, self._synced)
+        with ending, self.db.transaction() as t:
             for key, value in changes.items():
                 t.delete(key) if value is None else t.put(key, value)
             if t:
@@ -106,6 +110,17 @@ class Program:
     def read(self):
         allowed = self._run.history.visible()
         require(dict(self.db.scan()), allowed, "in a scan")
+
+    def follow(self):
+        """Read beside the writer, as another process would. One thread has the reader at a time."""
+        follower, self._follower = self._follower, None
+        with self._run.history.watching() as allowed:
+            if follower is None:
+                follower = lsmkv.open(self.db.path, read_only=True)
+            else:
+                follower.refresh()
+        self._follower = follower
+        require(dict(follower.scan()), allowed, "in a read-only store")
 
     def delete_range(self):
         start, stop = sorted(self._rng.sample(KEYS, 2))
@@ -145,6 +160,11 @@ class Program:
         self.closing = True
         with self._syncing(unless=lambda: was_closed):
             self.db.close()
+
+    def abandon(self):
+        """Leave a `with` block by Ctrl-C, which promises nothing."""
+        self.closing = True
+        self.db.__exit__(KeyboardInterrupt)
 
     def _value(self):
         """It repeats itself, so that it can be compressed."""

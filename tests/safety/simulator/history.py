@@ -4,6 +4,7 @@ A call takes effect at one instant between its start and its end. So the history
 outcome that some order of the running calls gives: a content, and which of them it includes.
 """
 
+from contextlib import contextmanager
 from typing import NamedTuple
 
 NONE = frozenset()
@@ -20,6 +21,7 @@ class History:
         self._visible = {Outcome(NONE)}
         self._after_kill = set(self._visible)
         self._after_power_cut = set(self._visible)
+        self._watchers = []
 
     def visible(self):
         return _contents(self._visible)
@@ -29,6 +31,15 @@ class History:
 
     def after_power_cut(self):
         return _contents(self._after_power_cut)
+
+    @contextmanager
+    def watching(self):
+        """Yields all that another process may read from the files at some time in the block."""
+        self._watchers.append(seen := self.after_kill())
+        try:
+            yield seen
+        finally:
+            self._watchers = [other for other in self._watchers if other is not seen]
 
     def begin(self, call):
         self._running.add(call)
@@ -76,6 +87,8 @@ class History:
                     unexplored.append(outcome)
         self._after_kill |= self._visible
         self._after_power_cut |= self._visible
+        for seen in self._watchers:
+            seen |= self.visible()
 
 
 def require(content, allowed, when):

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from unittest import mock
 
 import lsmkv
+from lsmkv._engine.disk import system
 from lsmkv._internals import open_folder
 from lsmkv._maintenance.check import check_store
 from tests.safety.harness.disk import Disk, without_syncs, write_image
@@ -50,6 +51,8 @@ class Run:
         self._disk_class = disk_class
         self._capacity = rng.choice([1 << 30, 1 << 30, 1 << 30, 6000, 3500])
         self._finalizer_chance = rng.choice([0, 0, 0.01])
+        self._ctrl_c_chance = rng.choice([0, 0, 0.004])
+        self.scheduler.after_pause = self._maybe_ctrl_c
         self._program = None
         self._undisturbed = False
         self._in_finalizer = False
@@ -66,7 +69,8 @@ class Run:
                 for _ in range(LIVES):
                     self._death_chance = self.rng.choice([0, 0.001, 0.003, 0.03])
                     self._live(self._use_store)
-                self.faults.enabled, self._death_chance, self._finalizer_chance = False, 0, 0
+                self.faults.enabled = False
+                self._death_chance = self._finalizer_chance = self._ctrl_c_chance = 0
                 self.disk.capacity = 1 << 30
                 self._live(self._use_store_without_faults)
             finally:
@@ -132,9 +136,16 @@ class Run:
             self._imagine_crash()
         if self.rng.random() < self._finalizer_chance:
             self._run_finalizer()
+        self._maybe_ctrl_c()
         fault = self.faults.draw(operation, name)
         self.trace("   ", operation, name, fault or "")
         return fault
+
+    def _maybe_ctrl_c(self):
+        if self.rng.random() < self._ctrl_c_chance and not system.on_own_thread():
+            self.counts["Ctrl-C"] += 1
+            self.trace("    Ctrl-C")
+            raise KeyboardInterrupt
 
     # The program.
 
@@ -176,13 +187,14 @@ class Run:
         self.trace(call.__name__, "returned")
 
     def _run_finalizer(self):
-        """The collector can run a `__del__` that uses the store, on any thread and at any time."""
+        """A `__del__` or a signal handler can use the store, on any thread and at any time."""
         if self._program is not None and not self._in_finalizer:
             self._in_finalizer = True
             self.counts["finalizers"] += 1
-            with suppress(lsmkv.Error):
-                program = self._program
-                self._call(self.rng.choice([program.delete, program.put, program.sync]))
+            program = self._program
+            calls = [program.delete, program.put, program.sync, program.flush, program.close]
+            with suppress(lsmkv.Error, KeyboardInterrupt):
+                self._call(self.rng.choices(calls, [5, 5, 3, 2, 1])[0])
             self._in_finalizer = False
 
     def _use_store_without_faults(self):
@@ -206,6 +218,8 @@ class Run:
         """A call may fail only for a fault that was injected, or because the store was closed."""
         try:
             yield
+        except KeyboardInterrupt:
+            assert self._ctrl_c_chance
         except lsmkv.ClosedError:
             assert self._program.closing
         except lsmkv.StorageError as error:

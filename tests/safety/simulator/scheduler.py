@@ -30,6 +30,7 @@ class Scheduler:
     def __init__(self, rng):
         self.now = 0.0
         self.may_start_thread = lambda: True
+        self.after_pause = lambda: None
         self._rng = rng
         self._stall_chance = rng.choice([0, 0.01, 0.04])
         self._ready = []  # a heap of (when, order, thread)
@@ -94,7 +95,7 @@ class Scheduler:
             "start_new_thread": self._start_new_thread,
             "get_ident": self.thread_id,
             "allocate_lock": lambda: Lock(self),
-            "sleep": self.sleep,
+            "sleep": self._pause,
         }
         clock = {"monotonic": lambda: self.now, "perf_counter": lambda: self.now}
         with (
@@ -102,9 +103,13 @@ class Scheduler:
             mock.patch.object(system, "RLock", lambda: RLock(self)),
             mock.patch.object(system, "_own_threads", set()),
             mock.patch.object(events, "_reporter", events._Reporter()),
-            mock.patch.multiple(time, sleep=self.sleep, **clock),
+            mock.patch.multiple(time, sleep=self._pause, **clock),
         ):
             yield
+
+    def _pause(self, seconds):
+        self.sleep(seconds)
+        self.after_pause()
 
     def _start_new_thread(self, work, arguments):
         if not self.may_start_thread():
