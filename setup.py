@@ -54,16 +54,22 @@ class AllOrNothing(build_ext):
     """A compiled module cannot use a plain one, so a failed build must leave none behind."""
 
     def run(self):
+        if sys.platform == "win32" and self.compiler in (None, "msvc"):
+            self.give_up("its C is written for GCC and Clang, and not for Microsoft's compiler")
+            return
         self.parallel = self.parallel or os.cpu_count()
         translate_to_c(self.extensions)
         try:
             super().run()
         except (BaseError, CCompilerError, OSError) as error:
-            print(f"lsmkv will run as plain Python, and slowly: {error}", file=sys.stderr)
-            for folder in {Path(self.build_lib, ENGINE), ENGINE if self.inplace else None} - {None}:
-                for built in folder.rglob("*.so"):
-                    built.unlink()
-            self.extensions = []
+            self.give_up(error)
+
+    def give_up(self, reason):
+        print(f"lsmkv will run as plain Python, and slowly: {reason}", file=sys.stderr)
+        for folder in {Path(self.build_lib, ENGINE), ENGINE if self.inplace else None} - {None}:
+            for built in [*folder.rglob("*.so"), *folder.rglob("*.pyd")]:
+                built.unlink()
+        self.extensions = []
 
 
 extensions = [
@@ -71,7 +77,7 @@ extensions = [
         ".".join(types.with_suffix("").parts),
         [str(types.with_suffix(".py"))],
         include_dirs=[str(ENGINE / "raw")],
-        depends=[str(ENGINE / "raw" / "primitives.h")],
+        depends=[str(header) for header in sorted(ENGINE.glob("raw/*.h"))],
         extra_compile_args=FLAGS + optimization(types),
     )
     for types in sorted(ENGINE.rglob("*.pxd"))

@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 def plain_copy(folder):
     """Copy the package's Python source into `folder`, and return the environment that uses it."""
     source = Path(__file__).parent.parent / "lsmkv"
-    shutil.copytree(source, Path(folder, "lsmkv"), ignore=shutil.ignore_patterns("*.so"))
+    shutil.copytree(source, Path(folder, "lsmkv"), ignore=shutil.ignore_patterns("*.so", "*.pyd"))
     return {"PYTHONPATH": f"{folder}{os.pathsep}{source.parent}", "PYTHONSAFEPATH": "1"}
 
 

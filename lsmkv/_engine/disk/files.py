@@ -17,6 +17,9 @@ from lsmkv._errors import ClosedError, StorageError
 MANIFEST_NAME = "manifest.lsmkv"
 INGEST_NAME = "table-new.lsmkv"
 
+# Some network shares answer so. PostgreSQL goes on after the same two.
+_CANNOT_SYNC_FOLDERS = (errno.EINVAL, errno.EBADF)
+
 _Result = TypeVar("_Result")
 
 
@@ -96,9 +99,9 @@ class File(_Handle):
         self._own(
             directory.call(self.path, self.system.open, name, flags, directory.descriptor, mode)
         )
-        if like is not None and like.st_uid != 0 and os.geteuid() == 0:
-            with suppress(StorageError):  # so that `sudo lsmkv` does not lock the owner out
-                checked_call(self.path, os.fchown, self.descriptor, like.st_uid, like.st_gid)
+        if like is not None:
+            with suppress(StorageError):
+                checked_call(self.path, self.system.follow_owner, self.descriptor, like)
 
     def size(self) -> int:
         return self.status().st_size
@@ -166,8 +169,7 @@ class Directory(_Handle):
             except StorageError as error:
                 if error.errno != errno.EEXIST:
                     raise
-        flags = os.O_RDONLY | os.O_DIRECTORY
-        self._own(checked_call(self.path, system.open, self.path, flags, None))
+        self._own(checked_call(self.path, system.open_directory, self.path))
 
     def status(self) -> os.stat_result:
         return self.call(self.path, os.fstat, self.descriptor)
@@ -195,7 +197,7 @@ class Directory(_Handle):
         return 0
 
     def _status_of(self, name: str) -> os.stat_result:
-        return self.call(self.path, partial(os.stat, name, dir_fd=self.descriptor))
+        return self.call(self.path, self.system.status, name, self.descriptor)
 
     def call(self, path: str, function: Callable[..., _Result], *arguments: object) -> _Result:
         """For a call on the folder's descriptor, which a thread or a handler may have closed."""
@@ -212,25 +214,27 @@ class Directory(_Handle):
     def free_bytes(self) -> int:
         return self.call(self.path, self.system.free_bytes, self.descriptor)
 
+    def may_write(self) -> bool:
+        return self.call(self.path, self.system.may_write, self.descriptor)
+
     def check_in_place(self, name: str) -> None:
         """Raise if the file `name` was removed, or if the path now leads to another folder.
 
-        An fsync succeeds all the same. A stat of the file itself would slow its next fsync, as the
-        kernel then keeps finer times for it.
+        An fsync succeeds all the same.
         """
         try:
-            status = checked_call(self.path, os.stat, self.path)
+            status = checked_call(self.path, self.system.status, self.path, None)
             replaced = (status.st_dev, status.st_ino) != self.identity
         except StorageError:  # a folder that was only moved still holds its data
             replaced = False
-        if replaced or not os.access(name, os.F_OK, dir_fd=self.descriptor):
+        if replaced or not self.call(self.path, self.system.exists, name, self.descriptor):
             self._check_open()
             raise MissingFileError(errno.ENOENT, "The store was removed or replaced", self.path)
 
     def names(self) -> list[str]:
         # A fresh descriptor has its own position, which no other thread or process moves.
         with File(self, ".", os.O_RDONLY) as listing:
-            return checked_call(self.path, os.listdir, listing.descriptor)
+            return checked_call(self.path, self.system.names, listing.descriptor)
 
     def open(self, name: str) -> File:
         return File(self, name, os.O_RDONLY)
@@ -258,7 +262,12 @@ class Directory(_Handle):
                 self.remove(name)
 
     def sync(self) -> None:
-        self.call(self.path, self.system.sync_directory, self.descriptor)
+        """Make its names durable, on a file system that can be asked to."""
+        try:
+            self.call(self.path, self.system.sync_directory, self.descriptor)
+        except StorageError as error:
+            if error.errno not in _CANNOT_SYNC_FOLDERS:
+                raise
 
     def sync_path(self) -> None:
         """Make the folder's own name durable, and its parents'. Whoever made them may not have."""
@@ -269,7 +278,7 @@ class Directory(_Handle):
                 with Directory(path, self.system) as parent:
                     parent.sync()
             except StorageError as error:
-                if error.errno not in (errno.EACCES, errno.EPERM, errno.EINVAL, errno.EROFS):
+                if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
                     raise
 
     def revoke(self) -> None:

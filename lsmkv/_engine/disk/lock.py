@@ -14,7 +14,7 @@ LOCK_NAME = "lock.lsmkv"
 
 _POLL_SECONDS = 0.002
 
-# NFS locks only what is open for writing, which a folder never is.
+# NFS locks only what is open for writing, which a folder never is. Windows locks no folder.
 _CANNOT_LOCK = (errno.EBADF, errno.ENOLCK, errno.EINVAL, errno.EISDIR, errno.ENOTSUP)
 
 # A fork waits while a descriptor is being opened, so the child can find and close every one.
@@ -33,7 +33,7 @@ class WriterLock:
         self._held: list[tuple[int, int]] = []  # their identities, once both are locked
         self._directory = directory
         self._deadline = time.monotonic() + timeout
-        if create and not os.access(".", os.W_OK, dir_fd=directory.descriptor, effective_ids=True):
+        if create and not directory.may_write():
             problem = "You may not write to this folder; open the store with read_only=True"
             raise StorageError(errno.EACCES, problem, directory.path)
         _locks.add(self)
@@ -75,18 +75,13 @@ class WriterLock:
         return locked and (name != LOCK_NAME or file.status().st_nlink > 0)  # see `withdraw`
 
     def _holder(self) -> str:
-        """Who holds the lock that was tried last. Only Linux lists other processes' locks."""
-        device, inode = identity = self._files[-1].identity
+        """Who holds the lock that was tried last."""
+        identity = self._files[-1].identity
         for lock in _locks.members():
             if identity in lock._held:
                 return "this very process"
-        place = f"{os.major(device):02x}:{os.minor(device):02x}:{inode}"
-        with suppress(OSError), open("/proc/locks") as listing:
-            for line in listing:
-                match line.split():
-                    case [_, "FLOCK", _, _, process, file, *_] if file == place:
-                        return f"process {process}"
-        return "another writer"
+        process = self._directory.system.lock_holder(*identity)
+        return "another writer" if process is None else f"process {process}"
 
     def empty_file(self) -> None:
         """Release 0.2.0 kept its reserve for a full disk in the lock's file."""

@@ -1,8 +1,6 @@
-"""Every call that differs between platforms, and the seam where tests make the disk fail."""
+"""This platform's file system, the seam where tests make the disk fail; and real threads."""
 
 import _thread
-import errno
-import mmap
 import os
 import sys
 import time
@@ -11,91 +9,19 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, Generic, TypeVar
 
-from lsmkv._errors import Error
+if sys.platform == "linux":
+    from lsmkv._engine.disk.platforms.linux import FileSystem as FileSystem
+elif sys.platform == "darwin":
+    from lsmkv._engine.disk.platforms.macos import FileSystem as FileSystem
+elif sys.platform == "win32":
+    from lsmkv._engine.disk.platforms.windows import FileSystem as FileSystem
+else:
+    from lsmkv._engine.disk.platforms.posix import FileSystem as FileSystem
 
-# Windows can hold no store, but the package must import there, for the commands that need none.
-_IS_POSIX = hasattr(os, "pread")
-if _IS_POSIX:
-    import fcntl
+# Windows has no fork.
 register_at_fork: Callable[..., None] = getattr(os, "register_at_fork", lambda **hooks: None)
 
 _Member = TypeVar("_Member")
-_UNSUPPORTED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOTTY)
-
-
-class FileSystem:
-    """The system calls that the engine makes on files. A test replaces them in a subclass."""
-
-    # Lets a merge call pwrite from C, free of the GIL. A subclass that must see writes clears it.
-    direct_writes = True
-
-    def __init__(self) -> None:
-        if not _IS_POSIX:
-            raise Error("the store needs Linux, macOS or WSL, of which only Linux is tested")
-
-    def open(self, name: str, flags: int, directory: int | None, mode: int = 0o666) -> int:
-        return os.open(name, flags, mode, dir_fd=directory)
-
-    def read(self, descriptor: int, size: int, offset: int) -> bytes:
-        return os.pread(descriptor, size, offset)
-
-    def write(self, descriptor: int, data: bytes | memoryview, offset: int) -> int:
-        return os.pwrite(descriptor, data, offset)
-
-    def map(self, descriptor: int, offset: int, size: int, writable: bool) -> mmap.mmap:
-        access = mmap.ACCESS_WRITE if writable else mmap.ACCESS_READ
-        return mmap.mmap(descriptor, size, access=access, offset=offset)
-
-    def sync(self, descriptor: int) -> None:
-        """Make a file's bytes and size durable, those written through a mapping too."""
-        if not _full_sync(descriptor):
-            getattr(os, "fdatasync", os.fsync)(descriptor)
-
-    def sync_directory(self, directory: int) -> None:
-        if not _full_sync(directory):
-            os.fsync(directory)
-
-    def rename(self, name: str, new_name: str, directory: int) -> None:
-        os.replace(name, new_name, src_dir_fd=directory, dst_dir_fd=directory)
-
-    def remove(self, name: str, directory: int) -> None:
-        os.unlink(name, dir_fd=directory)
-
-    def make_directory(self, path: str, mode: int = 0o777) -> None:
-        os.mkdir(path, mode)
-
-    def free_bytes(self, directory: int) -> int:
-        status = os.fstatvfs(directory)
-        # A file system that reports no size, as some FUSE ones do, has no known limit.
-        return status.f_bavail * status.f_frsize if status.f_blocks else sys.maxsize
-
-    def truncate(self, descriptor: int, size: int) -> None:
-        os.ftruncate(descriptor, size)
-
-    def lock(self, descriptor: int) -> bool:
-        """Unlike a POSIX lock, flock also excludes this very process."""
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        return True
-
-    def unlock(self, descriptor: int) -> None:
-        fcntl.flock(descriptor, fcntl.LOCK_UN)
-
-
-def _full_sync(descriptor: int) -> bool:
-    """Sync past the drive's cache on macOS, whose fsync stops there. False if it is unsupported."""
-    if not hasattr(fcntl, "F_FULLFSYNC"):
-        return False
-    try:
-        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
-    except OSError as error:
-        if error.errno in _UNSUPPORTED:  # as on SMB, WebDAV and FUSE
-            return False
-        raise  # an fsync after a real failure could succeed, though the data is lost
-    return True
-
 
 # gevent leaves this lock alone, so it stays a lock between real threads.
 RLock = _thread.RLock

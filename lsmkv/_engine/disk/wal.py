@@ -68,7 +68,7 @@ class WalWriter:
         self.number = number
         self.mapping: mmap.mmap | None = None
         # An fsync writes less after a small write than after a store into a large mapped page.
-        self.mapped = mapped and not sync
+        self.mapped = mapped and not sync and file.system.maps_logs
         self.syncing = sync
         self.offset = headers.FILE_HEADER
         self.entry = Buffer()

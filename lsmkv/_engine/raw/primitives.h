@@ -6,16 +6,18 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <time.h>
+
+#include "gil.h"
+#ifdef _WIN32
+#include "kernel32.h"
+#else
+#include <sys/mman.h>
 #include <unistd.h>
+#endif
 
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "The compiled modules need a little-endian machine."
-#endif
-
-#if PY_VERSION_HEX < 0x030D0000 /* the name has been public since Python 3.13 */
-#define PyThreadState_GetUnchecked _PyThreadState_UncheckedGet
 #endif
 
 typedef uint8_t *Bytes;
@@ -195,13 +197,6 @@ static inline int sort_entries(Entry *entries, Bytes numbers, Size count) {
     return 0;
 }
 
-/* Scans and merges share code, and only a scan holds the GIL. The interpreter's own test for that
-   always says yes once a subinterpreter has existed. */
-static inline PyThreadState *release_gil_if_held(void) {
-    PyThreadState *running = PyThreadState_GetUnchecked();
-    return running && running == PyGILState_GetThisThreadState() ? PyEval_SaveThread() : NULL;
-}
-
 static inline Size read_at(int descriptor, Bytes data, Size at, Size size, Size offset) {
     PyThreadState *thread = release_gil_if_held();
     Size count;
@@ -278,8 +273,7 @@ static inline Size write_at(int descriptor, Bytes data, Size at, Size size, Size
 static inline Size write_back(int descriptor, Size offset, Size size, int wait) {
 #ifdef SYNC_FILE_RANGE_WRITE
     int flags = SYNC_FILE_RANGE_WRITE | (wait ? SYNC_FILE_RANGE_WAIT_AFTER : 0);
-    /* Waiting consumes a write error, which the fsync that follows would then not report. */
-    if (sync_file_range(descriptor, offset, size, flags) < 0 && errno != ENOSYS) return -errno;
+    if (sync_file_range(descriptor, offset, size, flags) < 0) return -errno;
 #endif
     return 0;
 }

@@ -7,11 +7,17 @@ every offset and size that came from a file. Integers are little-endian.
 import mmap
 import os
 import struct
+import sys
 import time
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 from xxhash import xxh64_intdigest
+
+if sys.platform == "win32":
+    from lsmkv._engine.raw import kernel32 as _calls
+else:
+    _calls = os
 
 # A pointer in C. Here, the bytes, bytearray or mmap that it would point into.
 Bytes: TypeAlias = Any
@@ -148,7 +154,7 @@ def sort_entries(entries: list[Entry], numbers: Bytes, count: int) -> None:
 def read_at(descriptor: int, data: Bytes, at: int, size: int, offset: int) -> int:
     """One pread, without the GIL. Returns the count of bytes, or minus the error number."""
     try:
-        return os.preadv(descriptor, [memoryview(data)[at : at + size]], offset)
+        return _calls.preadv(descriptor, [memoryview(data)[at : at + size]], offset)
     except OSError as error:
         return -(error.errno or 1)
 
@@ -201,7 +207,7 @@ def set_readahead(descriptor: int, on: bool) -> None:
 def write_at(descriptor: int, data: Bytes, at: int, size: int, offset: int) -> int:
     """One pwrite. Returns the count of bytes, or minus the error number."""
     try:
-        return os.pwrite(descriptor, memoryview(data)[at : at + size], offset)
+        return _calls.pwrite(descriptor, memoryview(data)[at : at + size], offset)
     except OSError as error:
         return -(error.errno or 1)
 

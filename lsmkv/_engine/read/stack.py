@@ -62,7 +62,7 @@ def open_table(file: File, entry: TableEntry, mapped: bool) -> Table:
     if size != entry.file_bytes or size == 0:
         raise CorruptionError(f"{file.path} has {size} bytes and should have {entry.file_bytes}")
     table = Table(file, size, mapped)
-    if mapped:
+    if table.file.mapped:
         file.close()  # the mapping has a descriptor of its own
     if (table.length, table.records) != (entry.length, entry.records):
         raise CorruptionError(f"{file.path} is not the table that the manifest describes")

@@ -11,7 +11,7 @@ cdef class TableFile:
     cdef object file, mapping
     cdef Bytes data
     cdef int descriptor
-    cdef bint mapped
+    cdef readonly bint mapped
     cdef Size cold, until_sample, least_remembered
     cdef Buffer verified
     cpdef bytes read(self, Size offset, Size size)

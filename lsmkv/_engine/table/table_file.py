@@ -42,12 +42,12 @@ class TableFile:
     def __init__(self, file: File, size: int, mapped: bool) -> None:
         self.path = file.path
         self.size = size
-        self.mapped = mapped
+        self.mapped = mapped and file.system.maps_tables
         self.file = file
         self.cold = 0  # counts down from _COLD_READS
         self.until_sample = 0
         self.least_remembered = 0  # a shorter block may share its bit in `verified`, so it has none
-        if mapped:
+        if self.mapped:
             self.mapping = file.map(0, size)
             self.data = mapped_address(self.mapping)
             # A bit for each 4 KiB: the block that starts there has passed its checksum.

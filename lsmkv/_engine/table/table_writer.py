@@ -43,7 +43,7 @@ _SEGMENT_RECORDS = 1 << 17
 _WRITE_BYTES = 2 << 20
 
 # A merge runs at most this far ahead of the disk, so that neither its own fsync nor a log's has
-# much to wait for.
+# much to wait for. That takes sync_file_range, which only Linux has, and overlayfs ignores.
 _WRITE_BACK_LAG = 32 << 20
 
 _NONE_USED = bytes(256)
@@ -195,8 +195,10 @@ class TableWriter:
             if self._checked(count) == 0:
                 self._fail(0)
             done += count
-        self._checked(write_back(self.descriptor, self.written, size, False))
-        if self.written >= _WRITE_BACK_LAG:
+        # Starting is only advice, which a sandbox or a file system may refuse. An error in waiting
+        # counts, because the wait has consumed it, and the table's fsync would not report it again.
+        refusal = write_back(self.descriptor, self.written, size, False)
+        if not refusal and self.written >= _WRITE_BACK_LAG:
             self._checked(write_back(self.descriptor, self.written - _WRITE_BACK_LAG, size, True))
 
     def _write_through_seam(self, size: int) -> None:
