@@ -100,9 +100,11 @@ def _build(
                 engine.set_policy(policy)
             read_state = engine.holder.current()
             write_checkpoint(read_state, read_state.active.count(), target)
+            keys = int(read_state.stack.manifest.tables[0].records)
+            del read_state  # Windows may not remove a folder whose files are open
         finally:
             engine.close(flush=False)
-    return int(read_state.stack.manifest.tables[0].records)
+    return keys
 
 
 def _salvage(source: Directory, manifest: Manifest, lost: Report) -> Iterator[list[Record]]:

@@ -4,7 +4,6 @@ Timing decides which files each read meets, so no prediction can say. This notes
 each read was given and the memtable that took its key, from which its probes follow.
 """
 
-import os
 from collections import Counter
 from collections.abc import Callable
 from typing import TypeVar
@@ -35,7 +34,7 @@ class CommitLog(ScratchDisk):
 
     def remove(self, name: str, directory: int) -> None:
         if is_table(name):
-            self.removed_bytes += os.stat(name, dir_fd=directory).st_size
+            self.removed_bytes += self.status(name, directory).st_size
         super().remove(name, directory)
 
 
