@@ -7,7 +7,7 @@ import pytest
 import lsmkv
 from tests.safety.harness.processes import output_of, running
 from tests.safety.harness.stores import read_all
-from tests.safety.harness.victim import stop_repeatedly
+from tests.safety.harness.victim import KILL, stop_repeatedly
 
 # A merge that cannot end: it says so at its first write, and then waits in a real system call.
 STUCK_MERGE = """
@@ -29,7 +29,7 @@ lsmkv._engine.background.scheduler.PATIENCE_SECONDS = 0.1
 """
 
 
-@pytest.mark.parametrize("signal_number", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
+@pytest.mark.parametrize("signal_number", [KILL, signal.SIGINT], ids=["kill", "ctrl-c"])
 def test_stopped_at_random_moments(tmp_path, signal_number):
     assert stop_repeatedly(tmp_path, range(6), signal_number) > 0
 

@@ -18,6 +18,8 @@ from lsmkv._engine.disk.system import FileSystem
 from lsmkv._engine.raw import zstd
 
 ROOT = Path(__file__).parents[3]
+WINDOWS = sys.platform == "win32"
+KILL = signal.SIGTERM if WINDOWS else signal.SIGKILL  # which is TerminateProcess there
 KEYS = [b"key%03d" % number for number in range(200)]
 # Each is the key of a thread that counts. They sort before KEYS, so no call deletes them.
 COUNTERS = (b"a", b"b", b"c")
@@ -34,7 +36,7 @@ def start_python(*arguments):
         stderr=subprocess.PIPE,
         bufsize=0,
         # A shell's background job would pass on that it ignores Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=None if WINDOWS else lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
@@ -77,11 +79,11 @@ def after_call(state, method, argument):
     return state
 
 
-def free_on_a_small_disk(_, directory):
+def free_on_a_small_disk(disk, directory):
     free = SMALL_DISK
-    for name in os.listdir(directory):
+    for name in disk.names(directory):
         with suppress(FileNotFoundError):
-            free -= name.startswith("table") and os.stat(name, dir_fd=directory).st_size
+            free -= name.startswith("table") and disk.status(name, directory).st_size
     return max(free, 0)
 
 
@@ -133,7 +135,7 @@ def stop_at_random(path, state, seed, signal_number):
             marks, errors = child.communicate(timeout=20)
         finally:
             child.kill()
-    assert child.returncode == -signal_number, errors
+    assert child.returncode == (1 if WINDOWS else -signal_number), errors
     # Read-only, so that the recovery is left for the next writer, and may be cut short too.
     with lsmkv.open(path, read_only=True) as db:
         found = dict(db.scan())
