@@ -60,6 +60,15 @@ def install(folder, *arguments, python=sys.executable, **environment):
     call(folder, "venv/bin/pip", "install", "--quiet", *arguments, **environment)
 
 
+def check_usage_errors(folder):
+    """Some pairs of typer and click pass None for a missing argument, or fail to print help."""
+    for arguments in ("get", "put db key", "check", "get db key --no-such-flag"):
+        command = ["venv/bin/lsmkv", *arguments.split()]
+        ended = subprocess.run(command, cwd=folder, env=ENVIRONMENT, capture_output=True, text=True)
+        assert ended.returncode == 2 and "Traceback" not in ended.stderr, ended.stderr
+    assert "Usage" in call(folder, "venv/bin/lsmkv", "get", "--help")
+
+
 def put_to_work(folder, kind="compiled"):
     def lsmkv(arguments):
         return call(folder, "venv/bin/lsmkv", *arguments.split())
@@ -74,6 +83,7 @@ def put_to_work(folder, kind="compiled"):
     assert "<table" in (folder / "report.html").read_text("utf-8")
     for arguments in ("--help", "stats db", "check db", "advise db", "policies", "simulate"):
         assert lsmkv(arguments)
+    check_usage_errors(folder)
     seconds = min(float(call(folder, "venv/bin/python", "-c", IMPORT_TIME)) for _ in range(20))
     version = call(folder, "venv/bin/python", "--version").strip()
     print(f"\n{version}, {kind}: import lsmkv takes {seconds * 1000:.0f} ms")
@@ -160,6 +170,15 @@ def test_the_small_install_with_no_compiler(built, tmp_path):
     small_install(tmp_path, built[".gz"], "cython", CC="no-such-compiler")
     compiled = call(tmp_path, "venv/bin/python", "-c", "import lsmkv; print(lsmkv.compiled)")
     assert compiled == "False\n"
+
+
+@pytest.mark.parametrize("click", ["click==8.0.0", "click"], ids=["oldest", "newest"])
+def test_the_oldest_typer_with_each_click_that_it_allows(tmp_path, click):
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    [typer] = [need.replace(">=", "==") for need in needs if need.startswith("typer")]
+    install(tmp_path, typer, click, "cython", "msgpack", "xxhash")
+    install(tmp_path, "--no-deps", f"git+{ROOT.as_uri()}", LSMKV_NO_COMPILE="1")
+    check_usage_errors(tmp_path)
 
 
 def test_the_lower_bounds(clone, built, tmp_path):
