@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 HOT_TYPES := $(wildcard lsmkv/_engine/*.pxd lsmkv/_engine/*/*.pxd)
-HOT_SOURCE := setup.py lsmkv/_engine/raw/primitives.h $(HOT_TYPES) $(HOT_TYPES:.pxd=.py)
+HOT_SOURCE := setup.py $(wildcard lsmkv/_engine/raw/*.h) $(HOT_TYPES) $(HOT_TYPES:.pxd=.py)
 INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
-.PHONY: demo quick test lint installs soak bench bench-full clean
+.PHONY: demo quick test lint installs wheels windows soak bench bench-full clean
 
 demo: .venv/installed
 	$(BIN)/lsmkv compare a -p recordcount=6000 -p operationcount=18000 -k 3 --report report.html
@@ -33,6 +33,14 @@ lint: .venv/installed-dev
 installs: .venv/installed-dev
 	$(BIN)/pytest -q -s tests/installs.py
 
+# The sdist and a manylinux wheel, in dist/. It then runs the README's commands from the wheel.
+wheels:
+	$(PYTHON) scripts/wheels.py
+
+# The Windows wheel, in dist/, and its tests under Wine. docs/install.md says what it installs.
+windows: .venv/installed
+	$(BIN)/python scripts/windows.py
+
 # About 10 minutes of simulated power cuts and real kills. docs/durability.md has the counts.
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.safety.soak
@@ -47,7 +55,7 @@ bench-full: .venv/installed-bench
 	$(BIN)/python -m bench.store.run --full --page build/performance.md --chart docs/img/speed.png
 
 clean:
-	rm -rf .venv build *.egg-info lsmkv/_engine/*.so lsmkv/_engine/*/*.so
+	rm -rf .venv build dist *.egg-info lsmkv/_engine/*.so lsmkv/_engine/*/*.so
 
 # The hot modules compile in place while pip installs, and then only when their source changes.
 .venv/installed .venv/installed-dev .venv/installed-bench: \

@@ -1,61 +1,46 @@
-"""The commands on the plain build, in a Python that lacks what Python on Windows lacks."""
+"""Real commands, in real processes. Windows needs these most, as its pipes translate line ends."""
 
 import json
-import os
 import subprocess
 import sys
 
-from tests.conftest import plain_copy
+import pytest
 
-PROGRAM = r"""
-import json, mmap, os, re, select, signal, sys, time, types
-import numpy  # first, as it sees that this is Linux and then calls os.uname
-
-for name in "fcntl grp pwd pty readline resource syslog termios tty".split():
-    sys.modules[name] = None
-for module, absent in {
-    os: r"fork.*|register_at_fork|p(read|write)v?|posix_.*|fdatasync|f?statvfs|[fl]?chown|sync|"
-    r"gete?[ug]id|killpg|sched_.*|sysconf|uname|getloadavg|wait[34]|O_(DIRECT|CLOEXEC|NO[NF]).*",
-    mmap: r"(MAP|MADV|PROT)_.*",
-    select: r"e?poll",
-    signal: r"SIG(ALRM|CHLD|HUP|KILL|PIPE|QUIT|USR.|WINCH)|alarm|pause|[gs]etitimer|pthread_.*",
-    time: r"clock_.*|tzset",
-}.items():
-    for name in filter(re.compile(absent).fullmatch, dir(module)):
-        delattr(module, name)
-
-def lstat(*arguments, real=os.lstat, **options):
-    status = real(*arguments, **options)
-    names = (name for name in dir(status) if re.match("st_(?!bl)", name))  # no st_blocks
-    return types.SimpleNamespace(**{name: getattr(status, name) for name in names})
-
-os.lstat = lstat
-
-from tests.cli.running import run
 import lsmkv
+from tests.cli.running import COMMAND
 
-assert not lsmkv.compiled
-results = [run(*command.split()) for command in sys.argv[1:]]
-print(json.dumps([(code, out.decode(), err) for code, out, err in results]))
-"""
-# With a word of each one's output.
-WORKING = {
-    "--help": "simulate",
-    "policies": "bigtable",
-    "simulate flushes.csv": "total length 12",
-    "ycsb operations.csv --store sqlite": "sqlite",
-}
-REFUSED = ["put db k v", "get db k", "check db", "advise db", "ycsb operations.csv"]
+pytestmark = pytest.mark.skipif(sys.platform != "win32", reason="`make windows` runs them")
+
+SMALL = "a -p recordcount=300 -p operationcount=600"
 
 
-def test_only_the_commands_that_need_a_store_refuse(tmp_path):
-    (tmp_path / "flushes.csv").write_text("length\n5\n7\n")
-    (tmp_path / "operations.csv").write_text("put,a,1\nget,a\n")
-    command = [sys.executable, "-c", PROGRAM, *WORKING, *REFUSED]
-    printed = subprocess.check_output(command, cwd=tmp_path, env=os.environ | plain_copy(tmp_path))
-    results = json.loads(printed)
-    for word, (code, out, err) in zip(WORKING.values(), results, strict=False):
-        assert (code, word in out) == (0, True), err
-    refusal = "error: the store needs Linux, macOS or WSL, of which only Linux is tested\n"
-    assert results[len(WORKING) :] == [[1, "", refusal]] * len(REFUSED)
-    assert not (tmp_path / "db").exists()
+@pytest.fixture
+def command(tmp_path):
+    def run(arguments, stdin=b""):
+        return subprocess.check_output([*COMMAND, *arguments.split()], cwd=tmp_path, input=stdin)
+
+    return run
+
+
+def test_every_byte_survives_a_dump_a_backup_and_a_repair(command, tmp_path):
+    pairs = {bytes(range(256)): b"\r\n\x1a\n", "Zoë".encode(): "日本語\n".encode()}
+    with lsmkv.open(tmp_path / "db") as db:
+        db.update(pairs)
+    command("load loaded -", stdin=command("dump db"))
+    command("backup loaded copy")
+    command("repair copy --into répaired")
+    command("check répaired")
+    assert command("get répaired Zoë") == pairs["Zoë".encode()]
+    with lsmkv.open(tmp_path / "répaired", read_only=True) as db:
+        assert db == pairs
+
+
+def test_ycsb(command):
+    assert json.loads(command(f"ycsb {SMALL} --json"))["failures"] == 0
+    assert b"sqlite" in command(f"ycsb {SMALL} --store lsmkv --store sqlite")
+
+
+def test_compare(command, tmp_path):
+    assert json.loads(command(f"compare {SMALL} --json"))["ok"]
+    command(f"compare {SMALL} --policy bigtable:k=3 --report report.html")
+    assert "<table" in (tmp_path / "report.html").read_text("utf-8")
