@@ -138,7 +138,8 @@ def _dispatch(arguments: list[str]) -> None:
         case ["get", directory, key] if "-" not in (directory[:1], key[:1]):
             get(directory, key)
             sys.exit(0)
-    _app(arguments)(prog_name="lsmkv")
+    # On Windows, click would take a key or a value such as "*" or "%PATH%" for a pattern.
+    _app(arguments)(prog_name="lsmkv", windows_expand_args=False)
 
 
 def _app(arguments: list[str]) -> typer.Typer:

@@ -35,6 +35,13 @@ def test_every_byte_survives_a_dump_a_backup_and_a_repair(command, tmp_path):
         assert db == pairs
 
 
+def test_keys_and_values_are_not_expanded_as_patterns(command, tmp_path):
+    command("put db * %PATH%")
+    command("put db d? ~")
+    with lsmkv.open(tmp_path / "db", read_only=True) as db:
+        assert db == {b"*": b"%PATH%", b"d?": b"~"}
+
+
 def test_ycsb(command):
     assert json.loads(command(f"ycsb {SMALL} --json"))["failures"] == 0
     assert b"sqlite" in command(f"ycsb {SMALL} --store lsmkv --store sqlite")

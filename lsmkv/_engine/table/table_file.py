@@ -54,7 +54,7 @@ class TableFile:
             self.verified = Buffer()
             self.verified.extend((size >> 15) + 1)
             zero(self.verified.data, 0, self.verified.size)
-            with suppress(OSError):  # advice may be refused
+            with suppress(OSError, AttributeError):  # advice may be refused, or unknown
                 self.mapping.madvise(mmap.MADV_RANDOM)
         else:
             set_readahead(file.descriptor, False)

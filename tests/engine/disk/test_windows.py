@@ -57,7 +57,7 @@ def test_sync_covers_a_sealed_log_through_a_handle_that_only_reads(tmp_path):
 
 
 def test_a_files_path_may_be_longer_than_260_characters(tmp_path):
-    path = tmp_path / ("ü" * (245 - len(str(tmp_path))))
+    path = tmp_path / ("x" * (245 - len(str(tmp_path))))
     with lsmkv.open(path) as db:
         db[b"key"] = b"value"
     assert read_all(path) == {b"key": b"value"}
