@@ -35,7 +35,7 @@ def check_vacant(target: Directory) -> None:
 def _fill(read_state: ReadState, sequence: int, target: Directory) -> None:
     manifest = read_state.stack.manifest
     names = [numbered_name("table", entry.number) for entry in manifest.tables]
-    log_name = numbered_name("log", manifest.first_log)
+    wal_name = numbered_name("log", manifest.first_log)
     try:
         for name, table in zip(names, read_state.stack.tables, strict=True):
             with target.create(name) as file:
@@ -46,8 +46,8 @@ def _fill(read_state: ReadState, sequence: int, target: Directory) -> None:
             values.update(memtable.values_at(memtable.count()))
         values.update(read_state.active.values_at(sequence))
         if values:
-            names.append(log_name)
-            with target.create(log_name) as file:
+            names.append(wal_name)
+            with target.create(wal_name) as file:
                 write_wal(file, manifest.first_log, values)
         keep_reserve(target)  # so that the copy can be cleared, even if its disk is full by then
     except BaseException:

@@ -62,7 +62,7 @@ def check_store(directory: Directory) -> Findings:
     for _ in range(_ATTEMPTS):
         findings = Findings()
         tables = _check_manifest_and_logs(directory, findings)
-        _check_journals(directory, findings)
+        _check_ledger_files(directory, findings)
         for name in (LOCK_NAME, RESERVE_NAME):
             with suppress(MissingFileError):
                 findings.count(directory.open(name))
@@ -133,7 +133,7 @@ def _check_logs(
             )
 
 
-def _check_journals(directory: Directory, findings: Findings) -> None:
+def _check_ledger_files(directory: Directory, findings: Findings) -> None:
     for name in (LEDGER_NAME, SKETCHES_NAME, f"{LEDGER_NAME}.old", f"{SKETCHES_NAME}.old"):
         with suppress(MissingFileError), directory.open(name) as file:
             findings.count(file)
@@ -185,9 +185,8 @@ def _check_indexes(file: File) -> None:
     readers = []
     for mapped in (False, True):
         stack = Stack(Manifest(""), [Table(file, size, mapped)])
-        readers.append(
-            (Reader(ReadStateHolder(ReadState(Memtable(0), (), stack), file.path)), stack.counters)
-        )
+        holder = ReadStateHolder(ReadState(Memtable(0), (), stack), file.path)
+        readers.append((Reader(holder), stack.counters))
     forward = readers[0][0].scan()
     for part in table_parts(file):
         records: list[Record] = [] if isinstance(part, Gap) else part

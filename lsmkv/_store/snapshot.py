@@ -17,9 +17,8 @@ class Snapshot(BytesSnapshot, Reader, ScannedMapping[bytes, bytes]):  # type: ig
     @received_from("db.snapshot()", ReadStateHolder)
     def __init__(self, store: ReadStateHolder) -> None:
         read_state = store.current()
-        super().__init__(
-            ReadStateHolder(read_state, "the snapshot, or its store,"), read_state.active.count()
-        )
+        holder = ReadStateHolder(read_state, "the snapshot, or its store,")
+        super().__init__(holder, sequence=read_state.active.count())
         store.adopt(self._holder)
 
     def prefixed(self, prefix: BytesLike) -> PrefixedSnapshot:

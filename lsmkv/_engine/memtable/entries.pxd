@@ -13,7 +13,7 @@ cdef class Entries:
     cdef Buffer slots
     @cython.locals(twin=Entries, number=Size, slot=Size)
     cdef Entries copy(self, Size count, Size room)
-    @cython.locals(slot=Size, entry=Size)
+    @cython.locals(slot=Size, content=Size)
     cdef Size slot_for(self, Bytes key, Size size, uint32_t hashed) noexcept nogil
     cdef Size latest(self, Size slot) noexcept nogil
     cdef void add(self, Entry entry, Size slot) noexcept nogil

@@ -61,10 +61,10 @@ class Entries:
         """The slot that has the key, or else the empty one that would take it."""
         slot = hashed & self.mask
         while True:
-            entry = load32(self.slots.data, 4 * slot)
-            if entry == 0 or (
-                entry ^ hashed <= self.mask
-                and self.compare_key((entry & self.mask) - 1, key, size) == 0
+            content = load32(self.slots.data, 4 * slot)
+            if content == 0 or (
+                content ^ hashed <= self.mask
+                and self.compare_key((content & self.mask) - 1, key, size) == 0
             ):
                 return slot
             slot = (slot + 1) & self.mask

@@ -19,16 +19,16 @@ cdef class KeyOrder:
     cdef int sort(self, Entries entries) except -1 nogil
     cdef Size count_before(self, Entries entries, Bytes key, Size size, Size low) noexcept nogil
 
-@cython.locals(order=KeyOrder)
+@cython.locals(newest=KeyOrder)
 cdef KeyOrder extended(KeyOrder older, Entries entries, Size stop)
-@cython.locals(order=KeyOrder, taken=Size, index=Size)
+@cython.locals(joined=KeyOrder, taken=Size, index=Size)
 cdef KeyOrder _joined(KeyOrder newer, KeyOrder older, Entries entries)
 
 @cython.no_gc
 cdef class KeyOrderCursor(Cursor):
-    cdef KeyOrder order
+    cdef KeyOrder key_order
     cdef Entries entries
     cdef Size sequence, index, step
-    cdef int seek(self, KeyOrder order, Entries entries, Size sequence, bytes bound, bint reverse) except -1
+    cdef int seek(self, KeyOrder key_order, Entries entries, Size sequence, bytes bound, bint reverse) except -1
     cdef bint advance(self) except -1 nogil
     cdef void look_ahead(self, Size distance) noexcept nogil

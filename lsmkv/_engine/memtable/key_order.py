@@ -75,52 +75,52 @@ def extended(older: KeyOrder | None, entries: Entries, stop: int) -> KeyOrder:
     A run joins the one before it on reaching the square root of that one's size. So there are
     seldom more than two, and a write pays for copying a few hundred numbers.
     """
-    order = KeyOrder(older, stop)
-    order.collect(entries, 0 if older is None else older.stop, Buffer())
-    if order.count() < _LONG_SORT:
-        order.sort(entries)
+    newest = KeyOrder(older, stop)
+    newest.collect(entries, 0 if older is None else older.stop, Buffer())
+    if newest.count() < _LONG_SORT:
+        newest.sort(entries)
     else:
         with cython.nogil:
-            order.sort(entries)
-    while order.older is not None and order.older.count() <= max(
-        order.count() * order.count(), _SHORT_RUN
+            newest.sort(entries)
+    while newest.older is not None and (
+        newest.older.count() <= max(newest.count() * newest.count(), _SHORT_RUN)
     ):
-        order = _joined(order, order.older, entries)
-    return order
+        newest = _joined(newest, newest.older, entries)
+    return newest
 
 
 def _joined(newer: KeyOrder, older: KeyOrder, entries: Entries) -> KeyOrder:
-    order = KeyOrder(older.older, newer.stop)
-    order.numbers.extend(older.numbers.size + newer.numbers.size)
-    order.numbers.size = 0
+    joined = KeyOrder(older.older, newer.stop)
+    joined.numbers.extend(older.numbers.size + newer.numbers.size)
+    joined.numbers.size = 0
     taken = 0
     for index in range(newer.count()):
         share_gil(index)
         entry = entries.items[newer.number(index)]
         place = older.count_before(entries, entry.key, entry.key_size, taken)
-        order.numbers.append(older.numbers.data, 4 * taken, 4 * (place - taken))
-        order.numbers.append32(newer.number(index))
+        joined.numbers.append(older.numbers.data, 4 * taken, 4 * (place - taken))
+        joined.numbers.append32(newer.number(index))
         taken = place
         if place < older.count() and not entries.compare_key(
             older.number(place), entry.key, entry.key_size
         ):
             taken += 1
-    order.numbers.append(older.numbers.data, 4 * taken, older.numbers.size - 4 * taken)
-    return order
+    joined.numbers.append(older.numbers.data, 4 * taken, older.numbers.size - 4 * taken)
+    return joined
 
 
 class KeyOrderCursor(Cursor):
     """A run's records as they were at one moment."""
 
     def seek(
-        self, order: KeyOrder, entries: Entries, sequence: int, bound: bytes, reverse: bool
+        self, key_order: KeyOrder, entries: Entries, sequence: int, bound: bytes, reverse: bool
     ) -> None:
         """Go forwards from `bound`, or backwards from just before it."""
-        self.order = order
+        self.key_order = key_order
         self.entries = entries
         self.sequence = sequence
         self.step = -1 if reverse else 1
-        self.index = order.count_before(entries, address(bound), len(bound), 0)
+        self.index = key_order.count_before(entries, address(bound), len(bound), 0)
         if reverse:
             self.index -= 1
         self.key_at = 0
@@ -130,9 +130,9 @@ class KeyOrderCursor(Cursor):
     def advance(self) -> bool:
         number = ABSENT
         while number == ABSENT:
-            if not 0 <= self.index < self.order.count():
+            if not 0 <= self.index < self.key_order.count():
                 return False
-            number = self.entries.as_of(self.order.number(self.index), self.sequence)
+            number = self.entries.as_of(self.key_order.number(self.index), self.sequence)
             self.index += self.step
         self.key = self.entries.items[number].key
         self.key_size = self.entries.items[number].key_size
@@ -142,7 +142,7 @@ class KeyOrderCursor(Cursor):
 
     def look_ahead(self, distance: int) -> None:
         """In key order, versions and their bytes lie all over memory."""
-        if self.index + 2 * distance < self.order.count():
-            prefetch_entry(self.entries.items, self.order.number(self.index + 2 * distance))
-            entry = self.entries.items[self.order.number(self.index + distance)]
+        if self.index + 2 * distance < self.key_order.count():
+            prefetch_entry(self.entries.items, self.key_order.number(self.index + 2 * distance))
+            entry = self.entries.items[self.key_order.number(self.index + distance)]
             prefetch(entry.key, 0, min(entry.key_size + entry.value_size + 64, 320))

@@ -16,7 +16,7 @@ cdef class Memtable:
     cdef Entries entries
     cdef Size visible
     cdef Buffer chunk
-    cdef KeyOrder order
+    cdef KeyOrder key_order
     cpdef Size count(self) except -1
     cpdef int put(self, bytes key, bytes value) except -1
     cpdef int update(self, dict changes) except -1
@@ -25,10 +25,10 @@ cdef class Memtable:
     cdef bytes value(self, Size number, bint whole)
     @cython.locals(number=Size)
     cpdef dict values_at(self, Size sequence)
-    @cython.locals(order=KeyOrder, cursor=Cursor)
+    @cython.locals(key_order=KeyOrder, cursor=Cursor, older=Cursor)
     cdef Cursor cursor(self, bytes bound, bint reverse, Size sequence, Counters counters)
     @cython.locals(cursor=KeyOrderCursor)
-    cdef Cursor _order_cursor(self, KeyOrder order, bytes bound, bint reverse, Size sequence)
+    cdef Cursor _run_cursor(self, KeyOrder key_order, bytes bound, bint reverse, Size sequence)
     cdef int _make_room(self, Size count) except -1
     @cython.locals(hashed=uint32_t, size=Size, kept_key=Bytes, kept_value=Bytes)
     cdef int _add(self, bytes key, bytes value) except -1

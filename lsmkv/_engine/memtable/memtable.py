@@ -36,7 +36,7 @@ class Memtable:
         self.entries = Entries(16, [])
         self.visible = 0  # how many of the versions a read may see
         self.chunk = Buffer()
-        self.order: KeyOrder | None = None
+        self.key_order: KeyOrder | None = None
 
     def count(self) -> int:
         """How many writes it holds, overwritten ones too. That is also the moment of a snapshot."""
@@ -81,20 +81,21 @@ class Memtable:
 
     def cursor(self, bound: bytes, reverse: bool, sequence: int, counters: Counters) -> Cursor:
         """Its records at `sequence`, which must not be LATEST, from `bound` on or back."""
-        order = self.order
-        if order is None or order.stop < sequence:
-            order = self.order = extended(order, self.entries, sequence)
-        cursor = self._order_cursor(order, bound, reverse, sequence)
-        while order.older is not None:
-            order = order.older
-            cursor = join(
-                cursor, self._order_cursor(order, bound, reverse, sequence), reverse, counters
-            )
+        key_order = self.key_order
+        if key_order is None or key_order.stop < sequence:
+            key_order = self.key_order = extended(key_order, self.entries, sequence)
+        cursor = self._run_cursor(key_order, bound, reverse, sequence)
+        while key_order.older is not None:
+            key_order = key_order.older
+            older = self._run_cursor(key_order, bound, reverse, sequence)
+            cursor = join(cursor, older, reverse, counters)
         return cursor
 
-    def _order_cursor(self, order: KeyOrder, bound: bytes, reverse: bool, sequence: int) -> Cursor:
+    def _run_cursor(
+        self, key_order: KeyOrder, bound: bytes, reverse: bool, sequence: int
+    ) -> Cursor:
         cursor = KeyOrderCursor.__new__(KeyOrderCursor)
-        cursor.seek(order, self.entries, sequence, bound, reverse)
+        cursor.seek(key_order, self.entries, sequence, bound, reverse)
         return cursor
 
     def _make_room(self, count: int) -> None:

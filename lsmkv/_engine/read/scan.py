@@ -34,9 +34,8 @@ class Scan:
     def _start(
         self, read_state: ReadState, sequence: int, low: bytes, high: bytes, reverse: bool
     ) -> None:
-        self._read_state: ReadState | None = (
-            read_state  # while it lives, the ledger counts this scan's reads
-        )
+        # While the read state lives, the ledger counts this scan's reads.
+        self._read_state: ReadState | None = read_state
         self._sequence = min(sequence, read_state.active.visible)
         self._tombstone_runs = read_state.tombstone_runs_at(self._sequence)
         self._reverse = reverse

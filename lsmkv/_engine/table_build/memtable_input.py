@@ -40,8 +40,10 @@ class MemtableInput(KeyOrderCursor):
         self.total_length = 0
         self.sample = Buffer()
         self.seek(KeyOrder(None, source.visible), source.entries, source.visible, b"", False)
-        self.order.collect(self.entries, 0, Buffer())
-        self.threshold = 0xFFFFFFFFFFFFFFFF * SAMPLED_KEYS // max(self.order.count(), SAMPLED_KEYS)
+        self.key_order.collect(self.entries, 0, Buffer())
+        self.threshold = (
+            0xFFFFFFFFFFFFFFFF * SAMPLED_KEYS // max(self.key_order.count(), SAMPLED_KEYS)
+        )
         self.dictionaries: dict[int, bytes] = {}
         self.packed = Buffer()  # each compressed value, after its size as a u32
         self.places = Buffer()  # by entry, where its value starts there as a u64, or zero
@@ -49,10 +51,10 @@ class MemtableInput(KeyOrderCursor):
             self._compress(compressor)
         with cython.nogil:
             self._measure()
-            self.order.sort(self.entries)
+            self.key_order.sort(self.entries)
 
     def is_empty(self) -> bool:
-        return self.order.count() == 0
+        return self.key_order.count() == 0
 
     def sketch(self) -> tuple[int, bytes]:
         """The threshold and the sample."""
@@ -61,10 +63,10 @@ class MemtableInput(KeyOrderCursor):
     def _compress(self, compressor: Compressor) -> None:
         numbers = Buffer()
         length = 0
-        for index in range(self.order.count()):
-            size = self.entries.items[self.order.number(index)].value_size
+        for index in range(self.key_order.count()):
+            size = self.entries.items[self.key_order.number(index)].value_size
             if size >= _SHORTEST_VALUE:
-                numbers.append32(self.order.number(index))
+                numbers.append32(self.key_order.number(index))
                 length += size
         result = compressor.compress(
             partial(_values, self.entries, numbers), numbers.size // 4, length
@@ -91,9 +93,9 @@ class MemtableInput(KeyOrderCursor):
         return load64(self.places.data, 8 * number) if self.places.size else 0
 
     def _measure(self) -> None:
-        for index in range(self.order.count()):
-            entry = self.entries.items[self.order.number(index)]
-            place = self._place(self.order.number(index))
+        for index in range(self.key_order.count()):
+            entry = self.entries.items[self.key_order.number(index)]
+            place = self._place(self.key_order.number(index))
             size = load32(self.packed.data, place - 4) if place else max(entry.value_size, 0)
             length = entry.key_size + size
             self.total_length += length
@@ -107,7 +109,7 @@ class MemtableInput(KeyOrderCursor):
         if not KeyOrderCursor.advance(self):
             return False
         if self.places.size:
-            self.value_at = self._place(self.order.number(self.index - 1))
+            self.value_at = self._place(self.key_order.number(self.index - 1))
             self.compressed = self.value_at != 0
             if self.compressed:
                 self.value = self.packed.data
