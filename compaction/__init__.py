@@ -1,4 +1,19 @@
-"""Bigtable merge compaction: the cost model, online policies and the offline optimum."""
+"""Bigtable merge compaction: the cost model, online policies and the offline optimum.
+
+At each step, a new file of some length is pushed on a stack of files, and a policy merges a run of
+adjacent files. A merge costs the sizes of its inputs. The step's reads cost their weight for each
+file on the stack. The bounded model counts merges alone, at a depth of at most k, and the linear
+model counts both.
+
+>>> import compaction
+>>> lengths = [1] * 20
+>>> compaction.simulate(compaction.policy("bigtable:k=2"), lengths).merge_cost
+119
+>>> compaction.optimum(lengths, k=2).merge_cost
+70
+
+DEFAULT_K: the depth bound of a bounded policy that is given no `k`.
+"""
 
 from compaction._adversary import adversary
 from compaction._bounds import approximation, lower_bound

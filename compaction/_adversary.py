@@ -12,6 +12,9 @@ def adversary(policy: Policy, k: int, steps: int = 1000) -> list[int]:
 
     The paper separates the lengths by towers of exponents, to force a ratio near k. These are small
     enough to run, and come close to k only for k = 2.
+
+    It resets and runs `policy`. Raises ValueError for a k below 1, and PolicyError as `decide`
+    does.
     """
     k = checked_k(k)
     spread = max(2, round(steps ** (0.6 / max(k - 1, 1))))

@@ -16,7 +16,8 @@ def approximation(
 ) -> Run:
     """An offline schedule that costs at most twice the optimum, in linear time (Corollary 2).
 
-    The model is the linear one, or that of `f`, which must be concave.
+    The model is the linear one, or that of `f`, which must be concave. The arguments, the result
+    and the errors are as for `simulate`, and an `f` that is not concave raises ValueError.
     """
     lengths, reads = checked_input(lengths, reads)
     depths = [0] * len(lengths)
@@ -37,6 +38,13 @@ def lower_bound(
     For the linear model or a concave `f` it is the paper's bound on the tree of `approximation`,
     and at least half the optimum. With `k` it is exact for equal lengths, and loosens as they
     spread.
+
+    The arguments are as for `optimum`. Raises ValueError for input that `simulate` refuses, for an
+    `f` that is not concave, and for both `k` and `f`.
+
+    >>> import compaction
+    >>> compaction.lower_bound([1] * 20, k=2)
+    70
     """
     lengths, reads = checked_input(lengths, reads)
     if k is not None:

@@ -19,6 +19,8 @@ def check_policy(policy: Policy, *, k: int | None = None) -> None:
     The rules: every merge is possible; the depth is at most `k` (by default, a `Bounded` policy's
     own) after every step; `reset` forgets everything; the state is small plain data; and a policy
     that is given a saved state, even twice, chooses as the one that saved it.
+
+    Returns None if all hold, and raises TypeError if `policy` is not a `Policy` object.
     """
     if not isinstance(policy, Policy):
         raise TypeError(f"expected an instance of a subclass of compaction.Policy, not {policy!r}")

@@ -5,35 +5,41 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from compaction._fields import document_fields
 from compaction._policy import Merge, Policy, decide
 
 SizeOf = Callable[[int, int], float]
 ReadCost = Callable[[int], float]
 
 
+@document_fields
 class Run(NamedTuple):
-    """A schedule and its costs. Each list has one entry per step."""
+    """A schedule and its costs, as `simulate` returns it. Each list has one entry per step.
+
+    depths: The number of files after the step.
+    merges: The run `(start, stop)` that was merged, in the stack with the new file on top.
+    merge_costs: The summed size of the merge's inputs and the new file.
+    read_costs: The read weight times the depth, or times `f(depth)`.
+    """
 
     depths: list[int]
-    """The number of files after the step."""
     merges: list[Merge]
-    """The run `(start, stop)` that was merged, in the stack with the new file on top."""
     merge_costs: list[float]
-    """The summed size of the merge's inputs and the new file."""
     read_costs: list[float]
-    """The read weight times the depth, or times `f(depth)`."""
 
     @property
     def merge_cost(self) -> float:
+        """The total of `merge_costs`, which is the bounded model's objective."""
         return sum(self.merge_costs)
 
     @property
     def read_cost(self) -> float:
+        """The total of `read_costs`."""
         return sum(self.read_costs)
 
     @property
     def cost(self) -> float:
-        """The linear model's objective. The bounded model's is `merge_cost`."""
+        """Merges plus reads, which is the linear model's objective."""
         return self.merge_cost + self.read_cost
 
     def __repr__(self) -> str:
@@ -49,13 +55,24 @@ def simulate(
     size_of: SizeOf | None = None,
     f: ReadCost | None = None,
 ) -> Run:
-    """Reset `policy` and run it on an empty stack, with one step for each length.
+    """Reset `policy`, run it on an empty stack with one step for each length, and return the Run.
+
+    `reads` has each step's read weight, and is all zeros by default.
 
     `size_of(i, j)` is the size of a file that holds flushes i to j - 1, once overwritten records
     are dropped; by default, their sum. It is called once for each file that a merge writes. A file
     pushed alone onto others keeps its length.
 
     With `f`, a step's reads cost `f(depth)` times their weight. The policy is not told of it.
+
+    Raises TypeError for an argument of the wrong type, and PolicyError as `decide` does. Raises
+    ValueError for an amount that is negative or not finite, for more or fewer reads than lengths,
+    and for an `f` that is negative or decreases.
+
+    >>> import compaction
+    >>> run = compaction.simulate(compaction.policy("bigtable:k=2"), [4, 1, 1], [0, 0, 10])
+    >>> run.depths, run.merge_costs, run.read_cost
+    ([1, 2, 2], [4, 1, 2], 20)
     """
     if not isinstance(policy, Policy):
         raise TypeError(f"expected a Policy, such as compaction.policy('brb:k=5'), not {policy!r}")
@@ -72,7 +89,15 @@ def replay(
     size_of: SizeOf | None = None,
     f: ReadCost | None = None,
 ) -> Run:
-    """Cost the schedule that has these depths and no interior merges, in linear time."""
+    """Return the Run of the schedule that has these depths and no interior merges, in linear time.
+
+    `depths` has the number of files after each step. Raises ValueError unless there is one for each
+    length, from 1 to one more than the depth before. The rest is as for `simulate`.
+
+    >>> import compaction
+    >>> compaction.replay([1, 2, 1], [4, 1, 1]).merge_costs
+    [4, 1, 6]
+    """
     depths = checked_depths(depths)
     lengths, reads = checked_input(lengths, reads)
     if len(depths) != len(lengths):

@@ -20,14 +20,19 @@ def optimum(
     f: ReadCost | None = None,
     size_of: SizeOf | None = None,
 ) -> Run:
-    """The cheapest schedule, found with the whole input known.
+    """Return the Run of the cheapest schedule, found with the whole input known.
 
     With `k`, it has the least `merge_cost` at a depth of at most k. With `f`, it has the least
     `cost` when a step's reads cost `f(depth)` times their weight; f must not decrease, and a depth
     at which it is infinite is ruled out. With neither, f(depth) is the depth: the linear model.
 
-    `size_of` is as in `simulate`, and is called once for each of the n²/2 runs of flushes.
-    Raises ValueError at once for more steps than `optimum_limit`.
+    `lengths`, `reads` and `size_of` are as in `simulate`, and `size_of` is called once for each of
+    the n²/2 runs of flushes. Raises ValueError at once for more steps than `optimum_limit`, for
+    both `k` and `f`, and for input that `simulate` refuses.
+
+    >>> import compaction
+    >>> compaction.optimum([4, 1, 1], k=2).depths
+    [1, 2, 2]
     """
     lengths, reads = checked_input(lengths, reads)
     n = len(lengths)
@@ -61,7 +66,8 @@ def optimum(
 def optimum_limit(k: int | None = None) -> int:
     """The most steps that `optimum` takes: 4,000 for the linear model and for k up to 5.
 
-    An `f` counts as the greatest depth at which it is finite. The limit is never below 364.
+    An `f` counts as the greatest depth at which it is finite. The limit is never below 364. Raises
+    ValueError for a k below 1.
     """
     tables = 1 if k is None else min(checked_k(k), _LEAST_LIMIT) - 2
     return math.isqrt(_MOST_CELLS // max(3, tables))

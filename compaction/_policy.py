@@ -12,23 +12,35 @@ Merge = tuple[int, int]
 class PolicyError(Exception):
     """A policy raised, named an impossible merge, or broke its contract."""
 
+    __module__ = "compaction"  # the name that tracebacks show
+
 
 class Policy:
     """Decides which files to merge. Subclass it and write `choose`.
 
-    A policy that remembers anything between steps also writes `reset`, `get_state` and
-    `set_state`. It may be shown a stack that it did not build, files that have shrunk since it
-    last saw them, and files of size 0.
+    A policy that remembers anything between steps also writes `reset`, `get_state` and `set_state`.
+    It may be shown a stack that it did not build, files that have shrunk since it last saw them,
+    and files of size 0.
+
+    read_aware: whether a store should also ask, with a new file of size 0, when only reads arrive.
+
+    >>> import compaction
+    >>> class MergeAll(compaction.Policy):
+    ...     def choose(self, sizes, read_weight):
+    ...         return 0, len(sizes)
+    >>> compaction.simulate(MergeAll(), [1, 1, 1]).merge_costs
+    [1, 2, 3]
     """
 
     read_aware: bool = False
-    """Whether a store should also ask, with a new file of size 0, when only reads arrive."""
 
     def choose(self, sizes: Sequence[float], read_weight: float) -> Merge:
         """Name the run of files `sizes[start:stop]` to merge, as `(start, stop)`.
 
         `sizes` is oldest first and ends with the new file. With n files, `(n - 1, n)` pushes the
         new file alone, and `stop < n` merges older files and pushes the new one as well.
+        `read_weight` is what the reads since the last step would pay for each file, in the unit of
+        the sizes. The caller gets any exception as a PolicyError.
         """
         raise NotImplementedError("a policy must define choose(sizes, read_weight)")
 
@@ -60,7 +72,10 @@ class Policy:
 
 
 class Bounded(Policy):
-    """A policy that leaves at most `k` files after every step, whatever depth it is shown."""
+    """A policy that leaves at most `k` files after every step, whatever depth it is shown.
+
+    k: the most files to keep. Anything but a whole number from 1 up raises ValueError.
+    """
 
     def __init__(self, k: int = DEFAULT_K) -> None:
         self.k = checked_k(k)
@@ -94,7 +109,10 @@ def checked_k(k: int) -> int:
 
 
 def decide(policy: Policy, sizes: Sequence[float], read_weight: float) -> Merge:
-    """Ask `policy` for one step. Raises PolicyError unless it names a run within `sizes`."""
+    """Ask `policy` for one step, with the arguments of `Policy.choose`, and return (start, stop).
+
+    Raises PolicyError if the policy raises, or names no run within `sizes`.
+    """
     try:
         answer = policy.choose(list(sizes), read_weight)
     except Exception as error:

@@ -19,6 +19,13 @@ def policy(spec: str, *, among: dict[str, type[Policy]] | None = None) -> Policy
     """Build a built-in or installed policy from `name` or `name:option=value,option=value`.
 
     `among` replaces those choices with the caller's own classes, by name.
+
+    Raises TypeError if `spec` is not a str, ValueError for an unknown name or a bad option, and
+    PolicyError if an installed policy cannot be loaded or built.
+
+    >>> import compaction
+    >>> compaction.policy("brb:k=5")
+    <policy brb:k=5>
     """
     if not isinstance(spec, str):
         raise TypeError(f"a policy spec is a string such as 'brb:k=5', not {type(spec).__name__}")

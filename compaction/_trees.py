@@ -8,11 +8,25 @@ so nothing here recurses.
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from compaction._fields import document_fields
 from compaction._model import checked_depths
 
 
+@document_fields
 class Tree(NamedTuple):
-    """A binary search tree on the steps 0 to n - 1. `left[t]` and `right[t]` are t's children."""
+    """A schedule as a binary search tree on the steps 0 to n - 1.
+
+    Its methods raise ValueError if the fields do not make a search tree.
+
+    root: The last step that left one file, or None if there are no steps.
+    left: For each step, its left child or None.
+    right: For each step, its right child or None.
+
+    >>> import compaction
+    >>> tree = compaction.Tree.from_depths([1, 2, 1, 2])
+    >>> tree.root, tree.writes()
+    (2, [2, 2, 1, 1])
+    """
 
     root: int | None
     left: list[int | None]
@@ -20,7 +34,10 @@ class Tree(NamedTuple):
 
     @classmethod
     def from_depths(cls, depths: Iterable[int]) -> "Tree":
-        """The tree of the schedule with these depths. Its right spine is the final stack."""
+        """The tree of the schedule with these depths. Its right spine is the final stack.
+
+        Raises ValueError unless each depth is from 1 to one more than the depth before.
+        """
         depths = checked_depths(depths)
         left: list[int | None] = [None] * len(depths)
         right = left.copy()

@@ -18,7 +18,15 @@ _MOST_STRAY = 0.02  # From proportion, as a share of the total. It lets rounded 
 def uniform_optimum(
     n: int, length: float = 1, read_weight: float = 0, *, k: int | None = None
 ) -> float:
-    """The least cost of n equal steps: the merge cost with `k`, else the linear model's cost."""
+    """The least cost of n equal steps: the merge cost with `k`, else the linear model's cost.
+
+    Each step has this `length` and `read_weight`, and n may be of any size. Raises TypeError if n
+    is not a whole number, and ValueError for a negative amount or a k below 1.
+
+    >>> import compaction
+    >>> compaction.uniform_optimum(20, k=2)
+    70
+    """
     n = operator.index(n)
     _, length, read_weight = checked_amounts("(n, length, read_weight)", [n, length, read_weight])
     if k is not None:
@@ -89,7 +97,10 @@ def uniform_depths(n: int, length: float, read_weight: float) -> list[int]:
 
 
 def c_k(k: int) -> float:
-    """(k + 1) / k!^(1/k). A unit flush costs the optimum about k n^(1/k) / c_k, for large n."""
+    """(k + 1) / k!^(1/k). A unit flush costs the optimum about k n^(1/k) / c_k, for large n.
+
+    Raises ValueError for a k below 1.
+    """
     k = checked_k(k)
     return (k + 1) / math.exp(math.lgamma(k + 1) / k)
 
@@ -97,7 +108,8 @@ def c_k(k: int) -> float:
 def beta(length: float, read_weight: float) -> float:
     """The β with 2^(−length/β) + 2^(−read_weight/β) = 1, or 0 if either is 0.
 
-    In the linear model a step costs the optimum about β log2(n), for large n.
+    In the linear model a step costs the optimum about β log2(n), for large n. Raises ValueError for
+    an amount that is negative or not finite.
     """
     small, large = sorted(checked_amounts("(length, read_weight)", [length, read_weight]))
     low, high = small, large if small else 0
@@ -115,6 +127,9 @@ def entropy_estimate(lengths: Iterable[float], reads: Iterable[float]) -> float:
 
     It is β H: the `beta` of the two totals, times the entropy in bits of the steps' shares of them.
     Like `beta` it is asymptotic, and is near the optimum only when the entropy is large.
+
+    Raises ValueError if the lengths are not in proportion to the reads, or `simulate` would refuse
+    them.
     """
     lengths, reads = checked_input(lengths, reads)
     written, read = sum(lengths), sum(reads)

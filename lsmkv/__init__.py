@@ -1,4 +1,17 @@
-"""A small LSM key-value store whose merges match the Bigtable merge compaction model."""
+"""A small LSM key-value store whose merges match the Bigtable merge compaction model.
+
+`open` returns a `Store`, which is an ordered mapping from bytes to bytes in a folder.
+
+>>> with lsmkv.open("fruit") as store:
+...     store[b"pear"] = b"green"
+...     store[b"apple"] = b"red"
+...     list(store.scan())
+[(b'apple', b'red'), (b'pear', b'green')]
+
+A wrong argument raises TypeError or ValueError, and the store's own errors derive from `Error`.
+
+compiled: whether the engine runs as compiled code. If not, it is slower and writes the same files.
+"""
 
 from lsmkv._engine.accounting.ledger import Step
 from lsmkv._engine.raw.buffer import COMPILED as compiled

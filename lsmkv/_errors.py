@@ -4,7 +4,11 @@ import compaction
 
 
 class Error(Exception):
-    """Base of every error that the store raises."""
+    """Base of every error that the store raises.
+
+    It is raised itself for a call that cannot be served where it is made: a write beside its own
+    thread's transaction or ingest, or from a signal handler that has interrupted a write.
+    """
 
 
 class CorruptionError(Error):
@@ -20,7 +24,7 @@ class LockedError(Error):
 
 
 class ClosedError(Error):
-    """The store, snapshot or batch was used after it was closed."""
+    """A store, snapshot, scan, batch or transaction was used after it had ended."""
 
 
 class ReadOnlyError(Error):
@@ -33,3 +37,8 @@ class StorageError(Error, OSError):
 
 class PolicyError(Error, compaction.PolicyError):
     """The policy raised, named an impossible merge, or is not installed."""
+
+
+# Tracebacks and pickles then use the public names. Older pickles name this module, and still load.
+for _kind in (Error, *Error.__subclasses__()):
+    _kind.__module__ = "lsmkv"

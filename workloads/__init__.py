@@ -1,11 +1,16 @@
 """YCSB's core workloads, for any store that has get, put, delete and scan.
 
-    workload = workloads.workload("a", recordcount=100_000, operationcount=100_000)
-    workloads.load(store, workload)
-    print(workloads.run(store, workload, seed=1).throughput)
+>>> import workloads
+>>> workload = workloads.workload("a", recordcount=100, operationcount=200)
+>>> workloads.load(db, workload).operations
+100
+>>> result = workloads.run(db, workload, seed=1)
+>>> result.operations, result.failures
+(200, 0)
 
 `workloads.trace(path)` reads a file of your own operations to take a workload's place.
-`workloads.locust` drives the same operations through locust.
+`workloads.locust` drives the same operations through locust, and `workloads.peers` has other stores
+to compare with.
 """
 
 import importlib

@@ -20,11 +20,15 @@ _shards: dict[Environment, Shard] = {}
 
 
 class WorkloadUser(locust.User):
-    """Subclass it, set `workload`, and write `open_store`.
+    """A locust user that performs a workload. Subclass it, set `workload`, and write `open_store`.
 
-    Each process opens one store, loads its share of the records, and lets its users take turns
-    at its share of the operations. If several subclasses take part, the first one decides the
-    workload and the store. Workers are sent the master's `workload`, `seed` and `options`.
+    Each process opens one store, loads its share of the records, and lets its users take turns at
+    its share of the operations. If several subclasses take part, the first one decides the workload
+    and the store. Workers are sent the master's `workload`, `seed` and `options`.
+
+    workload: what to perform, from `workloads.workload`.
+    seed: decides the operations and the values.
+    options: plain data for `open_store`.
     """
 
     abstract = True
@@ -33,21 +37,26 @@ class WorkloadUser(locust.User):
     workload: ClassVar[Workload]
     seed: ClassVar[int] = 0
     options: ClassVar[dict[str, Any]] = {}
-    """Plain data for `open_store`."""
 
     @classmethod
     def open_store(cls, share: int, shares: int) -> AbstractContextManager[Store]:
-        """The store for share number `share`, from 0, of `shares`. It is closed after the test."""
+        """Return a context manager for the store of share number `share`, from 0, of `shares`.
+
+        It is left after the test. Unless a subclass defines it, it raises NotImplementedError.
+        """
         raise NotImplementedError(f"{cls.__name__} must define open_store(share, shares)")
 
     @classmethod
     def watch(cls, store: Any) -> AbstractContextManager[dict[str, Any]]:
-        """Surrounds each phase. The plain data left in its dict is reported under "stores"."""
+        """Return a context manager that surrounds each phase on `store`, and gives a dict.
+
+        The plain data left in that dict is reported under "stores". By default there is none.
+        """
         return nullcontext({})
 
     @classmethod
     def report(cls, phases: dict[str, Any]) -> None:
-        """Called on the master after each test, with the summaries of "load" and "run"."""
+        """Print the summaries of "load" and "run" as JSON. The master calls it after each test."""
         print(json.dumps(phases, indent=2), flush=True)
 
     @locust.task
@@ -57,7 +66,10 @@ class WorkloadUser(locust.User):
 
     @contextmanager
     def timed(self, name: str) -> Iterator[Any]:
-        """For a task of your own: yields the store, and reports the block under `name`."""
+        """Yield the store to a task of your own, and report the block's time under `name`.
+
+        An exception in the block is counted as a failure, and is not raised.
+        """
         with _shards[self.environment].timed(name) as store:
             yield store
 

@@ -2,6 +2,15 @@
 
 All keep a log or its equivalent, and none syncs unless `sync` is set. Where a binding's own method
 fits, it is used as it is, so that no store pays for a wrapper that another is spared.
+
+PEERS: each class by its name: "leveldb", "rocksdb", "lmdb" and "sqlite".
+
+>>> from workloads.peers import PEERS, Settings
+>>> peer = PEERS["sqlite"](".", Settings())
+>>> peer.put(b"key", b"value")
+>>> peer.get(b"key")
+b'value'
+>>> peer.close()
 """
 
 import re
@@ -18,26 +27,42 @@ _CACHE_BYTES = 256 << 20
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Each store takes those that it has a use for."""
+    """How to set a peer up. Each store takes the settings that it has a use for.
+
+    sync: make each write survive a power loss.
+    write_buffer_bytes: the size of LevelDB's or RocksDB's memtable.
+    bloom_bits: their Bloom filter bits per key, or 0 for no filter.
+    compression: True for the engine's usual codec, or a codec's name.
+    readahead: LMDB's readahead. It advises False for random reads of a store that is larger than
+        memory.
+    """
 
     sync: bool = False
     write_buffer_bytes: int = 16 << 20
     bloom_bits: int = 10
     compression: bool | str = False
-    """True for the engine's usual codec, or a codec's name."""
     readahead: bool = True
-    """LMDB advises False for random reads of a store that is larger than memory."""
 
 
 class Peer:
-    """Made from a path and Settings. It adds `scan_all`, `put_many` and `close` to a Store."""
+    """Another store as a `workloads.Store`, made from the path of a folder and `Settings`.
+
+    Making one raises ImportError if its package is missing. Other errors are the binding's own.
+
+    get, put, delete, scan: as in `workloads.Store`.
+    scan_all: returns an iterable of every (key, value) pair, in key order.
+    put_many: writes an iterable of pairs as one batch.
+    close: closes the store.
+    package: what to import, and to install.
+    marker: a file that each such store has.
+    usual_buffer_bytes: the write buffer that its users would give it, if it has one.
+    maps_writes: whether it writes through a memory map, and not by write calls.
+    thread_safe: whether several threads may use it at once.
+    """
 
     package: ClassVar[str]
-    """What to import, and to install."""
     marker: ClassVar[str]
-    """A file that each such store has."""
     usual_buffer_bytes: ClassVar[int | None] = None
-    """The write buffer that its users would give it, if it has one."""
     maps_writes: bool = False
     thread_safe: ClassVar[bool] = True
 
@@ -47,6 +72,11 @@ class Peer:
 
 
 class LevelDb(Peer):
+    """LevelDB, through plyvel. Its usual codec is Snappy.
+
+    db: the `plyvel.DB`.
+    """
+
     package, marker = "plyvel", "CURRENT"
     usual_buffer_bytes = 16 << 20  # its manual advises more than the default of 4 MiB
 
@@ -68,9 +98,11 @@ class LevelDb(Peer):
             self.delete = lambda key: db.delete(key, sync=True)
 
     def scan(self, start: bytes, stop: None, limit: int) -> Pairs:
+        """Return the first `limit` pairs from the key `start` on. `stop` is not used."""
         return islice(self.db.iterator(start=start), limit)
 
     def put_many(self, pairs: Pairs) -> None:
+        """Write (key, value) pairs as one write batch."""
         with self.db.write_batch(sync=self._sync) as batch:
             for key, value in pairs:
                 batch.put(key, value)
@@ -90,6 +122,11 @@ class LevelDb(Peer):
 
 
 class RocksDb(Peer):
+    """RocksDB with leveled compaction, through rocksdict. Its usual codec is LZ4.
+
+    db: the `rocksdict.Rdict`.
+    """
+
     package, marker = "rocksdict", "IDENTITY"
     usual_buffer_bytes = 64 << 20
 
@@ -122,9 +159,11 @@ class RocksDb(Peer):
         self.close, self.scan_all = db.close, db.items
 
     def scan(self, start: bytes, stop: None, limit: int) -> Pairs:
+        """Return the first `limit` pairs from the key `start` on. `stop` is not used."""
         return islice(self.db.items(from_key=start), limit)
 
     def put_many(self, pairs: Pairs) -> None:
+        """Write (key, value) pairs as one write batch."""
         batch = self._new_batch()
         for key, value in pairs:
             batch.put(key, value)
@@ -142,7 +181,10 @@ class RocksDb(Peer):
 
 
 class Lmdb(Peer):
-    """A transaction for each operation."""
+    """LMDB, with a transaction for each operation.
+
+    env, begin: the `lmdb.Environment`, and its method that begins a transaction.
+    """
 
     package, marker = "lmdb", "data.mdb"
 
@@ -164,26 +206,32 @@ class Lmdb(Peer):
         self.begin, self.close = self.env.begin, self.env.close
 
     def get(self, key: bytes) -> Any:
+        """Return the value of `key`, or None."""
         with self.begin() as transaction:
             return transaction.get(key)
 
     def put(self, key: bytes, value: bytes) -> None:
+        """Store `value` under `key`, in a transaction of its own."""
         with self.begin(write=True) as transaction:
             transaction.put(key, value)
 
     def delete(self, key: bytes) -> None:
+        """Remove `key`, whether or not it is there, in a transaction of its own."""
         with self.begin(write=True) as transaction:
             transaction.delete(key)
 
     def scan(self, start: bytes, stop: None, limit: int) -> Pairs:
+        """Return the first `limit` pairs from the key `start` on. `stop` is not used."""
         with self.begin() as transaction:
             cursor = transaction.cursor()
             return list(islice(cursor, limit)) if cursor.set_range(start) else []
 
     def scan_all(self) -> Any:
+        """Return a cursor over every (key, value) pair, in key order."""
         return self.begin().cursor()
 
     def put_many(self, pairs: Pairs) -> None:
+        """Write (key, value) pairs in one transaction."""
         with self.begin(write=True) as transaction:
             transaction.cursor().putmulti(pairs)
 
@@ -192,6 +240,11 @@ class Lmdb(Peer):
 
 
 class Sqlite(Peer):
+    """SQLite in WAL mode, with one table of keys and values. The folder must exist.
+
+    db, execute: the `sqlite3.Connection`, and its method that runs a statement.
+    """
+
     package, marker = "sqlite3", "db.sqlite"
     thread_safe = False
 
@@ -213,24 +266,30 @@ class Sqlite(Peer):
         self.execute("CREATE TABLE IF NOT EXISTS pairs (key BLOB PRIMARY KEY, value BLOB)")
 
     def get(self, key: bytes) -> Any:
+        """Return the value of `key`, or None."""
         row = self.execute("SELECT value FROM pairs WHERE key = ?", (key,)).fetchone()
         return row and row[0]
 
     def put(self, key: bytes, value: bytes) -> None:
+        """Store `value` under `key`, in a transaction of its own."""
         self.execute(self._PUT, (key, value))
 
     def delete(self, key: bytes) -> None:
+        """Remove `key`, whether or not it is there, in a transaction of its own."""
         self.execute("DELETE FROM pairs WHERE key = ?", (key,))
 
     def scan(self, start: bytes, stop: None, limit: int) -> Pairs:
+        """Return the first `limit` pairs from the key `start` on. `stop` is not used."""
         return self.execute(
             "SELECT * FROM pairs WHERE key >= ? ORDER BY key LIMIT ?", (start, limit)
         )
 
     def scan_all(self) -> Pairs:
+        """Return a cursor over every (key, value) pair, in key order."""
         return self.execute("SELECT * FROM pairs ORDER BY key")
 
     def put_many(self, pairs: Pairs) -> None:
+        """Write (key, value) pairs in one transaction."""
         self.execute("BEGIN")
         self.db.executemany(self._PUT, pairs)
         self.execute("COMMIT")

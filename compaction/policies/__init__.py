@@ -1,4 +1,11 @@
-"""The built-in policies. `compaction.policy` builds them by name."""
+"""The built-in policies. `compaction.policy` builds them by name.
+
+Each class gives its rule, its guarantee and its source. A bounded one takes `k`, the most files to
+keep. Leveling, Tiering and LazyLeveling take `t`, the size ratio of two levels. A bad value raises
+ValueError.
+
+ALL: the classes, in the order of `compaction.policy_names`.
+"""
 
 from compaction.policies._adaptive import Adaptive
 from compaction.policies._auto import Auto

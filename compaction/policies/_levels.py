@@ -15,6 +15,8 @@ class _Levelled(Policy):
 
     A file's level follows from its size in mean flushes, so nothing is remembered about any one
     file, and it does not matter who wrote it or how much it has shrunk.
+
+    t: the size ratio of two levels, a whole number from 2 to 1,000,000.
     """
 
     def __init__(self, t: int = 4) -> None:

@@ -1,4 +1,4 @@
-"""Copying one moment of a store into a new folder."""
+"""Copying a store, as of one sequence number, into a new folder."""
 
 import errno
 from contextlib import suppress
@@ -15,9 +15,9 @@ _COPY_BYTES = 8 << 20
 
 
 def write_checkpoint(read_state: ReadState, sequence: int, target: Directory) -> None:
-    """Copy the tables, and write the memtables as one log. The manifest comes last.
+    """Copy the tables, write the memtables as one WAL, and write the manifest last.
 
-    It reads through the view's own descriptors, so a merge may delete the files meanwhile.
+    It reads through the read state's own descriptors, so a merge may delete the files meanwhile.
     """
     with WriterLock(target, create=False):
         check_vacant(target)
@@ -26,6 +26,7 @@ def write_checkpoint(read_state: ReadState, sequence: int, target: Directory) ->
 
 
 def check_vacant(target: Directory) -> None:
+    """Raise StorageError if the folder holds a store, or a part of one."""
     with suppress(CorruptionError):
         if not has_store(target):
             return
@@ -53,5 +54,5 @@ def _fill(read_state: ReadState, sequence: int, target: Directory) -> None:
     except BaseException:
         target.discard([*names, RESERVE_NAME])
         raise
-    # Once the manifest may be there, removals could leave a copy that opens without its log.
+    # Once the manifest may be there, removals could leave a copy that opens without its WAL.
     write_manifest(target, manifest, names)

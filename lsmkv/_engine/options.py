@@ -9,6 +9,8 @@ from lsmkv._engine.raw import zstd
 
 
 class Options(NamedTuple):
+    """The arguments of `lsmkv.open` that the engine uses. That function explains each."""
+
     memtable_bytes: int
     sync: bool
     background: bool
@@ -25,6 +27,7 @@ class Options(NamedTuple):
         return self.read_mode == "mmap"
 
     def checked(self) -> "Options":
+        """Return the options in their plain types. Raises TypeError or ValueError for a bad one."""
         if self.read_mode not in ("mmap", "pread"):
             raise ValueError(f"read_mode must be 'mmap' or 'pread', not {self.read_mode!r}")
         if self.read_cost != "measured":
@@ -52,7 +55,7 @@ class Options(NamedTuple):
 
 
 def checked_flag(name: str, value: object) -> bool:
-    """Refuses a string such as "false", which would count as true."""
+    """Return `value` as a bool. It refuses a string such as "false", which would count as true."""
     if value not in (True, False):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)

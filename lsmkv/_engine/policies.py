@@ -15,6 +15,7 @@ _LARGEST_STATE = 1 << 20
 
 
 def as_policy(policy: str | compaction.Policy) -> compaction.Policy:
+    """Build the policy that a spec names, or check that an object is one."""
     if isinstance(policy, str):
         return compaction.policy(policy)
     if not isinstance(policy, compaction.Policy):
@@ -25,7 +26,10 @@ def as_policy(policy: str | compaction.Policy) -> compaction.Policy:
 
 
 def stored_policy(manifest: Manifest, path: str) -> compaction.Policy:
-    """Looks the name up among the installed policies. It never imports what a file names."""
+    """Build the policy that a manifest names, or raise PolicyError.
+
+    It looks the name up among the installed policies, and never imports what a file names.
+    """
     try:
         return compaction.policy(manifest.policy)
     except (ValueError, compaction.PolicyError) as error:
@@ -38,7 +42,7 @@ def stored_policy(manifest: Manifest, path: str) -> compaction.Policy:
 def ask(
     policy: compaction.Policy, state: bytes | None, sizes: list[int], read_weight: float
 ) -> tuple[int, int, bytes]:
-    """The run to merge, and the policy's next state.
+    """Ask the policy for a step. Returns the start and stop of its merge, and its next state.
 
     Each call starts from the saved state, so neither a restart nor a failed step changes the
     schedule.

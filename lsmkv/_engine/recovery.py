@@ -1,4 +1,4 @@
-"""From the files in a folder to a view: the manifest's tables, and a memtable for each live log."""
+"""Reads a store's folder: opens the manifest's tables, and replays each live WAL to a memtable."""
 
 import errno
 import os
@@ -31,7 +31,7 @@ Replayed = dict[Identity, tuple[WalReader, Memtable]]
 
 
 class Debris(NamedTuple):
-    """The part of a log that could not be applied."""
+    """The part of a WAL that could not be applied."""
 
     name: str
     offset: int
@@ -39,6 +39,7 @@ class Debris(NamedTuple):
 
 
 def has_store(directory: Directory) -> bool:
+    """Whether the folder holds a store. Raises CorruptionError if it has data but no manifest."""
     names = directory.names()
     if MANIFEST_NAME in names:
         return True
@@ -56,7 +57,7 @@ def no_store(path: str) -> StorageError:
 
 
 def open_logs(directory: Directory) -> dict[int, File]:
-    """By number, oldest first."""
+    """Open every WAL in the folder. Returns them by number, oldest first."""
     logs = {}
     for number in numbers_in(directory.names(), "log"):
         with suppress(MissingFileError):
@@ -65,7 +66,10 @@ def open_logs(directory: Directory) -> dict[int, File]:
 
 
 class Recovery:
-    """Changes nothing on disk. It keeps what it read, so a later view costs only what is new."""
+    """Builds read states from the files, and changes nothing on disk.
+
+    It keeps what it has read, so a later read state costs only what is new.
+    """
 
     def __init__(self, mapped: bool) -> None:
         self._mapped = mapped
@@ -73,9 +77,9 @@ class Recovery:
         self._logs: Replayed = {}
 
     def read(self, directory: Directory) -> tuple[Stack, list[Memtable], list[Debris]]:
-        """The tables, a memtable for each live log, oldest first, and what could not be applied.
+        """Return the tables, a memtable for each live WAL, oldest first, and the WALs' debris.
 
-        The logs are opened before the manifest is read. So beside a live writer, a log that goes
+        The WALs are opened before the manifest is read. So beside a live writer, a WAL that goes
         away is either open already or in one of that manifest's tables.
         """
         replayed, self._logs = self._logs, {}  # after a failure, they are read from the start
@@ -94,7 +98,10 @@ class Recovery:
         return stack, memtables, debris
 
     def read_beside_writer(self, directory: Directory) -> ReadState:
-        """A writer's work can look like damage, but not like the same damage twice."""
+        """Read the store as it is now, and try again if a writer's work gets in the way.
+
+        That work can look like damage, but not like the same damage twice.
+        """
         if not has_store(directory):
             raise no_store(directory.path)
         last_complaint = None
@@ -105,7 +112,7 @@ class Recovery:
                 if str(error) == last_complaint:
                     raise
                 last_complaint = str(error)
-            else:  # only the newest log can still grow
+            else:  # only the newest WAL can still grow
                 active = memtables.pop() if memtables else Memtable(stack.manifest.first_log)
                 return ReadState(active, tuple(reversed(memtables)), stack)
         raise StorageError(
@@ -116,7 +123,7 @@ class Recovery:
 def replay_logs(
     logs: dict[int, File], first_log: int, replayed: Replayed | None = None
 ) -> tuple[list[Memtable], list[Debris]]:
-    """The longest prefix of history that the logs hold, oldest first, and what lies beyond it.
+    """The longest prefix of history that the WALs hold, oldest first, and what lies beyond it.
 
     It goes on from `replayed`, an earlier call's work, and brings that up to date.
     """
@@ -148,13 +155,13 @@ def replay_logs(
             debris.append(Debris(numbered_name("log", number), reader.offset, rest))
     if logs:
         memtables = memtables or [Memtable(0)]
-        # One commit must retire every log past the break, or they would look sound afterwards.
+        # One install must retire every WAL past the break, or they would look sound afterwards.
         memtables[-1].number = max(logs)
     return memtables, debris
 
 
 def set_aside(directory: Directory, debris: Debris) -> None:
-    """Keep bytes that may be a torn write and may be damage. The next commit syncs the name."""
+    """Keep bytes that may be a torn write and may be damage. The next install syncs the name."""
     name = debris.name + ".aside"
     fate = f"set aside in {os.path.join(directory.path, name)}"
     try:
@@ -176,7 +183,7 @@ def set_aside(directory: Directory, debris: Debris) -> None:
 
 
 def garbage(directory: Directory, manifest: Manifest, unfinished: Iterable[int] = ()) -> list[str]:
-    """The tables and logs that `manifest` does not need, less the tables still being written.
+    """The tables and WALs that `manifest` does not need, less the tables still being written.
 
     Other people's files have other names.
     """

@@ -40,7 +40,7 @@ _ATTEMPTS = 100
 
 @dataclass
 class Findings:
-    """Each message names its file."""
+    """What a check has found, and how much it has read. Each message names its file."""
 
     damage: list[str] = field(default_factory=list)
     # What a crash may leave in a sound store, and damage that costs no key or value.
@@ -54,6 +54,7 @@ class Findings:
 
 
 def check_store(directory: Directory) -> Findings:
+    """Verify the manifest, the WALs, the ledger's files and every table."""
     with suppress(CorruptionError):  # a missing manifest is reported with the rest
         if not recovery.has_store(directory):
             raise recovery.no_store(directory.path)
@@ -82,7 +83,10 @@ def check_store(directory: Directory) -> Findings:
 def _check_manifest_and_logs(
     directory: Directory, findings: Findings
 ) -> list[tuple[File, TableEntry | None]]:
-    """Returns the tables, open, so that a merge may delete them meanwhile."""
+    """Check the manifest and the WALs, and return the tables that are still to be checked.
+
+    They are returned open, so that a merge may delete them meanwhile.
+    """
     logs = recovery.open_logs(directory)
     entries: dict[int, TableEntry | None]
     try:
@@ -121,7 +125,7 @@ def _check_logs(
         path = os.path.join(directory.path, part.name)
         (number,) = numbers_in([part.name], "log")
         gaps = [isinstance(each, Gap) for each in log_parts(logs[number], number)]
-        # Unless this log is cut off from the one before, its first gap is where the debris starts.
+        # Unless this WAL is cut off from the one before, its first gap is where the debris starts.
         unapplied = gaps[gaps.index(True) :] if part.offset and True in gaps else gaps
         if all(unapplied):
             findings.warnings.append(f"{path} has a torn or damaged end at offset {part.offset}")
@@ -150,6 +154,7 @@ def _check_ledger_files(directory: Directory, findings: Findings) -> None:
 
 
 def _table_damage(file: File, entry: TableEntry | None) -> Iterator[str]:
+    """Yield a message for each fault in a table. Some faults raise CorruptionError instead."""
     size = file.size()
     if entry is not None and size != entry.file_bytes:
         yield f"{file.path} has {size} bytes and should have {entry.file_bytes}"
@@ -202,4 +207,5 @@ def _check_indexes(file: File) -> None:
 
 
 def shown(key: bytes) -> str:
+    """A key as a message shows it, cut to 40 bytes."""
     return repr(key[:40]) + ("..." if len(key) > 40 else "")

@@ -51,7 +51,7 @@ Report = Callable[[str], None]
 
 
 def repair_store(source: Directory, target_path: str) -> tuple[int, list[str]]:
-    """Returns how many keys the new store has, and a message for each loss."""
+    """Salvage `source` into a new store. Returns its count of keys and a message for each loss."""
     try:
         lock = WriterLock(source, create=False)
     except LockedError:
@@ -89,7 +89,10 @@ def _build(
     policy: compaction.Policy | None,
     options: Options,
 ) -> int:
-    """Works in a scratch store, so that an interrupted repair leaves no store that opens."""
+    """Write the records to a store in `target`, and return its number of keys.
+
+    It works in a scratch store, so that an interrupted repair leaves no store that opens.
+    """
     with tempfile.TemporaryDirectory(prefix="repair-", dir=target.path) as scratch:
         engine = WritableEngine(Directory(scratch, target.system), options, None, create=True)
         try:
@@ -143,6 +146,7 @@ def _has_break(logs: dict[int, File], first_log: int) -> bool:
 
 
 def _salvage_table(file: File, expected: int, lost: Report) -> Iterator[list[Record]]:
+    """Yield a table's sound blocks, and report what is lost if they are not `expected` records."""
     found = 0
     after = ""
     gaps: list[str] = []
@@ -166,7 +170,7 @@ def _salvage_table(file: File, expected: int, lost: Report) -> Iterator[list[Rec
 
 
 def _inferred_manifest(source: Directory) -> Manifest:
-    """One that names every table and log in the folder."""
+    """Make up a manifest that names every table and WAL in the folder."""
     names = source.names()
     entries, compression = [], "none"
     for number in numbers_in(names, "table"):
@@ -179,7 +183,7 @@ def _inferred_manifest(source: Directory) -> Manifest:
 
 
 def _likely_order(source: Directory, entries: list[TableEntry]) -> tuple[TableEntry, ...]:
-    """Oldest first.
+    """Put tables whose manifest is lost in their likely order, oldest first.
 
     A merge beneath newer tables gives old records a high number. So the lengths that the ledger
     has for the last stack decide, if they fit.

@@ -1,4 +1,4 @@
-"""Reads tables and logs from end to end, and carries on past damage. For `check` and `repair`.
+"""Reads tables and WALs from end to end, and carries on past damage. For `check` and `repair`.
 
 It trusts no index and shares no parser with the store, so each is a check on the other.
 docs/formats.md has the layouts.
@@ -37,7 +37,7 @@ _LINK_BYTES = 16
 
 
 class Gap(NamedTuple):
-    """Bytes that are not sound."""
+    """A span of a file. Outside `_frames`, it is always one whose bytes are damaged."""
 
     start: int
     stop: int
@@ -64,7 +64,7 @@ def stored_length(key: bytes, value: bytes | None) -> int:
 
 
 class _Dictionaries:
-    """A table has each twice: before its first use, and near the end."""
+    """Finds a table's dictionaries. It has each twice: before its first use, and near the end."""
 
     def __init__(self, file: File) -> None:
         self._file = file
@@ -77,7 +77,7 @@ class _Dictionaries:
             self._contents.setdefault(payload[0], payload[1:])
 
     def expand(self, stored: bytes) -> Expanded | None:
-        """None if the value is malformed, or both copies of its dictionary are lost."""
+        """Decompress a value. None if it is malformed, or its dictionary's copies are lost."""
         if stored and stored[0] not in self._contents and not self._searched:
             self._searched = True
             for _, kind, payload in _frames(self._file):
@@ -163,7 +163,7 @@ def log_parts(file: File, number: int) -> Iterator[list[Record] | Gap]:
 
 
 def _read(file: File, offset: int, size: int) -> bytes:
-    """A page that the disk cannot read comes back as ones, which fail a checksum."""
+    """Read bytes. A page that the disk cannot read comes back as ones, which fail a checksum."""
     try:
         return file.read(offset, size)
     except StorageError as error:
@@ -229,7 +229,7 @@ def _entry_at(content: bytes, at: int, number: int) -> tuple[list[Record], int] 
 def _records(
     data: bytes, at: int, end: int, expand: Callable[[bytes], bytes | None] | None = None
 ) -> list[Record]:
-    """Empty unless `data[at:end]` is well-formed records and nothing else."""
+    """Decode `data[at:end]`. The list is empty unless that is well-formed records alone."""
     records: list[Record] = []
     while at < end:
         tagged, at = _varint(data, at, end)

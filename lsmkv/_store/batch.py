@@ -13,9 +13,11 @@ from lsmkv._store.received import received_from
 
 
 class Batch(Changes, BytesBatch):
-    """Commits when its `with` block ends, and is dropped if the block raises.
+    """Writes that take effect together. Get one from `Store.batch`.
 
-    Until then no read sees its writes. It belongs to one thread, and can be used once.
+    It commits when its `with` block ends, and is dropped if the block raises. Until then no read
+    sees its writes. It belongs to one thread, and can be used once. The commit raises what
+    `Store.put` raises.
     """
 
     __setitem__ = Changes.put
@@ -28,11 +30,17 @@ class Batch(Changes, BytesBatch):
         self._writer = writer
 
     def prefixed(self, prefix: BytesLike) -> PrefixedBatch:
-        """Write into this batch with `prefix` before each key."""
+        """Return a view that writes into this batch with `prefix` before each key.
+
+        The view commits with this batch. It raises as `Store.prefixed`.
+        """
         return PrefixedBatch(self, prefix, False)
 
     def objects(self, codec: Codec | None = None) -> ObjectBatch:
-        """Write into this batch with str keys, and values that `codec` encodes."""
+        """Return a view that writes into this batch with str keys, and values that `codec` encodes.
+
+        The view commits with this batch. `codec` and the errors are as for `Store.objects`.
+        """
         return ObjectBatch(self, codec, False)
 
     def __enter__(self) -> Self:

@@ -152,7 +152,12 @@ class BytesMapping(BytesReader, LockedMapping[bytes, bytes]):
         """Replace the value of `key` by `change(value)` atomically, and return the new value.
 
         `change` gets `default` if there is no value, and returns None to remove the key. Other
-        writers wait while it runs.
+        writers wait while it runs. To change several keys together, use `transaction`.
+
+        Raises what `get`, `put` or `change` raises. If `change` raises, the key is left as it was.
+
+        >>> db.modify(b"visits", lambda count: b"%d" % (int(count) + 1), default=b"0")
+        b'1'
         """
         key = checked_key(key)
         with self._writer.lock:

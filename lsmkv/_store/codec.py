@@ -9,15 +9,20 @@ _SURROGATES = "surrogatepass"
 
 
 class Codec(Protocol):
-    """Anything with `dumps` and `loads`, such as the module `json`. A str is stored as UTF-8."""
+    """Turns values into bytes and back, for `Store.objects`.
 
-    def dumps(self, value: Any, /) -> bytes | str: ...
+    It is anything with `dumps` and `loads`, such as the module `json`.
+    """
 
-    def loads(self, data: bytes, /) -> Any: ...
+    def dumps(self, value: Any, /) -> bytes | str:
+        """Return `value` as bytes, or as a str to be stored as UTF-8. An error stops the put."""
+
+    def loads(self, data: bytes, /) -> Any:
+        """Return the value that `data` stands for. The reader gets any error as a ValueError."""
 
 
 class Msgpack:
-    """The default. It reads back whatever it agreed to write, and reading runs no code."""
+    """The default codec. It reads back whatever it agreed to write, and reading runs no code."""
 
     def dumps(self, value: Any, /) -> bytes:
         # msgpack packs one level of nesting more than it unpacks. The list uses that level up.

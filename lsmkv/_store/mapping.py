@@ -41,14 +41,14 @@ class Scan(Protocol[Item]):
 
 
 class ConvertedScan(map):  # type: ignore[type-arg]
-    """Unlike a generator, it can go on after a record that it could not convert."""
+    """Converts a scan's items. Unlike a generator, it can go on after one that fails."""
 
     def __init__(self, convert: object, scan: Scan[Any]) -> None:
         self.close = scan.close
 
 
 class ScannedMapping(Mapping[Key, Value]):
-    """Each iteration is one scan, so it sees one moment and is safe beside writes.
+    """A mapping whose every iteration is one scan, which sees one moment, whatever is written.
 
     What needs only keys copies no value.
     """
@@ -84,12 +84,15 @@ class ScannedMapping(Mapping[Key, Value]):
         return next(self.scan_keys(limit=1), None) is not None
 
     def keys(self) -> KeysView[Key]:
+        """Return a view of the keys, in order. Each iteration is one scan, and can be reversed."""
         return _Keys(self)
 
     def items(self) -> ItemsView[Key, Value]:
+        """Return a view of the pairs, in key order. Each iteration is one scan."""
         return _Items(self)
 
     def values(self) -> ValuesView[Value]:
+        """Return a view of the values, in the order of their keys. Each iteration is one scan."""
         return _Values(self)
 
 
@@ -107,7 +110,7 @@ class Closing:
 
 
 class LockedMapping(ScannedMapping[Key, Value], MutableMapping[Key, Value]):
-    """What reads and then writes holds the writer's lock, so it is atomic among threads."""
+    """A mutable mapping whose calls that read and then write are atomic, under the write lock."""
 
     _writer: Writer
 
@@ -134,7 +137,10 @@ class LockedMapping(ScannedMapping[Key, Value], MutableMapping[Key, Value]):
     @overload
     def pop(self, key: Key, default: Default) -> Value | Default: ...
     def pop(self, key: Key, default: Any = ABSENT) -> Any:
-        """Remove `key` and return its value. If there is none, return `default` or raise."""
+        """Atomically remove `key` and return its value, or return `default` if there is none.
+
+        Raises KeyError if there is neither, and otherwise what `get` and `delete` raise.
+        """
         with self._writer.lock:
             self._writer.check_writable()
             value = self.get(key, ABSENT)
@@ -146,7 +152,10 @@ class LockedMapping(ScannedMapping[Key, Value], MutableMapping[Key, Value]):
         return default
 
     def popitem(self) -> tuple[Key, Value]:
-        """Remove and return the pair with the least key."""
+        """Atomically remove and return the (key, value) pair with the least key.
+
+        Raises KeyError if there is none, and otherwise what `scan` and `delete` raise.
+        """
         with self._writer.lock:
             self._writer.check_writable()
             for key, value in self.scan(limit=1):
@@ -161,7 +170,10 @@ class LockedMapping(ScannedMapping[Key, Value], MutableMapping[Key, Value]):
     @overload
     def setdefault(self, key: Key, default: Value) -> Value: ...
     def setdefault(self, key: Key, default: Any = None) -> Any:
-        """Return the value of `key`, after storing `default` if there is none."""
+        """Return the value of `key`, after atomically storing `default` if there is none.
+
+        Raises what `get` and `put` raise. Only an object view can store None.
+        """
         with self._writer.lock:
             if key not in self:
                 self.put(key, default)

@@ -34,7 +34,7 @@ Changed = TypeVar("Changed")
 
 
 class _ObjectReader(ScannedMapping[str, Any]):
-    """What needs only keys decodes no value."""
+    """The reads of an object view. What needs only keys decodes no value."""
 
     def __init__(self, source: BytesReader, codec: Codec | None) -> None:
         self._source = source
@@ -45,7 +45,11 @@ class _ObjectReader(ScannedMapping[str, Any]):
     @overload
     def get(self, key: str, default: Any) -> Any: ...
     def get(self, key: str, default: Any = None) -> Any:
-        """Return the value of `key`, or `default` if there is none."""
+        """Return the decoded value of `key`, or `default` if there is none.
+
+        Raises TypeError for a key that is not a str, ValueError for a value that cannot be decoded,
+        and otherwise what `Store.get` raises.
+        """
         data = self._source.get(encode_key(key))
         return default if data is None else decode_value(self._codec, key, data)
 
@@ -66,7 +70,10 @@ class _ObjectReader(ScannedMapping[str, Any]):
         reverse: bool = False,
         limit: int | None = None,
     ) -> Scan[tuple[str, Any]]:
-        """As `Store.scan`. Keys come in the order in which Python sorts strings."""
+        """As `Store.scan`, with str bounds and decoded values, in Python's order of strings.
+
+        The iterator raises ValueError for a record that cannot be decoded, and can go on past it.
+        """
         low, high, stem = encode_bound(start), encode_bound(stop), encode_bound(prefix)
         return ConvertedScan(self._decode, self._source.scan(low, high, stem, reverse, limit))
 
@@ -97,7 +104,7 @@ class _ObjectReader(ScannedMapping[str, Any]):
 
 
 class ObjectSnapshot(_ObjectReader, Closing):
-    """A `Snapshot` of the object view."""
+    """A `Snapshot` with str keys and decoded values. Get one from `Objects.snapshot`."""
 
     _source: BytesSnapshot
 
@@ -115,7 +122,7 @@ class ObjectSnapshot(_ObjectReader, Closing):
 
 
 class ObjectBatch(BatchView):
-    """A `Batch` of the object view. It encodes each value as it is put."""
+    """A `Batch` with str keys, which encodes each value at its put. See `Objects.batch`."""
 
     @received_from("db.objects().batch()", BytesBatch)
     def __init__(self, batch: BytesBatch, codec: Codec | None, commits: bool) -> None:
@@ -123,11 +130,14 @@ class ObjectBatch(BatchView):
         self._codec = checked_codec(codec)
 
     def put(self, key: str, value: Any) -> None:
-        """Store `value` under `key` when the batch commits."""
+        """Store `value` under `key` when the batch commits.
+
+        Raises TypeError for a key that is not a str, and what the codec or `Batch.put` raises.
+        """
         self._batch.put(encode_key(key), encode_value(self._codec, value))
 
     def delete(self, key: str) -> None:
-        """Remove `key` when the batch commits."""
+        """Remove `key`, whether or not it is there, when the batch commits. It raises as `put`."""
         self._batch.delete(encode_key(key))
 
     __setitem__ = put
@@ -160,11 +170,16 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
         return Objects, (self._source, self._codec)
 
     def put(self, key: str, value: Any) -> None:
-        """Store `value` under `key`."""
+        """Encode `value`, which may be None, and store it under `key`.
+
+        Raises TypeError for a key that is not a str, and what the codec or `Store.put` raises.
+        msgpack raises TypeError for a type that it cannot hold, and ValueError for a whole number
+        past 64 bits.
+        """
         self._source.put(encode_key(key), encode_value(self._codec, value))
 
     def delete(self, key: str) -> None:
-        """Remove `key`, whether or not it is there."""
+        """Remove `key`, whether or not it is there. It raises as `put`."""
         self._source.delete(encode_key(key))
 
     @overload
@@ -180,7 +195,7 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
             return changed
 
     def prefixed(self, prefix: str) -> "Objects":
-        """The keys that start with `prefix`, as a mapping of their own that hides the prefix."""
+        """As `Store.prefixed`, with a str prefix. It returns an object view with the same codec."""
         return Objects(self._source.prefixed(encode_key(prefix)), self._codec)
 
     def transaction(self) -> AbstractContextManager["Objects"]:
@@ -199,15 +214,15 @@ class Objects(_ObjectReader, LockedMapping[str, Any]):
         self._source.refresh()
 
     def batch(self) -> ObjectBatch:
-        """Start an atomic batch: `with objects.batch() as b: b.put(...); b.delete(...)`."""
+        """As `Store.batch`: `with objects.batch() as b:` gives an `ObjectBatch`."""
         return ObjectBatch(self._source.batch(), self._codec, True)
 
     def snapshot(self) -> ObjectSnapshot:
-        """Keep this moment readable: `with objects.snapshot() as s: s.get(...); s.scan(...)`."""
+        """As `Store.snapshot`: `with objects.snapshot() as s:` gives an `ObjectSnapshot`."""
         return ObjectSnapshot(self._source.snapshot(), self._codec)
 
     def delete_range(self, start: str | None = None, stop: str | None = None) -> None:
-        """Atomically remove every key with `start <= key < stop`."""
+        """As `Store.delete_range`, with str bounds: remove every key with `start <= key < stop`."""
         self._source.delete_range(encode_bound(start), encode_bound(stop))
 
     def clear(self) -> None:

@@ -30,9 +30,10 @@ def open(
     compression: Literal["zstd", "none"] | None = None,
     max_files: int | None = None,
 ) -> Store:
-    """Open the store in the folder `path`.
+    """Open the store in the folder `path`, and return it as a `Store`.
 
-    policy: a spec such as "brb:k=5", or a policy object. None keeps the stored one.
+    policy: a spec such as "brb:k=5", or a policy object. None keeps the stored one,
+        which for a new store is "auto".
     memtable_bytes: how many bytes of keys and values are written between flushes.
     sync: make each write survive a power loss, and not only the death of the process.
     background: go on writing during merges. False waits for each, so that runs repeat exactly.
@@ -47,6 +48,19 @@ def open(
     compression: "zstd" compresses new values, and "none" does not. None keeps the stored choice.
     max_files: the most tables that a read may meet, the inputs of a running merge included.
         None means 2k for a policy with the depth bound k, and otherwise no limit.
+
+    Only the policy and the compression are stored. Close the store, or use it in a `with` block.
+
+    Raises TypeError or ValueError for a bad argument, LockedError if another writer has the store
+    open, and StorageError if the system refuses. That is a FileNotFoundError too if there is no
+    store and none may be made. Raises CorruptionError for a damaged store, VersionError for one
+    from a newer release, and PolicyError if its stored policy is not installed.
+
+    >>> with lsmkv.open("prices", "brb:k=5") as writer:
+    ...     writer[b"tea"] = b"3"
+    >>> with lsmkv.open("prices", read_only=True) as reader:
+    ...     reader[b"tea"], reader.policy
+    (b'3', 'brb:k=5')
     """
     options = Options(
         memtable_bytes,
@@ -75,6 +89,7 @@ def open(
 
 
 def open_folder(path: PathLike, create: bool = False) -> Directory:
+    """Open a store's folder, without taking its lock or reading its files."""
     path = checked_path(path)
     try:
         return Directory(path, system.FileSystem(), create)

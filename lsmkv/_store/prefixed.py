@@ -37,7 +37,7 @@ class _PrefixedReader(BytesReader):
     if not TYPE_CHECKING:  # a type checker uses the overloads in BytesReader
 
         def get(self, key: BytesLike, default: Any = None) -> Any:
-            """Return the value of `key`, or `default` if there is none."""
+            """As `Store.get`. The key leaves out the view's prefix."""
             return self._source.get(self._prefix + as_bytes(key, "key"), default)
 
         def get_many(self, keys: Iterable[BytesLike], default: Any = None) -> Any:
@@ -88,7 +88,7 @@ class _PrefixedReader(BytesReader):
 
 
 class PrefixedSnapshot(_PrefixedReader, BytesSnapshot):
-    """A `Snapshot` of the keys that start with a prefix."""
+    """A `Snapshot` of the keys that start with a prefix, without it. See `Prefixed.snapshot`."""
 
     _source: BytesSnapshot
 
@@ -110,7 +110,7 @@ class PrefixedSnapshot(_PrefixedReader, BytesSnapshot):
 
 
 class PrefixedBatch(BatchView, BytesBatch):
-    """A `Batch` that puts a prefix before each key."""
+    """A `Batch` that puts a prefix before each key. See `Prefixed.batch` and `Batch.prefixed`."""
 
     @received_from("db.prefixed(prefix).batch()", BytesBatch)
     def __init__(self, batch: BytesBatch, prefix: BytesLike, commits: bool) -> None:
@@ -118,11 +118,11 @@ class PrefixedBatch(BatchView, BytesBatch):
         self._prefix = checked_prefix(prefix)
 
     def put(self, key: BytesLike, value: BytesLike) -> None:
-        """Store `value` under `key` when the batch commits."""
+        """As `Batch.put`, with the prefix before `key`."""
         self._batch.put(_joined(self._prefix, key), value)
 
     def delete(self, key: BytesLike) -> None:
-        """Remove `key` when the batch commits."""
+        """As `Batch.delete`, with the prefix before `key`."""
         self._batch.delete(_joined(self._prefix, key))
 
     __setitem__ = put
@@ -154,11 +154,11 @@ class Prefixed(_PrefixedReader, BytesMapping):
         return Prefixed, (self._source, self._prefix)
 
     def put(self, key: BytesLike, value: BytesLike) -> None:
-        """Store `value` under `key`."""
+        """As `Store.put`, with the prefix before `key`. It counts towards the limit for a key."""
         self._source.put(_joined(self._prefix, key), value)
 
     def delete(self, key: BytesLike) -> None:
-        """Remove `key`, whether or not it is there."""
+        """As `Store.delete`, with the prefix before `key`."""
         self._source.delete(_joined(self._prefix, key))
 
     def delete_range(self, start: BytesLike | None = None, stop: BytesLike | None = None) -> None:
@@ -174,11 +174,11 @@ class Prefixed(_PrefixedReader, BytesMapping):
             self._source.clear()
 
     def prefixed(self, prefix: BytesLike) -> "Prefixed":
-        """The view of the keys that go on with `prefix`."""
+        """As `Store.prefixed`: the view of the keys that go on with `prefix` after this view's."""
         return Prefixed(self._source, self._prefix + checked_prefix(prefix))
 
     def objects(self, codec: Codec | None = None) -> Objects:
-        """This view with str keys, and values that `codec` encodes. The default is msgpack."""
+        """As `Store.objects`: this view with str keys, and values that `codec` encodes."""
         return Objects(self, codec)
 
     def transaction(self) -> AbstractContextManager["Prefixed"]:

@@ -12,7 +12,11 @@ from lsmkv._store.received import received_from
 
 
 class Snapshot(BytesSnapshot, Reader, ScannedMapping[bytes, bytes]):  # type: ignore[misc]
-    """A read-only mapping with `get` and `scan`. Until it is closed, it keeps its files on disk."""
+    """A read-only mapping of a store as it was at one moment. Get one from `Store.snapshot`.
+
+    Until it is closed or dropped, it keeps that moment's files on the disk. Closing the store
+    closes it too.
+    """
 
     @received_from("db.snapshot()", ReadStateHolder)
     def __init__(self, store: ReadStateHolder) -> None:
@@ -30,5 +34,5 @@ class Snapshot(BytesSnapshot, Reader, ScannedMapping[bytes, bytes]):  # type: ig
         return ObjectSnapshot(self, codec)
 
     def close(self) -> None:
-        """Close the snapshot and its scans."""
+        """Close the snapshot and its scans, whose reads then raise ClosedError."""
         self._holder.close()

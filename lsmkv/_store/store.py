@@ -37,7 +37,9 @@ PathLike: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  # type: ignore[misc]
     """An ordered mapping from bytes to bytes on disk, safe to share between threads.
 
-    Get one from `lsmkv.open`.
+    Get one from `lsmkv.open`. It is a MutableMapping and a context manager. Each write is atomic,
+    but `update` is a loop of puts: use `batch` for several writes together. `len` costs a scan
+    unless all the keys are in one file. After `close`, reads and writes raise ClosedError.
     """
 
     @received_from("lsmkv.open(path)", Engine)
@@ -62,10 +64,12 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
 
     @property
     def path(self) -> str:
+        """The absolute path of the store's folder."""
         return self._engine.directory.path
 
     @property
     def closed(self) -> bool:
+        """Whether the store has been closed."""
         return self._holder.read_state is None
 
     @property
@@ -74,21 +78,59 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         return self._holder.current().stack.manifest.policy
 
     def objects(self, codec: Codec | None = None) -> Objects:
-        """This store with str keys, and values that `codec` encodes. The default is msgpack."""
+        """Return this store as an `Objects`: with str keys, and values that `codec` encodes.
+
+        `codec` has `dumps` and `loads`, as the module `json` has, or else this raises TypeError.
+        The default is msgpack, which gives a tuple back as a list.
+
+        >>> users = db.objects()
+        >>> users["ann"] = {"age": 41, "tags": ("admin",)}
+        >>> users["ann"]
+        {'age': 41, 'tags': ['admin']}
+        """
         self._holder.current()
         return Objects(self, codec)
 
     def prefixed(self, prefix: BytesLike) -> Prefixed:
-        """The keys that start with `prefix`, as a mapping of their own that hides the prefix."""
+        """Return the keys that start with `prefix`, as a `Prefixed` mapping that hides the prefix.
+
+        Raises TypeError for a prefix that is not bytes-like, and ValueError for one over 64 KiB.
+
+        >>> users = db.prefixed(b"user/")
+        >>> users[b"ann"] = b"41"
+        >>> list(users), list(db)
+        ([b'ann'], [b'user/ann'])
+        """
         self._holder.current()
         return Prefixed(self, prefix)
 
     def batch(self) -> Batch:
-        """Start an atomic batch: `with db.batch() as b: b.put(...); b.delete(...)`."""
+        """Return a `Batch`, whose writes commit together when its `with` block ends.
+
+        If the block raises, none of them does. Raises ReadOnlyError for a read-only store, and the
+        commit raises what `put` raises.
+
+        >>> with db.batch() as batch:
+        ...     batch.put(b"new", b"1")
+        ...     batch.delete(b"old")
+        ...     b"new" in db
+        False
+        >>> b"new" in db
+        True
+        """
         return Batch(self._writer)
 
     def snapshot(self) -> Snapshot:
-        """Keep this moment readable: `with db.snapshot() as s: s.get(...); s.scan(...)`."""
+        """Return a `Snapshot`: a read-only mapping of the store as it is now. It copies no data.
+
+        Close it soon, as it keeps files on the disk that merges have replaced.
+
+        >>> db[b"k"] = b"old"
+        >>> with db.snapshot() as before:
+        ...     db[b"k"] = b"new"
+        ...     before[b"k"]
+        b'old'
+        """
         return Snapshot(self._holder)
 
     def transaction(self) -> AbstractContextManager[Transaction]:
@@ -147,38 +189,74 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             self._writing_engine().delete_range((low, high), self.scan_keys(low, high))
 
     def clear(self) -> None:
-        """Atomically remove every key, without reading any."""
+        """Atomically remove every key, without reading any.
+
+        Raises what `put` raises, but works on a full disk.
+        """
         self._writing_engine().clear()
 
     def sync(self) -> None:
-        """Make all earlier writes survive a power loss. It syncs the log, and does not flush.
+        """Make all earlier writes survive a power loss, by syncing the write-ahead log.
 
-        A store that is read-only or closed has nothing to sync, which `shelve` relies on.
+        A store that is read-only or closed has nothing to sync, which `shelve` relies on. Raises
+        StorageError if the disk fails.
         """
         self._engine.sync()
 
     def flush(self) -> None:
-        """Write the memtable to a file, if it holds anything, and wait for all merges to end."""
+        """Write the memtable to a file, if it holds anything, and wait for all merges to end.
+
+        Raises ReadOnlyError for a read-only store, and the error of a step that fails:
+        StorageError, CorruptionError or PolicyError. The writes are then still in the write-ahead
+        log.
+        """
         with events.delivered():
             self._writing_engine().flush()
 
     def compact(self) -> None:
-        """Merge everything into one file, with the store's compression. It needs room for that."""
+        """Merge everything into one file, with the store's compression, while writes go on.
+
+        That drops overwritten and deleted records. If the disk has no room for the one file, it
+        rewrites those files that it can, with a RuntimeWarning, or raises StorageError if that
+        frees nothing. Otherwise it raises what `flush` raises.
+        """
         engine = self._writing_engine()
         if not _is_compact(self._holder.current()):
             with events.delivered():
                 engine.compact()
 
     def set_policy(self, policy: str | compaction.Policy) -> None:
-        """Use another policy from the next step on, also after reopening."""
+        """Use another policy from the next step on, also after reopening.
+
+        `policy` is a spec or a `compaction.Policy`. Raises ValueError for a bad spec, TypeError for
+        anything else, ReadOnlyError for a read-only store, and StorageError if the disk fails.
+
+        >>> db.set_policy("brb:k=3")
+        >>> db.policy
+        'brb:k=3'
+        """
         self._writing_engine().set_policy(as_policy(policy))
 
     def refresh(self) -> None:
-        """Move a read-only store to the present. Its scans and snapshots keep their moment."""
+        """Move a read-only store to the present. Its scans and snapshots keep their moment.
+
+        A writer is always up to date, so there it does nothing. It reads the folder again, and
+        raises the StorageError, CorruptionError or VersionError that `lsmkv.open` would.
+        """
         self._engine.refresh()
 
     def checkpoint(self, directory: PathLike) -> None:
-        """Copy the store as it is now into `directory`, durably, while writes go on."""
+        """Copy the store as it is now into `directory`, durably, while writes go on.
+
+        The folder is made if need be, and the copy is a store of its own. Raises StorageError if
+        the folder already holds a store or the disk fails, and LockedError if a writer has it open.
+
+        >>> db[b"k"] = b"v"
+        >>> db.checkpoint("backup")
+        >>> with lsmkv.open("backup") as copy:
+        ...     copy[b"k"]
+        b'v'
+        """
         read_state = self._holder.current()
         sequence = read_state.active.count()
         source = self._engine.directory
@@ -186,13 +264,39 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
             write_checkpoint(read_state, sequence, target)
 
     def ledger(self) -> list[Step]:
-        """The steps that the store has taken, oldest first, as far back as its history reaches."""
+        """Return a `Step` for each flush and compaction, oldest first, as far back as is kept.
+
+        During a long merge, its step and the later ones are not listed yet.
+
+        >>> db[b"key"] = b"value"
+        >>> db.flush()
+        >>> [(step.kind, step.length, step.depth) for step in db.ledger()]
+        [('flush', 8, 1)]
+        """
         return self._engine.ledger.steps(self._holder.current().stack.manifest.step)
 
     def stats(self) -> dict[str, Any]:
-        """The store's present shape, as plain data. `live_bytes` and `live_keys` are estimates.
+        """Return the store's present shape, as a dict of plain data with these keys.
+
+        policy, compression: the stored settings.
+        steps: how many flushes and compactions the store has taken.
+        depth: the number of tables.
+        sizes, records, file_bytes: for each table, oldest first, the bytes of its keys and values,
+            its records with the tombstones, and its size on disk.
+        deleted_ranges: the ranges of `delete_range` whose keys are still in tables.
+        memtable_bytes, sealed_memtables: the bytes that are not flushed yet, and the full memtables
+            that wait for their flush.
+        disk_bytes: the size of the tables, the write-ahead logs and the ledger's files.
+        live_bytes, live_keys: estimates of what is neither overwritten nor deleted.
+        written_bytes: the bytes passed to write calls since opening, by kind of file.
+        background_error: the error that has stopped the flushes, as text, or None.
 
         `sizes` and `live_bytes` count a value in a table as it is stored, so after compression.
+
+        >>> db[b"key"] = b"value"
+        >>> db.flush()
+        >>> db.stats()["sizes"]
+        [8]
         """
         read_state = self._holder.current()
         manifest = read_state.stack.manifest
@@ -221,7 +325,11 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         }
 
     def close(self) -> None:
-        """Flush, end every scan and snapshot, and release the lock. A second call does nothing."""
+        """Flush, end every scan and snapshot, and release the lock. A second call does nothing.
+
+        If the flush fails, it raises that error unless an earlier call has. The store is closed all
+        the same, and the next open recovers the writes from the write-ahead log.
+        """
         with events.delivered():
             self._engine.close(flush=True)
 
@@ -230,7 +338,7 @@ class Store(BytesMapping, ReaderWriter, Reader, LockedMapping[bytes, bytes]):  #
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        # Ctrl-C should not wait for a merge. The log has what is not flushed.
+        # Ctrl-C should not wait for a merge. The WAL has what is not flushed.
         with events.delivered():
             self._engine.close(flush=error_type is not KeyboardInterrupt)
 

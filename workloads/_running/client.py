@@ -23,13 +23,17 @@ from workloads._ycsb.records import CheckedRecords
 class Store(Protocol):
     """What a workload needs of a store. An exception from it ends the phase."""
 
-    def get(self, key: bytes, /) -> bytes | None: ...
+    def get(self, key: bytes, /) -> bytes | None:
+        """Return the value of `key`, or None if there is none."""
 
-    def put(self, key: bytes, value: bytes, /) -> object: ...
+    def put(self, key: bytes, value: bytes, /) -> object:
+        """Store `value` under `key`. The result is ignored."""
 
-    def delete(self, key: bytes, /) -> object: ...
+    def delete(self, key: bytes, /) -> object:
+        """Remove `key`, and raise nothing if it is not there. The result is ignored."""
 
-    def scan(self, start: bytes, stop: None, /, *, limit: int) -> Iterable[tuple[bytes, bytes]]: ...
+    def scan(self, start: bytes, stop: None, /, *, limit: int) -> Iterable[tuple[bytes, bytes]]:
+        """Return the first `limit` (key, value) pairs from `start` on. `stop` is always None."""
 
 
 class Client:

@@ -43,18 +43,21 @@ def percentiles(counters: Integers, wanted: Sequence[float]) -> dict[str, float]
 
 
 class Result:
-    """The operations of one phase. Latencies are kept in nanoseconds, to three digits.
+    """What `load` or `run` has measured. Latencies are kept in nanoseconds, to three digits.
 
     The latencies include the waits of `unissued` operations, which `operations` leaves out.
+
+    seconds: how long the phase took.
+    failures: the operations that found a wrong record, or none where the workload expects one.
+    put_bytes: the bytes of the keys and values that were put, and of the keys that were deleted.
+    target: the operations per second that were asked for, or 0 for as many as possible.
     """
 
     def __init__(self) -> None:
         self.seconds = 0.0
         self.failures = 0
         self.put_bytes = 0
-        """The keys and values that were put, and the keys that were deleted."""
         self.target = 0.0
-        """The operations per second that were asked for, or 0 for as many as possible."""
         self._unissued: Counter[str] = Counter()
         self._histograms: dict[str, HdrHistogram] = defaultdict(_histogram)
         self._total_ns: Counter[str] = Counter()
@@ -62,6 +65,7 @@ class Result:
 
     @property
     def operations(self) -> int:
+        """How many operations were performed, those that failed included."""
         return sum(each.total_count for each in self._histograms.values()) - self.unissued
 
     @property
@@ -75,7 +79,11 @@ class Result:
         return self.operations / self.seconds if self.seconds else 0.0
 
     def summary(self) -> dict[str, Any]:
-        """Everything as plain data, with latencies in microseconds."""
+        """Return the figures as a dict of plain data, with latencies in microseconds.
+
+        Its keys are operations, failures, seconds, throughput, target, unissued, latency and
+        by_operation. The last has the counts, outcomes and latencies of each kind, such as "READ".
+        """
         names = [name for name in NAMES if name in self._histograms]
         names += sorted(self._histograms.keys() - set(NAMES))
         return {

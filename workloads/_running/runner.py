@@ -26,9 +26,14 @@ def load(
     progress: Progress | None = None,
     timeline: Timeline | None = None,
 ) -> Result:
-    """Insert the workload's records. `progress` is called now and then with the count so far.
+    """Insert the workload's records into `store`, and return what was measured.
 
-    It keeps to the workload's target and time limit, and warns if the limit cuts it short.
+    seed: decides the values, so that a phase can be repeated. A negative one raises ValueError.
+    progress: is called now and then with the count of operations so far.
+    timeline: gets a row for each interval of the phase.
+
+    It keeps to the workload's target and time limit, and warns if the limit cuts it short. An
+    exception from the store ends the phase, and is raised.
     """
     operations, records = operations_of(workload, seed), len(workload.loaded)
     result = _measure(Client(store, operations), operations.load(), records, progress, timeline)
@@ -46,7 +51,11 @@ def run(
     progress: Progress | None = None,
     timeline: Timeline | None = None,
 ) -> Result:
-    """Perform the workload's operations on a store that has been loaded."""
+    """Perform the workload's operations on a store that has been loaded, and return the Result.
+
+    The arguments and errors are as for `load`, and `seed` also decides a Workload's operations.
+    Raises ValueError if the workload has neither an operationcount nor a maxexecutiontime.
+    """
     workload.require_an_end()
     operations, count = operations_of(workload, seed), workload.operationcount
     return _measure(Client(store, operations), operations.run(), count, progress, timeline)

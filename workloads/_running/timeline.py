@@ -11,10 +11,14 @@ from workloads._running.results import percentiles
 
 
 class Timeline:
-    """Give one to `load` or `run`, and it has a row for each interval of that phase.
+    """Cuts a phase into intervals of `seconds`. Give a new one to `load` or `run`.
 
-    An operation counts in the interval in which it ends. `observe` is called on another thread at
-    the end of each interval, and what it returns is added to the row.
+    An operation counts in the interval in which it ends. `observe` is called at the end of each
+    interval, on another thread for all but the last, and the dict that it returns is added to the
+    row. Raises ValueError unless `seconds` is positive.
+
+    rows: a dict for each interval, with start, end, throughput and operations. It has p50_us,
+        p99_us and max_us if any operation ended, and target if the workload has one.
     """
 
     def __init__(self, seconds: float, observe: Callable[[], dict[str, Any]] = dict) -> None:

@@ -30,7 +30,16 @@ _KEY_PADDING = b"_"  # CacheLib pads with zeros, which makes one key of 12 and 1
 
 @dataclass(frozen=True, kw_only=True)
 class Trace:
-    """A checked trace, which `load` and `run` take as they take a Workload. `trace` makes one."""
+    """A checked trace, which `load` and `run` take as they take a Workload. `trace` makes one.
+
+    operationcount: how many operations the run phase has.
+    preload: whether the load phase inserts the keys that were there before the trace began.
+    threadcount, target, maxexecutiontime: as in a Workload.
+    written_bytes: the bytes of the keys and values that both phases write.
+    writeallfields: always true, as a put replaces the whole value.
+    dataintegrity: always false, as the values are random.
+    expects_misses: always true, so a key that is not found is no failure.
+    """
 
     operationcount: int
     preload: bool
@@ -38,7 +47,6 @@ class Trace:
     target: float
     maxexecutiontime: float
     written_bytes: int
-    """The keys and values that both phases write."""
     _preloaded: Spool[Request] = field(repr=False)
     _requests: Spool[Request] = field(repr=False)
 
@@ -52,22 +60,30 @@ class Trace:
         return range(len(self._preloaded))
 
     def require_an_end(self) -> None:
-        """A trace always has one."""
+        """Do nothing: unlike a Workload, a trace always has an end."""
 
     def properties(self) -> dict[str, object]:
+        """Return operationcount, preload, threadcount, target and maxexecutiontime, by name."""
         return {name: getattr(self, name) for name in _PROPERTIES}
 
 
 def trace(path: str | os.PathLike[str], /, **properties: object) -> Trace:
     """The operations in a CSV or JSON Lines file, with an op, a key and a size in each row.
 
-    A value may stand for the size, and what YCSB's `basic` binding prints is a trace too.
-    The whole file is checked now, and ValueError names a bad row by its line. `properties` are
+    A value may stand for the size, and what YCSB's `basic` binding prints is a trace too. The whole
+    file is checked now, and ValueError names a bad row by its line. `properties` are
     operationcount, to take only the first so many, preload, threadcount, target and
     maxexecutiontime. With `preload`, the load phase inserts each key whose first operation is a
-    read with a size, as that key was there before the trace began. `columns` names the columns
-    in order, as "time,key,size,op", or by their headings, as "key=lbn"; several named key make
-    up one. `ops` says what other words mean, as "2a=put,28=get,35=skip".
+    read with a size, as that key was there before the trace began. `columns` names the columns in
+    order, as "time,key,size,op", or by their headings, as "key=lbn"; several named key make up one.
+    `ops` says what other words mean, as "2a=put,28=get,35=skip".
+
+    Returns a Trace. Raises OSError if the file cannot be read, and ValueError for a bad property.
+
+    >>> import pathlib, workloads
+    >>> _ = pathlib.Path("ops.csv").write_text("op,key,size\\nput,a,100\\nget,a,100\\n")
+    >>> workloads.run(db, workloads.trace("ops.csv")).operations
+    2
     """
     with open(path, "rb") as file:
         return read_trace(file, os.fspath(path), properties)

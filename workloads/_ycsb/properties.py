@@ -71,9 +71,15 @@ _FIELDS = {spec.name.replace("_", "."): spec for spec in fields(Workload)}
 
 
 def workload(source: str | os.PathLike[str], /, **overrides: object) -> Workload:
-    """The workload "a" to "f", "shifting", or the one in a YCSB property file.
+    """Return the Workload "a" to "f", "shifting", or the one in a YCSB property file.
 
     `overrides` are properties, as text or as Python values, and take the place of the source's.
+    `Workload` lists them. Raises FileNotFoundError if `source` is neither built in nor a file, and
+    ValueError for a bad value or a name that looks misspelt. It warns of other unknown properties.
+
+    >>> import workloads
+    >>> workloads.workload("b", recordcount=500).readproportion
+    0.95
     """
     if isinstance(source, str) and is_built_in(source):
         return checked(_COMMON | _BUILT_IN[source.lower()], overrides)

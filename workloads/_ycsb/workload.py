@@ -17,7 +17,41 @@ def _choice(default: str, *others: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Workload:
-    """Each field is the property of that name, with an underscore where YCSB has a dot."""
+    """What to load and run: YCSB's core properties, with its defaults. `workload` makes one.
+
+    Each field is the property of that name, with an underscore where YCSB has a dot. Raises
+    ValueError for a value out of its range, or for values that contradict each other.
+
+    recordcount: how many records the store holds when the run begins.
+    operationcount: how many operations to run. With 0, it runs until `maxexecutiontime`.
+    insertstart, insertcount: the first record to load, and how many. None is all the rest.
+    insertorder: whether a key holds its record's number "hashed", or "ordered" as it is.
+    zeropadding: the least number of digits in a key.
+    fieldcount, fieldnameprefix: how many fields a record has, and how their names begin.
+    fieldlength, minfieldlength: the most bytes in a field, and the least if lengths vary.
+    fieldlengthdistribution: "constant", "uniform", "zipfian" or "histogram".
+    fieldlengthhistogram: the file that has that histogram.
+    readallfields: whether `dataintegrity` checks every field of a record, or only one.
+    writeallfields: whether an update writes a new record, or reads it and changes one field.
+    dataintegrity: derive each value from its key, and check what is read.
+    readproportion, updateproportion, insertproportion, scanproportion: the weight of each kind of
+        operation. The weights need not add up to 1.
+    readmodifywriteproportion, deleteproportion: the weights of the other two kinds.
+    readphases: the share of reads in each of several phases, in place of `readproportion`.
+    phaselength: the operations in each phase. With None, the phases divide the run evenly.
+    requestdistribution: how a record is chosen: "uniform", "zipfian", "latest", "hotspot",
+        "exponential", "sequential" or "zipf".
+    hotspotdatafraction, hotspotopnfraction: for "hotspot", the share of the records that is hot,
+        and the share of the operations that goes to them.
+    exponential_percentile, exponential_frac: for "exponential", this percentage of the operations
+        goes to this newest fraction of the records.
+    zipfconstant: the exponent for "zipf".
+    minscanlength, maxscanlength: the least and the most records that a scan asks for.
+    scanlengthdistribution: "uniform", "zipfian", or "constant" for always the most.
+    threadcount: how many threads perform the operations.
+    target: the operations per second to keep to, or 0 for as many as possible.
+    maxexecutiontime: the seconds after which a phase stops, or 0 for no limit.
+    """
 
     recordcount: int = _number(0)
     operationcount: int = _number(0)  # 0: until the time is up

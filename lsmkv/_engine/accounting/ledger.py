@@ -1,17 +1,19 @@
-"""The history of steps, and of the reads that each step's stack served.
+"""The ledger: the history of steps, and of the reads that each step's stack served.
 
-The ledger's journal has two kinds of entry. `["step", {field: value}]` is written just before the
+The ledger's file has two kinds of entry. `["step", {field: value}]` is written just before the
 step's manifest: a reader ignores numbers past the manifest's, and a retried step's later entry
-wins. `["reads", number, counts]` adds to a step's counts of reads, in the order of READ_COUNTS.
-A step whose merge is still running is held in memory, with all later ones, so the journal has the
+wins. `["reads", number, counts]` adds to a step's counts of reads, in the order of READ_COUNTS. A
+step whose merge is still running is held in memory, with all later ones, so the file has the
 model's steps in order and with their true sizes.
 
-The sketches' journal has `[number, threshold, sample]` for each flush; flush.py has the layout.
+The sketches' file has `[number, threshold, sample]` for each flush. The sample's layout is in
+table_build/memtable_input.py.
 """
 
 import weakref
 from typing import Any, NamedTuple
 
+from compaction._fields import document_fields
 from lsmkv._engine.disk.files import Directory
 from lsmkv._engine.disk.ledger_file import append_entries, read_entries
 from lsmkv._engine.disk.manifest import TableEntry
@@ -24,62 +26,74 @@ SKETCHES_NAME = "sketches.lsmkv"
 READ_COUNTS = ("reads", "probes", "hits", "hit_probes", "block_reads", "read_calls", "extra_probes")
 
 
+@document_fields
 class Step(NamedTuple):
-    """One entry of a store's ledger. Sizes are lengths: the bytes of keys and values alone."""
+    """One flush or compaction, as `Store.ledger` lists it.
+
+    A length counts the bytes of keys and values alone, as they are stored. The stack is the list of
+    the store's files, oldest first. The counts of reads are of those that met this step's stack.
+
+    number: Counts from 1 over the life of the store.
+    kind: "flush" or "reads" if the policy chose the merge, where an ingest is a "flush"; "compact",
+        "delete_range" or "clear" for those calls. The store itself takes a "space" step to drop
+        dead records, a "no_room" step where the policy's merge would not fit on the disk, and a
+        "max_files" step where it would leave too many files. The merge of an "abandoned" step did
+        not finish.
+    policy: The spec of the policy that the store had.
+    length: The length of the new file, before any merging.
+    read_weight: What the policy was shown: the reads since the step before, times `read_cost`.
+    start: The merge took `files[start:stop]` of the stack with the new file on top.
+    stop: The end of that slice.
+    sizes: The length of each file after the step, oldest first.
+    depth: The number of files after the step. A long merge's inputs count as one.
+    merged_bytes: The length that the merge loop consumed.
+    dropped_bytes: The part of `merged_bytes` that it left out, such as overwritten records and
+        spent tombstones. For "compact" it includes what compression saves, and can be negative.
+    file_bytes: The bytes that the step wrote to table files.
+    seconds: How long the step took, with its long merge if it began one.
+    merge_read_calls: The merge's own pread calls.
+    reads: The gets and scans that reached this stack's files.
+    probes: The files that those reads consulted, summed over the reads.
+    hits: The gets among those reads that found a value or a tombstone.
+    hit_probes: The part of `probes` that those gets made.
+    block_reads: The data blocks that the reads entered, after filters and key ranges.
+    read_calls: The pread calls that the reads made.
+    extra_probes: Probes beyond `probes`, of the separate inputs of a long merge.
+    staged_bytes: The size of the table that held the new file until a long merge, or the merge of
+        an ingest, took it in. It is not in `file_bytes`.
+    read_cost: What the store took one probe to be worth, in merged bytes. None in steps from
+        release 0.1.0.
+    read_cost_measured: Whether `read_cost` is the mean measured price of the reads that the policy
+        was shown.
+    tables: The most tables that a read met on this stack: `depth`, with a long merge's inputs
+        apart. None in steps from releases before 0.3.0.
+    """
 
     number: int
-    """Counts from 1 over the life of the store."""
     kind: str
-    """"flush" or "reads" if the policy chose; "compact", "delete_range" or "clear" if a caller did.
-
-    The store itself takes a "space" step to drop dead records, a "no_room" step where the policy's
-    merge would not fit on the disk, and a "max_files" step where it would leave too many files.
-    The merge of an "abandoned" step did not finish.
-    """
     policy: str
     length: int
-    """Of the new file, before any merging."""
     read_weight: float
-    """What the policy was shown: the reads since the step before, times `read_cost`."""
     start: int
     stop: int
-    """The merge took `files[start:stop]` of the stack with the new file on top."""
     sizes: tuple[int, ...]
-    """The stack after the step, oldest first."""
     depth: int
     merged_bytes: int
-    """What the merge loop consumed."""
     dropped_bytes: int
-    """The part of that which it left out: overwritten versions and spent tombstones."""
     file_bytes: int
-    """What the step wrote to table files."""
     seconds: float
     merge_read_calls: int
-    """The merge's own pread calls."""
     reads: int = 0
-    """Gets and scans that reached this stack's files."""
     probes: int = 0
-    """The files that they consulted."""
     hits: int = 0
-    """The gets among those reads that found a value or a tombstone."""
     hit_probes: int = 0
     block_reads: int = 0
-    """Data blocks that the reads entered, after filters and key ranges."""
     read_calls: int = 0
-    """The pread calls that the reads made."""
     extra_probes: int = 0
-    """Probes beyond `probes`, of the separate inputs of merges that were still running."""
     staged_bytes: int = 0
-    """The table file that held the flush until a long merge took it in. Not in `file_bytes`."""
     read_cost: float | None = None
-    """What the store took one probe to be worth. None in steps from release 0.1.0."""
     read_cost_measured: bool = False
-    """Whether `read_cost` is the mean measured price of the reads that the policy was shown."""
     tables: int | None = None
-    """The most tables that a read met on this stack: `depth`, with a running merge's inputs apart.
-
-    None in steps from releases before 0.3.0.
-    """
 
 
 _FIELD_TYPES: dict[str, Any] = {
@@ -91,7 +105,7 @@ _FIELD_TYPES: dict[str, Any] = {
 
 
 class _Account(NamedTuple):
-    """How much of a stack's counters is in the journal."""
+    """How much of a stack's counters is in the ledger's file."""
 
     number: int
     counters: Counters
@@ -106,13 +120,16 @@ class _Account(NamedTuple):
 
 
 class _Books(NamedTuple):
-    last: int  # the last step that is in the journal
+    last: int  # the last step that is in the ledger's file
     accounts: tuple[_Account, ...] = ()
     settled_reads: int = 0  # of the accounts that have been closed
 
 
 class Ledger:
-    """Only the worker changes it. It replaces the books whole, for readers' sake."""
+    """Records steps and their reads in the ledger's files, and reads them back.
+
+    Only the worker changes it. It replaces the books whole, so any thread may read them.
+    """
 
     def __init__(self, directory: Directory, stack: Stack) -> None:
         self._directory = directory
@@ -121,18 +138,19 @@ class Ledger:
         self.watch(stack)
 
     def watch(self, stack: Stack) -> None:
+        """Begin to count the reads of a stack that is about to be shown."""
         if stack.manifest.step:  # before the first step, a read reaches no file
             account = _Account(stack.manifest.step, stack.counters, weakref.ref(stack))
             self._books = self._books._replace(accounts=(*self._books.accounts, account))
 
     def total_reads(self) -> int:
-        """Since the store was opened."""
+        """How many reads have reached a table since the store was opened."""
         books = self._books
         return books.settled_reads + sum([account.counters.reads for account in books.accounts])
 
     def record(self, step: Step, sketch: tuple[int, bytes], merging: range) -> None:
-        """If any of its stack's tables are `merging`, the step is held until `settle`."""
-        # A step whose commit has failed is taken again under its number.
+        """Append a step and its sketch. While tables are `merging`, the step waits for `settle`."""
+        # A step whose install has failed is taken again under its number.
         self._held = [held for held in self._held if held[0].number < step.number and merging]
         if merging:
             self._held.append((step, merging.start))
@@ -159,6 +177,7 @@ class Ledger:
         self._append(steps)
 
     def record_reads(self) -> None:
+        """Append the reads that were counted since the last entry."""
         self._append([])
 
     def _append(self, steps: list[Step]) -> None:
@@ -186,7 +205,7 @@ class Ledger:
         self._books = _Books(last, tuple(kept), settled_reads)
 
     def steps(self, last: int) -> list[Step]:
-        """The steps up to number `last` that the journal still has, with their reads so far."""
+        """The steps up to number `last` that the file still has, with their reads so far."""
         books = self._books
         entries = []
         later = False  # than the books, whose accounts still have the reads that follow such a step
@@ -216,6 +235,7 @@ class Ledger:
 
 
 def _parse_step(fields: dict[str, Any]) -> Step | None:
+    """The step that an entry describes, or None if a field has the wrong type."""
     known = {name: fields.get(name, Step._field_defaults.get(name)) for name in Step._fields}
     if not all(isinstance(value, _FIELD_TYPES[name]) for name, value in known.items()):
         return None

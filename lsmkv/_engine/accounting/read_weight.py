@@ -15,6 +15,8 @@ _MEMORY = 0.98
 
 
 class Reading(NamedTuple):
+    """The weight of the reads since the last step, and the totals from which the next counts."""
+
     weight: float
     read_cost: float  # the mean weight of a read
     total_reads: int
@@ -22,7 +24,11 @@ class Reading(NamedTuple):
 
 
 class ReadWeight:
-    """Each read weighs `read_cost`, or else the merging that fits in the time of one probe."""
+    """Weighs reads for the policy.
+
+    Each read weighs `read_cost`. If that is "measured", it weighs the bytes that could be merged in
+    the time of one probe.
+    """
 
     def __init__(self, ledger: Ledger, read_cost: float | str, unshown_reads: int) -> None:
         self.clock = ReadClock() if read_cost == "measured" else None
@@ -41,12 +47,14 @@ class ReadWeight:
         return Reading(weight, weight / max(reads, 1), total, nanoseconds)
 
     def mark_shown(self, reading: Reading) -> None:
+        """Count from `reading` on, now that the step which showed it to the policy is installed."""
         self._shown = reading
 
     def unshown_reads(self) -> int:
         return self._ledger.total_reads() - self._shown.total_reads
 
     def note_merge(self, merged_bytes: int, seconds: float) -> None:
+        """Add a merge to the estimate of the time per merged byte."""
         products, squares = self._fit
         if merged_bytes:
             self._fit = (
@@ -58,7 +66,7 @@ class ReadWeight:
         return weight < math.inf and self.read().weight >= weight
 
     def arm(self, counters: Counters, weight: float) -> None:
-        """Make the read that brings the weight to `weight` say so."""
+        """Make the read that brings the weight to `weight` wake the worker."""
         if self.clock is not None:
             due = self._shown.total_nanoseconds + weight * self.nanoseconds_per_byte()
             self.clock.step_due = math.ceil(min(due + 1, sys.maxsize))

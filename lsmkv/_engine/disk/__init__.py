@@ -1,1 +1,1 @@
-"""The folder and its files, other than tables: logs, journals and the manifest."""
+"""The folder and its files, other than tables: the WALs, the manifest and the ledger's files."""

@@ -1,9 +1,9 @@
-"""An append-only file of msgpack entries that may be lost without harm. It is never synced.
+"""The format of the ledger's files: appended msgpack entries, never synced and harmless to lose.
 
-    journal  | file header | entry | ... |
+    file     | file header | entry | ... |
     entry    | D7 6C 73 6A | payload size: u32 | checksum of the payload: u64 | payload |
 
-A reader skips what is damaged and looks for the next marker. A full journal is renamed to end in
+A reader skips what is damaged and looks for the next marker. A full file is renamed to end in
 `.old`, in place of the one before, so the two hold the latest 8 to 16 MiB.
 """
 
@@ -26,7 +26,7 @@ _ENTRY_HEADER = struct.Struct("<4sIQ")
 
 
 def append_entries(directory: Directory, name: str, entries: list[Any]) -> bool:
-    """Returns whether the entries were written."""
+    """Append entries to the file `name`, and return whether that worked. A failure is no error."""
     data = b"".join(
         _ENTRY_HEADER.pack(_MARKER, len(payload), xxh64_intdigest(payload)) + payload
         for payload in map(msgpack.packb, entries)
@@ -44,7 +44,7 @@ def append_entries(directory: Directory, name: str, entries: list[Any]) -> bool:
 
 
 def generations(name: str) -> tuple[str, str]:
-    """The names of a journal's files, newest first."""
+    """The names of a ledger file's two generations, newest first."""
     return name, name + ".old"
 
 

@@ -27,6 +27,8 @@ COMPRESSIONS = ("none", "zstd")
 
 
 class TableEntry(NamedTuple):
+    """What the manifest says of a table. `length` counts its keys and values alone."""
+
     number: int
     file_bytes: int
     length: int
@@ -48,11 +50,13 @@ class DeletedRange(NamedTuple):
 
 
 class Manifest(NamedTuple):
+    """The durable state of a store: its tables, its first live WAL, and its policy."""
+
     policy: str
     # The policy's state as msgpack of its own, or None for a policy that starts afresh.
     policy_state: bytes | None = None
     tables: tuple[TableEntry, ...] = ()  # oldest first
-    first_log: int = 1  # earlier logs are in the tables
+    first_log: int = 1  # earlier WALs are in the tables
     next_table: int = 1
     step: int = 0  # how many have been taken
     unshown_reads: int = 0  # served since the last step, as of the last close
@@ -72,6 +76,7 @@ class Manifest(NamedTuple):
 
 
 def read_manifest(directory: Directory) -> Manifest:
+    """Read and verify the manifest. Raises CorruptionError, or VersionError for a newer one."""
     with directory.open(MANIFEST_NAME) as file:
         data = file.read_all()
     start = headers.FILE_HEADER + 8

@@ -1,9 +1,9 @@
 """A memtable's writes, numbered in order of arrival, and a hash table of each key's latest.
 
-A version never changes once it is added, and links to the version of its key before it. So a count
-of versions is a moment: to read as of then, ignore the numbers from that count on.
+An entry is one write. It never changes once it is added, and links to the entry of its key before
+it. A sequence number is a count of entries: to read as of then, ignore those from that number on.
 
-    slot  | the hash's bits above `mask` | the version's number + 1 |   u32; zero is empty
+    slot  | the hash's bits above `mask` | the entry's number + 1 |   u32; zero is empty
 """
 
 from __future__ import annotations
@@ -23,11 +23,14 @@ if not cython.compiled:
         zero,
     )
 
-ABSENT = -1  # in place of a version's number
+ABSENT = -1  # in place of an entry's number
 
 
 class Entries:
-    """Its memory never moves, so it can be read while more is added, even without the GIL."""
+    """A fixed-size array of entries, with a hash table from each key to its latest entry.
+
+    Its memory never moves, so it can be read while more is added, even without the GIL.
+    """
 
     def __init__(self, capacity: int, owners: list[object]) -> None:
         """`capacity` is a power of two. `owners` keeps the keys and values alive."""
@@ -44,7 +47,7 @@ class Entries:
         release(self.items)
 
     def copy(self, count: int, room: int) -> Entries:
-        """The first `count` versions, with room for as many as `room` more."""
+        """The first `count` entries, with room for as many as `room` more."""
         capacity = self.capacity
         while capacity < count + room:
             capacity *= 4  # the part that stays unused takes no memory
@@ -70,20 +73,21 @@ class Entries:
             slot = (slot + 1) & self.mask
 
     def latest(self, slot: int) -> int:
+        """The number of the entry that a slot points at, or ABSENT for an empty slot."""
         return (load32(self.slots.data, 4 * slot) & self.mask) - 1
 
     def add(self, entry: Entry, slot: int) -> None:
-        """There must be room."""
+        """Append an entry, and point its key's slot at it. There must be room."""
         self.items[self.count] = entry
         self.count += 1
         store32(self.slots.data, 4 * slot, entry.hashed & ~self.mask | self.count)
 
     def as_of(self, number: int, sequence: int) -> int:
-        """The version of the same key that was the latest at `sequence`, or ABSENT."""
+        """The entry of the same key that was the latest at `sequence`, or ABSENT."""
         while number >= sequence:
             number = self.items[number].previous
         return number
 
     def compare_key(self, number: int, key: Bytes, size: int) -> int:
-        """Compares a version's key with `key`."""
+        """Compare an entry's key with `key`. The result is negative if the entry's is less."""
         return compare(self.items[number].key, 0, self.items[number].key_size, key, 0, size)

@@ -27,7 +27,11 @@ _LONG_SORT = 1 << 14  # a shorter one takes less time than getting the GIL back 
 
 
 class KeyOrder:
-    """The numbers of the versions from `older.stop` up to `stop`: each key's last, in key order."""
+    """One sorted run, and through `older` the rest of the chain.
+
+    It covers the entries from `older.stop` up to `stop`, and holds the number of each key's last
+    entry among them, in key order.
+    """
 
     def __init__(self, older: KeyOrder | None, stop: int) -> None:
         self.older = older
@@ -70,7 +74,7 @@ class KeyOrder:
 
 
 def extended(older: KeyOrder | None, entries: Entries, stop: int) -> KeyOrder:
-    """A chain that covers the versions up to `stop`.
+    """A chain that covers the entries up to `stop`.
 
     A run joins the one before it on reaching the square root of that one's size. So there are
     seldom more than two, and a write pays for copying a few hundred numbers.
@@ -90,6 +94,7 @@ def extended(older: KeyOrder | None, entries: Entries, stop: int) -> KeyOrder:
 
 
 def _joined(newer: KeyOrder, older: KeyOrder, entries: Entries) -> KeyOrder:
+    """Merge two adjacent runs into one. Where both have a key, the newer entry stays."""
     joined = KeyOrder(older.older, newer.stop)
     joined.numbers.extend(older.numbers.size + newer.numbers.size)
     joined.numbers.size = 0
@@ -110,7 +115,7 @@ def _joined(newer: KeyOrder, older: KeyOrder, entries: Entries) -> KeyOrder:
 
 
 class KeyOrderCursor(Cursor):
-    """A run's records as they were at one moment."""
+    """Yields a run's records as they were at one sequence number."""
 
     def seek(
         self, key_order: KeyOrder, entries: Entries, sequence: int, bound: bytes, reverse: bool
@@ -141,7 +146,7 @@ class KeyOrderCursor(Cursor):
         return True
 
     def look_ahead(self, distance: int) -> None:
-        """In key order, versions and their bytes lie all over memory."""
+        """Prefetch later records. In key order, entries and their bytes lie all over memory."""
         if self.index + 2 * distance < self.key_order.count():
             prefetch_entry(self.entries.items, self.key_order.number(self.index + 2 * distance))
             entry = self.entries.items[self.key_order.number(self.index + distance)]

@@ -1,6 +1,6 @@
 """The newest writes, in memory.
 
-A write appends a version, and one assignment to `visible` then shows it, or a whole batch. So a
+A write appends an entry, and one assignment to `visible` then shows it, or a whole batch. So a
 reader takes no lock, and a write that is interrupted at any line shows nothing. Writers must take
 turns. Compiled, a put runs no Python code, not even the garbage collector.
 """
@@ -21,7 +21,7 @@ if not cython.compiled:
     from lsmkv._engine.table.merge import join
     from lsmkv._engine.table.segment import hash_key
 
-LATEST = sys.maxsize  # the moment that sees every write
+LATEST = sys.maxsize  # the sequence number that sees every write
 
 # Short keys and values are copied into chunks, as a bytes object costs 40 bytes more than its
 # content, and freeing many of them holds the GIL.
@@ -30,16 +30,18 @@ _LONGEST_COPIED = 512
 
 
 class Memtable:
+    """The writes of one WAL, which has the same number. Sequence numbers start at 0 in each."""
+
     def __init__(self, number: int) -> None:
-        self.number = number  # its flush retires the logs up to this one
-        self.written = 0  # bytes logged, overwritten ones too; this bounds the log and the memory
+        self.number = number  # its flush retires the WALs up to this one
+        self.written = 0  # bytes written, overwritten ones too; it bounds the WAL and the memory
         self.entries = Entries(16, [])
-        self.visible = 0  # how many of the versions a read may see
+        self.visible = 0  # how many of the entries a read may see
         self.chunk = Buffer()
         self.key_order: KeyOrder | None = None
 
     def count(self) -> int:
-        """How many writes it holds, overwritten ones too. That is also the moment of a snapshot."""
+        """How many writes it holds, overwritten ones too. That is its latest sequence number."""
         return self.visible
 
     def put(self, key: bytes, value: bytes | None) -> None:
@@ -48,6 +50,7 @@ class Memtable:
         self.visible = self.entries.count
 
     def update(self, changes: dict[bytes, bytes | None]) -> None:
+        """Add a batch, which readers see all at once. A value of None is a tombstone."""
         self._make_room(len(changes))
         for key, value in changes.items():
             self._add(key, value)
@@ -55,23 +58,24 @@ class Memtable:
         self.visible = self.entries.count
 
     def find(self, key: bytes, hashed: int, sequence: int) -> int:
-        """The number of the key's version at `sequence`, or ABSENT."""
+        """The number of the key's entry at `sequence`, or ABSENT."""
         sequence = min(sequence, self.visible)
         if sequence == 0:
             return ABSENT
         entries = self.entries
         slot = entries.slot_for(address(key), len(key), low32(hashed))
-        # If another key has taken an empty slot since, all its versions are later than the moment.
+        # If another key has taken an empty slot since, all its entries are past `sequence`.
         return entries.as_of(entries.latest(slot), sequence)
 
     def value(self, number: int, whole: bool) -> bytes | None:
-        """A version's value, or None for a delete. Unless `whole`, no bytes stand for it."""
+        """An entry's value, or None for a tombstone. Unless `whole`, empty bytes stand for it."""
         entry = self.entries.items[number]
         if entry.value_size == TOMBSTONE:
             return None
         return to_bytes(entry.value, 0, entry.value_size if whole else 0)
 
     def values_at(self, sequence: int) -> dict[bytes, bytes | None]:
+        """Each key's value at `sequence`, with None for a tombstone."""
         values = {}
         for number in range(min(sequence, self.visible)):
             share_gil(number)
@@ -99,7 +103,7 @@ class Memtable:
         return cursor
 
     def _make_room(self, count: int) -> None:
-        """Also drops the versions that an interrupted write has left."""
+        """Make room for `count` more entries, and drop any that an interrupted write has left."""
         if self.entries.count != self.visible or self.visible + count > self.entries.capacity:
             self.entries = self.entries.copy(self.visible, count)
 
@@ -113,7 +117,7 @@ class Memtable:
         self.entries.add(new_entry(kept_key, kept_value, len(key), size, previous, hashed), slot)
 
     def _keep(self, data: bytes) -> Bytes:
-        """A pointer to the same bytes, which stays valid as long as the versions do."""
+        """A pointer to the same bytes, which stays valid as long as the entries do."""
         if not cython.compiled or len(data) > _LONGEST_COPIED:
             self.entries.owners.append(data)
             return address(data)

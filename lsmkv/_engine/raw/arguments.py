@@ -25,6 +25,7 @@ _NUMPY_INTEGER = (
 
 
 def as_bytes(data: Any, what: str) -> bytes:
+    """Return a bytes-like object as bytes. `what` names it in the TypeError for anything else."""
     return data if type(data) is bytes else _as_view(data, what).tobytes()
 
 
@@ -57,7 +58,10 @@ def _within(data: Any, what: str, limit: int, limit_name: str) -> bytes:
 
 
 def _as_view(data: Any, what: str) -> memoryview:
-    """Refuses text and pointers too: their buffers are not the data that the caller means."""
+    """Return the buffer of a bytes-like object.
+
+    It refuses text and pointers too: their buffers are not the data that the caller means.
+    """
     try:
         view = memoryview(data)
     except (TypeError, ValueError) as error:

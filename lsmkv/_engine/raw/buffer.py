@@ -19,6 +19,8 @@ COMPILED: bool = cython.compiled  # the build compiles every hot module or none
 
 
 class Buffer:
+    """A growable array of bytes, of which `data[:size]` is in use."""
+
     def __init__(self) -> None:
         self.data = no_memory()
         self.size = 0

@@ -39,7 +39,7 @@ class ReadClock:
 
 
 class Counters:
-    """Each stack has one for the reads that it serves, and each merge has one of its own."""
+    """Counts the work of reads or of a merge. Each stack has one, and so has each merge."""
 
     def __init__(self) -> None:
         self.reads = 0

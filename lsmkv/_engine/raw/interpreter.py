@@ -2,4 +2,4 @@
 
 
 def let_others_run() -> None:
-    """Entering Python code runs signal handlers, and hands the GIL to a thread that waits."""
+    """Run signal handlers, and hand the GIL to a waiting thread. Entering Python code does both."""

@@ -1,4 +1,4 @@
-"""A record, as logs and tables store it, and the cursor that everything yields records through.
+"""A record, as WALs and tables store it, and the cursor that everything yields records through.
 
     | key size * 4 + kind: varint | value size: varint | key | value |
 

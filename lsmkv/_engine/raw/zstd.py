@@ -19,6 +19,7 @@ _NO_BATCH_CALLS = (AttributeError, NotImplementedError)
 
 
 def library() -> Any:
+    """Import zstandard, or raise ModuleNotFoundError with advice."""
     try:
         return import_module("zstandard")
     except ModuleNotFoundError as error:
@@ -27,7 +28,7 @@ def library() -> Any:
 
 
 def new_decompressor(dictionary: bytes) -> Any:
-    """Only one thread at a time may use it."""
+    """Make a context for `dictionary`, which may be empty. One thread at a time may use it."""
     zstd = library()
     return zstd.ZstdDecompressor(zstd.ZstdCompressionDict(dictionary) if dictionary else None)
 

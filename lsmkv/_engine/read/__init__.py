@@ -1,1 +1,1 @@
-"""What a read sees: memtables and a stack of tables, as one view that never changes."""
+"""The read path: gets and scans over a read state, which is memtables and a stack of tables."""

@@ -87,6 +87,7 @@ def flushed_length(sealed: tuple[Memtable, ...], stack: Stack, key: bytes) -> in
 
 
 def _live_in(memtable: Memtable, newer: tuple[Memtable, ...]) -> tuple[int, int]:
+    """The length and number of a memtable's live records, less the keys in `newer` memtables."""
     entries = memtable.entries
     length = keys = 0
     for number in range(memtable.visible):
@@ -112,6 +113,8 @@ def _in_memtables(key: bytes, memtables: tuple[Memtable, ...]) -> bool:
 
 
 class _Sampler:
+    """Estimates the live share of one table, by looking up a sample of its keys in newer data."""
+
     def __init__(
         self,
         table: Table,

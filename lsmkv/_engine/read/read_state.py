@@ -31,6 +31,8 @@ if not cython.compiled:
 
 
 class ReadState:
+    """The active memtable, the sealed memtables and the tables. RocksDB's is a SuperVersion."""
+
     def __init__(self, active: Memtable, sealed: tuple[Memtable, ...], stack: Stack) -> None:
         self.active = active
         self.sealed = sealed  # newest first; also the queue of steps to take
@@ -40,11 +42,11 @@ class ReadState:
         self.decompressor = stack.decompressor
         self.model_probes = stack.model_probes
         self.deleted_edges = stack.deleted_edges or None
-        # All that changes here, and no answer depends on it.
+        # The only field that is ever replaced. It is a cache, so no answer depends on it.
         self.tombstone_runs = TombstoneRuns([], [], 0)
 
     def __reduce__(self) -> Any:
-        """As plain Python it could be pickled, and the copy would close the same descriptors."""
+        """Refuse pickling. In plain Python it would work, and the copy would close our files."""
         raise TypeError("cannot pickle a snapshot or a scan")
 
     def get(self, key: bytes, sequence: int, want_value: bool) -> bytes | None:
@@ -129,7 +131,10 @@ class ReadState:
         return join_all(cursors, lengths, reverse, self.counters)
 
     def known_count(self, sequence: int) -> int | None:
-        """The number of keys, if the oldest table, which has no tombstones, is all there is."""
+        """The number of keys if it is known without a scan, or else None.
+
+        It is known if all records are in the oldest table, which has no tombstones.
+        """
         records = [table.records for table in self.tables]
         in_memory = min(sequence, self.active.visible) + len(self.sealed)
         if in_memory or any(records[:-1]) or self.deleted_edges is not None:
@@ -166,6 +171,7 @@ class ReadState:
         self.tombstone_runs = runs
 
     def tombstone_runs_at(self, sequence: int) -> TombstoneRuns:
+        """The tombstone runs that hold at `sequence`, which it also keeps for later scans."""
         runs = self.tombstone_runs.at(sequence, self.active.entries)
         self.remember(runs)
         return runs
@@ -181,7 +187,10 @@ class ReadState:
             self.counters.step_due = 0
 
     def _count_read(self, probes: int) -> int:
-        """Returns the probes that the model charges. The inputs of a running merge are one file."""
+        """Count a read, and return the probes that the model charges for it.
+
+        The inputs of a long merge are one file to the model, so the rest are extra probes.
+        """
         charged = probes if self.model_probes is None else self.model_probes[probes]
         self.counters.reads += 1
         self.counters.probes += charged
@@ -190,7 +199,7 @@ class ReadState:
 
 
 class ReadStateHolder:
-    """A store's or a snapshot's read state. Closing it closes its scans and snapshots."""
+    """Holds a store's or a snapshot's read state. Closing it closes its scans and snapshots."""
 
     def __init__(self, read_state: ReadState, name: str) -> None:
         self.read_state: ReadState | None = read_state
@@ -199,6 +208,7 @@ class ReadStateHolder:
         self._forget = self._dependents.discard
 
     def current(self) -> ReadState:
+        """The present read state. Raises ClosedError once the holder is closed."""
         read_state = self.read_state
         if read_state is None:
             raise ClosedError(f"{self.name} is closed")
@@ -240,6 +250,7 @@ class ReadStateHolder:
         return swapped
 
     def adopt(self, dependent: Any) -> None:
+        """Have a scan or another holder closed with this one, without keeping it alive."""
         self._dependents.add(weakref.ref(dependent, self._forget))
         if self.read_state is None:  # closed by another thread, which may have missed it
             dependent.close()

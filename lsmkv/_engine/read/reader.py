@@ -28,6 +28,8 @@ _NEXT_BYTE = tuple([bytes([byte + 1]) for byte in range(0xFF)])
 
 
 class Reader:
+    """Reads through a holder's read state: up to `sequence` for a snapshot, or else the latest."""
+
     def __init__(
         self,
         holder: ReadStateHolder,
@@ -39,7 +41,15 @@ class Reader:
         self._on_many_reads = on_many_reads
 
     def get(self, key: BytesLike, default: Any = None) -> Any:
-        """Return the value of `key`, or `default` if there is none."""
+        """Return the value of `key` as bytes, or `default` if there is none.
+
+        Raises TypeError for a key that is not bytes-like, ClosedError after `close`,
+        CorruptionError for a damaged file, and StorageError if the system cannot read one.
+
+        >>> db.put(b"colour", b"red")
+        >>> db.get(b"colour"), db.get(b"size"), db.get(b"size", b"unknown")
+        (b'red', None, b'unknown')
+        """
         value = self._get(key, True)
         return default if value is None else value
 
@@ -94,9 +104,26 @@ class Reader:
         reverse: bool = False,
         limit: int | None = None,
     ) -> Scan:
-        """Iterate lazily over the (key, value) pairs with `start <= key < stop`, in key order.
+        """Return a lazy iterator over the (key, value) pairs with `start <= key < stop`.
 
-        `prefix` narrows the range further. The scan sees the store as it is at this call.
+        start, stop: the bounds, where None is no bound.
+        prefix: take only the keys that also start with these bytes.
+        reverse: go from the greatest key down. The range is the same, so `start` is still its lower
+            bound.
+        limit: yield at most this many pairs, which with `reverse` are the greatest.
+
+        Keys come in the order of their bytes. The scan sees the store as it is at this call, so you
+        may write while you iterate. It keeps its files on the disk until it ends, is dropped, or
+        has its `close()` called.
+
+        Raises TypeError for a bound that is not bytes-like or a limit that is not a whole number,
+        and ValueError for a negative limit. The call and the iterator raise what `get` raises.
+
+        >>> db.update({b"a1": b"x", b"a2": b"y", b"b1": b"z"})
+        >>> list(db.scan(b"a2"))
+        [(b'a2', b'y'), (b'b1', b'z')]
+        >>> list(db.scan(prefix=b"a", reverse=True, limit=1))
+        [(b'a2', b'y')]
         """
         return self._scan(start, stop, prefix, reverse, limit, True)
 
@@ -108,7 +135,10 @@ class Reader:
         reverse: bool = False,
         limit: int | None = None,
     ) -> Iterator[bytes]:
-        """Iterate as `scan` does, over the keys alone. No value is copied."""
+        """Return a lazy iterator over keys alone, with the arguments and errors of `scan`.
+
+        No value is copied or decompressed.
+        """
         keys: Any = self._scan(start, stop, prefix, reverse, limit, False)
         return keys  # type: ignore[no-any-return]
 
@@ -155,6 +185,7 @@ class Reader:
         return self._holder.current()
 
     def _count_towards_step(self, read_state: ReadState) -> None:
+        """Wake the worker if this read has earned a read-aware policy a step."""
         if (
             read_state.counters.reads >= read_state.counters.step_due
             and self._on_many_reads is not None

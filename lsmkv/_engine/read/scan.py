@@ -1,4 +1,4 @@
-"""The live records of a range of keys, at one moment."""
+"""A scan: the live records of a range of keys, as of one sequence number."""
 
 from __future__ import annotations
 
@@ -142,7 +142,7 @@ class Scan:
         return cursor if within else None
 
     def _remember(self, read_state: ReadState, first: bytes, last: bytes) -> None:
-        """No key is live from `first`, or the origin if that is still set, to `last`."""
+        """Record a tombstone run from `first`, or the origin if that is still set, to `last`."""
         origin = self._origin
         # Another scan may have added a run since this one began.
         known = read_state.tombstone_runs
@@ -154,7 +154,7 @@ class Scan:
         read_state.remember(self._tombstone_runs)
 
     def _share_gil(self) -> None:
-        """A caller such as `list` runs no Python code, so it would keep the GIL to the end."""
+        """Offer the GIL now and then. A caller such as `list` would keep it to the end."""
         if self._until_pause < 0:
             self._until_pause = _BYTES_PER_PAUSE
             let_others_run()

@@ -50,6 +50,7 @@ class Stack:
 
 
 def table_file(directory: Directory, entry: TableEntry) -> File:
+    """Open the file of a manifest's table. Raises CorruptionError if it is missing."""
     name = numbered_name("table", entry.number)
     try:
         return directory.open(name)
@@ -58,6 +59,7 @@ def table_file(directory: Directory, entry: TableEntry) -> File:
 
 
 def open_table(file: File, entry: TableEntry, mapped: bool) -> Table:
+    """Read a table's index. Raises CorruptionError unless it is what `entry` describes."""
     size = file.size()
     if size != entry.file_bytes or size == 0:
         raise CorruptionError(f"{file.path} has {size} bytes and should have {entry.file_bytes}")

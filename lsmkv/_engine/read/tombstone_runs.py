@@ -1,4 +1,4 @@
-"""Ranges of keys that scans have found to hold only deleted keys, so that later scans can jump.
+"""Tombstone runs: ranges in which scans have found only deleted keys, and which later scans skip.
 
 Without them, taking the first key of a queue would pass every key that the queue has ever held.
 A store may hold many thousands of queues, so the runs are kept in pages, and a change copies only

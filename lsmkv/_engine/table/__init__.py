@@ -1,1 +1,1 @@
-"""The table file: its frames and indexes, and how it is read, written and merged."""
+"""A table (an SSTable): its frames and indexes, and how it is read, written and merged."""

@@ -18,10 +18,13 @@ _MAGIC = zstd.MAGIC
 
 
 class Decompressor:
-    """Threads share it with no lock: each takes an idle context from a list, and puts it back."""
+    """Decompresses values with the dictionaries of some tables.
+
+    Threads share it with no lock: each takes an idle context from a list, and puts it back.
+    """
 
     def __init__(self, sources: Sequence[Any], path: str) -> None:
-        """`sources` are tables and flushes."""
+        """Collect the dictionaries of `sources`, which are tables and memtable inputs."""
         self.dictionaries: dict[int, bytes] = {}
         for source in sources:
             self.dictionaries.update(source.dictionaries)
@@ -48,6 +51,7 @@ class Decompressor:
         return value
 
     def frame(self, record: Cursor) -> bytes:
+        """The whole zstd frame of a compressed record, whose dictionary must be known."""
         if record.value_size < 2 or record.value[record.value_at] not in self.idle:
             raise self.damage("it names no dictionary")
         return _MAGIC + to_bytes(record.value, record.value_at + 1, record.value_size - 1)

@@ -26,6 +26,8 @@ if not cython.compiled:
 
 
 class FenceWriter:
+    """Collects keys and spans in order, and encodes them as a fence."""
+
     def __init__(self) -> None:
         self.spans = Buffer()
         self.key_ends = Buffer()
@@ -65,6 +67,8 @@ class FenceWriter:
 
 
 class Fence:
+    """Searches an encoded fence where it lies, in a frame that has been verified."""
+
     def __init__(self, frame: FrameReader) -> None:
         self.frame = frame  # owns the memory
         self.data = self.frame.data

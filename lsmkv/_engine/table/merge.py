@@ -53,6 +53,7 @@ class Pair(Cursor):
 
 
 def join(newer: Cursor, older: Cursor, reverse: bool, counters: Counters) -> Cursor:
+    """Merge two cursors that go in the same direction into one."""
     pair = Pair.__new__(Pair)
     pair.newer = newer
     pair.older = older

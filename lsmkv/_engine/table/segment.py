@@ -79,7 +79,7 @@ class HashWriter:
             store64(out.data, at, load64(out.data, at) | filter_bits(hashed))
 
     def write_slots(self, out: Buffer) -> None:
-        """Comes after `write_filter`, as it forgets the hashes."""
+        """Append the hash table, and forget the hashes. So `write_filter` must come first."""
         slot_count = (4 * self.count() + 2) // 3  # a quarter stay empty
         start = out.extend(4 * slot_count)
         zero(out.data, start, 4 * slot_count)
@@ -96,7 +96,7 @@ class Segment:
     """A segment's index. Each of its three frames is read and verified when it is first needed."""
 
     def __init__(self, file: TableFile, offset: int, eager: bool) -> None:
-        """If `eager`, the first trip to the disk gets more, to save later ones."""
+        """Note where the index is. If `eager`, its first read asks for more, to save later ones."""
         self.file = file
         self.offset = offset
         self.eager = eager
@@ -119,6 +119,7 @@ class Segment:
         self.file.ask_for(self.offset, min(size, _EAGER_BYTES + size // 4))
 
     def may_hold(self, hashed: int, counters: Counters) -> bool:
+        """Whether the Bloom filter allows a key with this hash. With no filter, it does."""
         if self.filter_words < 0:
             self._read_filter(counters)
         if self.filter_words == 0:

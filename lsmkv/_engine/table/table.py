@@ -47,6 +47,8 @@ _FEW_SEGMENTS = 64  # in a larger table, most of an index that is read early wou
 
 
 class Table:
+    """An open table. Any number of threads may read it, and its file closes when it is dropped."""
+
     entry: TableEntry  # what a manifest says of it, which `open_table` has checked
 
     def __init__(self, file: File, size: int, mapped: bool) -> None:
@@ -71,7 +73,7 @@ class Table:
             self.file.least_remembered = BLOCK_BYTES
 
     def _read_dictionary(self, offset: int, counters: Counters) -> int:
-        """Returns the size of its frame."""
+        """Read the dictionary at `offset`, and return the size of its frame."""
         size = frame_size(self.file, counters, offset)
         frame = read_frame(self.file, counters, offset, size, DICTIONARY)
         if frame.at == frame.end:
@@ -155,7 +157,7 @@ def count_ruled_out(tables: tuple[Table, ...], key: Bytes, size: int, hashed: in
 
 
 class ForwardCursor(FrameReader):
-    """Walks from frame to frame, and needs a segment's index only to seek."""
+    """Yields a table's records in key order. It needs a segment's index only to seek."""
 
     def seek(self, table: Table, start: bytes, counters: Counters) -> None:
         self.attach(table.file, counters)
@@ -213,7 +215,10 @@ class ForwardCursor(FrameReader):
 
 
 class BackwardCursor(FrameReader):
-    """Records only decode forwards, so it notes where each one in a block starts."""
+    """Yields a table's records from the greatest key down.
+
+    Records only decode forwards, so it notes where each one in a block starts.
+    """
 
     def seek(self, table: Table, stop: bytes, counters: Counters) -> None:
         self.attach(table.file, counters)

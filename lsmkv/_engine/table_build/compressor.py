@@ -31,6 +31,8 @@ _SHORT_VALUE = 256  # below this, a call's fixed cost dominates, so level 3 adds
 
 
 class Compressor:
+    """Compresses batches of values, and trains a new dictionary when the data has changed."""
+
     def __init__(self, numbers: range = FLUSH_NUMBERS) -> None:
         self._zstd = zstd.library()
         self._numbers = numbers
@@ -78,6 +80,7 @@ class Compressor:
         return number, dictionary, self._frames(dictionary, values(1), threads)
 
     def _choose(self, sample: list[bytes], length: int) -> bytes | None:
+        """The dictionary to use, which may be empty, or None if the sample does not compress."""
         trial = sample[:: 2 * (1 + len(sample) // 512)]  # the rest is to train on
         joined = b"".join(trial)
         solid = self._ratio(b"", [joined])
@@ -111,7 +114,7 @@ class Compressor:
         return bytes(trained.as_bytes())
 
     def _number(self, dictionary: bytes | None) -> int | None:
-        """The number that it has, or else a free one. The empty dictionary's is 0."""
+        """A dictionary's number, or else a free one, or None. The empty dictionary's is 0."""
         if dictionary == b"":
             return 0
         known = [n for n in self._numbers if n in self._in_use and self._in_use[n] == dictionary]

@@ -22,9 +22,10 @@ _BYTES_PER_RECORD = 128  # of memory, besides the key and the value
 
 
 class Recompressor(Cursor):
-    """It expands a batch of records into a memtable, and yields the flush of that.
+    """Yields a cursor's records with their values compressed afresh, or not compressed.
 
-    What the records shrink by counts as dropped, so merged less dropped is still what is written.
+    It expands a batch of records into a memtable, and yields the flush of that. What the records
+    shrink by counts as dropped, so merged less dropped is still what is written.
     """
 
     def __init__(

@@ -26,7 +26,10 @@ Input = Table | MemtableInput
 
 
 class TableJob:
-    """One thread calls `write`, once. Any other may ask how far it is, or cancel it."""
+    """Merges tables and a memtable into one new table.
+
+    One thread calls `write`, once. Any other may ask how far it is, or cancel it.
+    """
 
     def __init__(
         self,
@@ -37,7 +40,7 @@ class TableJob:
         manifest: Manifest,
         recompresses: bool = False,
     ) -> None:
-        """It leaves out the keys of the ranges that `manifest` has deleted.
+        """Prepare the table `number`, which leaves out the ranges that `manifest` has deleted.
 
         If it `recompresses`, every value gets the manifest's compression. That is only for a merge
         of all the tables.

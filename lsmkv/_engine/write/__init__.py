@@ -1,1 +1,1 @@
-"""Taking a write: the log, the memtable, and pacing."""
+"""The write path: admission and the write throttle, the commit to the WAL, and transactions."""

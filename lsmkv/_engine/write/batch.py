@@ -14,7 +14,7 @@ if not cython.compiled:
     from lsmkv._engine.raw.arguments import checked_key, checked_value
     from lsmkv._engine.raw.records import share_gil
 
-MIN_CHARGE = 8  # even an empty record fills the log
+MIN_CHARGE = 8  # even an empty record takes room in the WAL
 _MIN_CHARGE = MIN_CHARGE  # as a C number
 _MAX_BATCH = 1 << 30
 
@@ -60,7 +60,7 @@ _ENTERED = _Entered()
 
 
 class Changes:
-    """The methods of a batch that must be compiled to be quick."""
+    """Collects a batch's writes. It is the part of `lsmkv.Batch` that is compiled, for speed."""
 
     def __init__(self) -> None:
         self._changes: dict[bytes, bytes | None] | None = {}
@@ -68,12 +68,13 @@ class Changes:
         self._reminder: object = None
 
     def _enter(self) -> None:
-        """From here on, `__exit__` is sure to come."""
+        """Begin the `with` block. `__exit__` is now sure to come, so no warning is needed."""
         if self._changes is None:
             raise ClosedError("the batch has ended")
         self._forget_reminder()
 
     def _end(self) -> dict[bytes, bytes | None] | None:
+        """End the batch and return its writes, or None if it has ended before."""
         self._forget_reminder()
         changes, self._changes = self._changes, None
         return changes
@@ -84,11 +85,15 @@ class Changes:
         self._reminder = _ENTERED
 
     def put(self, key: BytesLike, value: BytesLike) -> None:
-        """Store `value` under `key` when the batch commits."""
+        """Store `value` under `key` when the batch commits. A later write of that key replaces it.
+
+        Raises TypeError or ValueError for a key or a value that `Store.put` would refuse,
+        ValueError if the batch would pass 1 GiB, and ClosedError if it has ended.
+        """
         self._add(checked_key(key), checked_value(value))
 
     def delete(self, key: BytesLike) -> None:
-        """Remove `key` when the batch commits."""
+        """Remove `key`, whether or not it is there, when the batch commits. It raises as `put`."""
         self._add(checked_key(key), None)
 
     def _add(self, key: bytes, value: bytes | None) -> None:

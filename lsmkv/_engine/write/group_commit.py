@@ -1,4 +1,4 @@
-"""With `sync=True`, the writes of threads that wait together share one log entry and one fsync."""
+"""With `sync=True`, the writes of threads that wait together share one WAL entry and one fsync."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ _GATHER_SECONDS = 0.0005
 
 
 class Request:
+    """One thread's write, queued until its own thread or a leader has committed it."""
+
     def __init__(self, records: Records, charge: int) -> None:
         self.records = records
         self.charge = charge
@@ -32,14 +34,17 @@ class Request:
 
 
 class GroupCommit:
-    """The oldest request leads: its thread commits for all that are queued."""
+    """Queues synced writes. The oldest leads: its thread commits for all that are queued."""
 
     def __init__(self) -> None:
         self._queue: list[Request] = []
         self._expected = 1  # how many threads were writing at the last commit
 
     def write(self, request: Request, commit: Callable[[Request], None]) -> None:
-        """`commit` takes the write lock, and calls `gather` and `finish` unless it is done."""
+        """Queue `request`, and return once a leader or this thread has committed it.
+
+        `commit` takes the write lock, and calls `gather` and `finish` unless the request is done.
+        """
         try:
             self._queue.append(request)
             leader = (self._queue[:1] or [request])[0]
@@ -58,9 +63,11 @@ class GroupCommit:
                 self._remove([request])
 
     def gather(self, leader: Request) -> list[Request]:
+        """The requests that `leader` commits: its own, and every other that is not large."""
         return [r for r in self._queue.copy() if r is leader or r.charge <= _LARGEST_SHARED]
 
     def finish(self, group: list[Request]) -> None:
+        """Mark a committed group as done, and wake its threads and the next leader."""
         self._expected = len(self._queue)
         for request in group:
             request.done = True

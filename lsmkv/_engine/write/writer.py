@@ -269,14 +269,30 @@ def _adds_data(value: bytes | None, batch: Records | None) -> bool:
 
 
 class ReaderWriter(Reader):
-    """The methods of a store that must be compiled to be quick."""
+    """Adds `put` and `delete` to a Reader. It is the part of `lsmkv.Store` that is compiled."""
 
     _writer: Writer
 
     def put(self, key: BytesLike, value: BytesLike) -> None:
-        """Store `value` under `key`."""
+        """Store `value` under `key`, in place of any value that it had.
+
+        Both are bytes-like, may be empty, and are copied. Once this returns, the write survives the
+        death of the process. It survives a power loss after `sync`, or at once with `sync=True`.
+
+        Raises TypeError for a key or a value that is not bytes-like, and ValueError for a key over
+        64 KiB or a value over 256 MiB. Raises ReadOnlyError or ClosedError if the store takes no
+        writes, StorageError if the disk is full or fails, and Error inside this thread's own
+        transaction. It may also raise the error of a background step, such as PolicyError.
+
+        >>> db.put(b"colour", b"red")
+        >>> db[b"colour"]
+        b'red'
+        """
         self._writer.write(checked_key(key), checked_value(value), None)
 
     def delete(self, key: BytesLike) -> None:
-        """Remove `key`, whether or not it is there."""
+        """Remove `key`, whether or not it is there. `del db[key]` raises KeyError if it is not.
+
+        Raises what `put` raises, but still works on a disk that is too full for puts.
+        """
         self._writer.write(checked_key(key), None, None)
