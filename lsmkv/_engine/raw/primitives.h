@@ -112,10 +112,10 @@ static inline uint64_t xxh64(Bytes data, Size at, Size size, uint64_t seed) {
 static inline Bytes address(PyObject *owner) { return (Bytes)PyBytes_AS_STRING(owner); }
 
 static inline Bytes mapped_address(PyObject *mapping) {
-    Py_buffer read_state;
-    if (PyObject_GetBuffer(mapping, &read_state, PyBUF_SIMPLE) < 0) return NULL;
-    Bytes data = read_state.buf;
-    PyBuffer_Release(&read_state);
+    Py_buffer view;
+    if (PyObject_GetBuffer(mapping, &view, PyBUF_SIMPLE) < 0) return NULL;
+    Bytes data = view.buf;
+    PyBuffer_Release(&view);
     return data;
 }
 
