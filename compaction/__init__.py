@@ -8,7 +8,7 @@ model counts both.
 >>> import compaction
 >>> lengths = [1] * 20
 >>> compaction.simulate(compaction.policy("bigtable:k=2"), lengths).merge_cost
-119
+77
 >>> compaction.optimum(lengths, k=2).merge_cost
 70
 

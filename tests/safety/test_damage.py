@@ -107,7 +107,7 @@ def test_a_newer_format_is_refused(path, kind):
     name = names_of(image, kind)[0]
     text = image[name][:8] + struct.pack("<I", 7)
     image[name] = text + xxhash.xxh64_digest(text)[::-1][:4] + image[name][16:]
-    assert_refused(path, image, lsmkv.VersionError, f"{name} has format version 7.* version 2")
+    assert_refused(path, image, lsmkv.VersionError, f"{name} has format version 7.* version 3")
 
 
 def test_each_changed_byte_of_a_synced_log(path):
