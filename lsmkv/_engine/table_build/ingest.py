@@ -18,7 +18,7 @@ from lsmkv._engine.disk.manifest import TableEntry
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.read_state import ReadStateHolder
 from lsmkv._engine.table_build.compressor import INGEST_NUMBERS, Compressor
-from lsmkv._engine.table_build.memtable_input import SAMPLED_KEYS
+from lsmkv._engine.table_build.memtable_input import HIGHEST_HASH, SAMPLED_KEYS
 
 if not cython.compiled:
     from lsmkv._engine.memtable.memtable import Memtable
@@ -42,7 +42,7 @@ class IngestedFile:
         self.total_length = 0
         # No deleted range covers this number. The table gets a real one when it is taken in.
         self.entry = TableEntry(sys.maxsize, 0, 0, 0)
-        self._threshold = 0xFFFFFFFFFFFFFFFF
+        self.threshold = HIGHEST_HASH
         self._sample: list[tuple[int, int]] = []
 
     def is_empty(self) -> bool:
@@ -50,15 +50,16 @@ class IngestedFile:
 
     def sketch(self) -> tuple[int, bytes]:
         """The threshold and the sample of its keys."""
-        return self._threshold, b"".join([_SAMPLE.pack(*item) for item in self._sample])
+        return self.threshold, b"".join([_SAMPLE.pack(*item) for item in self._sample])
 
     def add_sketch(self, threshold: int, sample: bytes) -> None:
         """Join a batch's sketch to its own, and keep that as small as a flush's."""
-        self._threshold = min(self._threshold, threshold)
-        joined = self._sample + list(_SAMPLE.iter_unpack(sample))
-        self._sample = [item for item in joined if item[0] <= self._threshold]
+        if threshold < self.threshold:
+            self.threshold = threshold
+            self._sample = [item for item in self._sample if item[0] <= threshold]
+        self._sample += [item for item in _SAMPLE.iter_unpack(sample) if item[0] <= self.threshold]
         if len(self._sample) > 2 * SAMPLED_KEYS:
-            self.add_sketch(self._threshold // 2, b"")
+            self.add_sketch(self.threshold // 2, b"")
 
 
 def write_ingested(
@@ -84,7 +85,7 @@ def write_ingested(
                 holder.current()  # it raises once the store is closed
                 if compressor is not None:
                     compressor.follow(in_use)
-                batch = MemtableInput(memtable, ingested.counters, compressor)
+                batch = MemtableInput(memtable, ingested.counters, compressor, ingested.threshold)
                 in_use.update(batch.dictionaries)
                 ingested.add_sketch(*batch.sketch())
                 _copy(batch, output)

@@ -26,6 +26,7 @@ if not cython.compiled:
 
 _SKETCH_TOMBSTONE = 1 << 31
 SAMPLED_KEYS = 2048
+HIGHEST_HASH = 0xFFFFFFFFFFFFFFFF
 _SHORTEST_VALUE = SHORTEST_VALUE
 
 
@@ -33,7 +34,11 @@ class MemtableInput(KeyOrderCursor):
     """Each key's last entry in a memtable, as it will be stored, counted in `merged_bytes`."""
 
     def __init__(
-        self, memtable: Memtable | None, counters: Counters, compressor: Compressor | None
+        self,
+        memtable: Memtable | None,
+        counters: Counters,
+        compressor: Compressor | None,
+        highest_threshold: int = HIGHEST_HASH,
     ) -> None:
         source = cython.cast(Memtable, memtable or Memtable(0))
         self.counters = counters
@@ -41,9 +46,8 @@ class MemtableInput(KeyOrderCursor):
         self.sample = Buffer()
         self.seek(KeyOrder(None, source.visible), source.entries, source.visible, b"", False)
         self.key_order.collect(self.entries, 0, Buffer())
-        self.threshold = (
-            0xFFFFFFFFFFFFFFFF * SAMPLED_KEYS // max(self.key_order.count(), SAMPLED_KEYS)
-        )
+        threshold = HIGHEST_HASH * SAMPLED_KEYS // max(self.key_order.count(), SAMPLED_KEYS)
+        self.threshold = min(threshold, highest_threshold)
         self.dictionaries: dict[int, bytes] = {}
         self.packed = Buffer()  # each compressed value, after its size as a u32
         self.places = Buffer()  # by entry, where its value starts there as a u64, or zero

@@ -118,7 +118,7 @@ class TransactionScope:
         self._store = store
         self._kind = kind
         self._views: tuple[Callable[[Any], Any], ...] = ()
-        self._steps: Generator[Any, bool, None] | None = None
+        self._steps: Generator[Any, None, None] | None = None
 
     def _through(self, view: Callable[[Any], Any]) -> TransactionScope:
         """Make the block receive `view(transaction)`."""
@@ -132,8 +132,12 @@ class TransactionScope:
         return next(self._steps)
 
     def __exit__(self, error_type: object, error: object, traceback: object) -> None:
-        if self._steps is not None:
-            self._steps.send(error_type is None)
+        if self._steps is None:
+            return
+        if error_type is None:
+            next(self._steps, None)
+        else:
+            self._steps.close()
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(
@@ -143,8 +147,8 @@ class TransactionScope:
 
 def _transact(
     writer: Writer, pending: PendingWrites, views: tuple[Callable[[Any], Any], ...]
-) -> Generator[Any, bool, None]:
-    """Hold the locks around a block, which sends back whether to commit.
+) -> Generator[Any, None, None]:
+    """Hold the locks around a block. Resuming the generator commits, and closing it rolls back.
 
     Being a generator, it also lets go of them if it is dropped. That is what becomes of it when
     Ctrl-C stops a plain Python `__exit__` before its first line.
@@ -155,8 +159,7 @@ def _transact(
             received: Any = pending
             for view in views:
                 received = view(received)
-            if (yield received):
-                pending._commit(writer)
+            yield received
+            pending._commit(writer)
         finally:
             pending._end()
-    yield None
