@@ -4,6 +4,7 @@ import inspect
 import re
 import shlex
 import subprocess
+import sys
 from collections.abc import MutableMapping
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from lsmkv.cli.app import _app
 from tests.cli.running import COMMAND
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -34,25 +35,26 @@ def run_python(page):
         exec(compile(code, page, "exec"), names)
 
 
-def test_the_readme_runs(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/compression.md"])
+def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_python(ROOT / "README.md")
+    run_python(ROOT / page)
 
 
-def test_the_page_on_compression_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    run_python(ROOT / "docs/compression.md")
+def test_the_example_of_logging_logs_what_it_says(tmp_path):
+    """It runs in a child, because it configures the logging of the whole process."""
+    (example,) = blocks(ROOT / "docs/tuning.md", "python")
+    (promised,) = re.findall(r'# logs "(.*) \.\.\."', example)
+    command = [sys.executable, "-c", example]
+    child = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert promised in child.stderr
 
 
-def test_the_guide_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    run_python(ROOT / "docs/guide.md")
-    (transcript,) = blocks(ROOT / "docs/guide.md", "console")
-    lines = transcript.lstrip().splitlines()
-    script = [f'lsmkv() {{ {shlex.join(COMMAND)} "$@" 2>&1; }}']
-    script += [line.removeprefix("$ ") for line in lines if line.startswith("$ ")]
-    printed = subprocess.check_output(["sh", "-ec", "\n".join(script)], text=True)
-    assert printed.splitlines() == [line for line in lines if not line.startswith("$ ")]
+def test_the_readmes_first_commands_run(tmp_path):
+    first = blocks(ROOT / "README.md", "sh")[0]
+    script = [f'lsmkv() {{ {shlex.join(COMMAND)} "$@"; }}', *re.findall("(?m)^lsmkv .*", first)]
+    printed = subprocess.check_output(["sh", "-ec", "\n".join(script)], cwd=tmp_path, text=True)
+    assert [printed.strip()] == re.findall('# prints "(.*)"', first)
 
 
 def prose(page):
