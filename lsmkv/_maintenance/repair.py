@@ -72,7 +72,7 @@ def _repair(source: Directory, target_path: str) -> tuple[int, list[str]]:
     except CorruptionError:
         losses.append(
             f"{os.path.join(source.path, MANIFEST_NAME)} is missing or damaged. The order of the "
-            "tables is inferred, a missing file cannot be noticed, and the keys of a large "
+            "files is inferred, a missing file cannot be noticed, and the keys of a large "
             "delete_range are back unless a merge had dropped them"
         )
         manifest = _inferred_manifest(source)

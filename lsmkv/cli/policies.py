@@ -26,7 +26,8 @@ def policies(as_json: JsonOption = False) -> None:
     for row in rows:
         table.add_row(printable(row["policy"]), row["model"], printable(row["summary"]))
     out.print(table)
-    out.print("\nA bounded policy keeps at most k files. A linear one weighs merges against reads.")
+    out.print("\nA bounded policy keeps at most k files.")
+    out.print("A linear one is read-aware: it weighs merges against reads.")
     out.print(f"The store's default is {compaction.policy('auto').spec}.")
     out.print("To use a policy of your own, pass --policy file.py:Class.")
 

@@ -104,7 +104,7 @@ MaxFilesOption = Annotated[
     typer.Option(
         min=1,
         metavar="N",
-        help="The most files that a read of lsmkv may meet, also while merges run.",
+        help="The most files that a read of lsmkv may probe, also while merges run.",
         show_default="twice the policy's k",
     ),
 ]

@@ -121,8 +121,8 @@ def _print_requirements(reports: list[Report]) -> None:
 
 def _memtable_note(report: Report) -> str:
     return (
-        f"The memtable was shrunk to {report['store']['memtable_bytes']:,} bytes to exercise "
-        "compaction, which can cut throughput many times over. To measure speed, add "
+        f"The memtable was shrunk to {report['store']['memtable_bytes']:,} bytes to cause more "
+        "merges, which can cut throughput many times over. To measure speed, add "
         f"--memtable-bytes {USUAL_MEMTABLE_BYTES}"
     )
 

@@ -39,8 +39,8 @@ def advise(
         float | None,
         typer.Option(
             metavar="BYTES",
-            help="Count reads as well as merges. Searching one file for one read then costs as "
-            "much as merging this many bytes.",
+            help="Count reads as well as merges. A probe, which is one read's search of one "
+            "file, then costs as much as merging this many bytes.",
         ),
     ] = None,
     as_json: JsonOption = False,

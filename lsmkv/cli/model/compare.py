@@ -64,7 +64,7 @@ def compare(
 ) -> None:
     """Run a workload or a trace under each policy, and check the model against real I/O.
 
-    The cost model predicts the bytes that merges rewrite and the files that reads search. The exit
+    The cost model predicts the bytes that merges rewrite and the files that reads probe. The exit
     code is 1 if a check fails.
     """
     from lsmkv.lab.validation import comparison
@@ -82,7 +82,7 @@ def compare(
         policy = new_policy()
         makers[spec if specs else policy.spec] = new_policy
     if cold and compression is Compression.ZSTD:
-        raise ValueError("--cold predicts the pages of uncompressed tables: drop --compression")
+        raise ValueError("--cold predicts the pages of uncompressed files: drop --compression")
     options = run_options.store_options(read_mode, bloom_bits, compression)
     job = plan(workload, seed, options, memtable_bytes)
 

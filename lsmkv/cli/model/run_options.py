@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from workloads import Trace, Workload
 
 USUAL_POLICIES = ["auto", "brb", "min-latency", "bigtable", "exploring", "universal"]
-K_HELP = "The most files that a policy may keep, unless its spec sets k."
+K_HELP = "The depth bound: the most files that a policy may keep, unless its spec sets k."
 
 PoliciesOption = Annotated[
     list[str] | None,

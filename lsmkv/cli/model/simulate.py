@@ -19,14 +19,14 @@ from lsmkv.lab.simulation.contests import (
     summary,
 )
 from lsmkv.lab.simulation.engine_logs.reading import is_log, read_log
-from lsmkv.lab.simulation.synthetic_traces import SHAPES, synthetic
+from lsmkv.lab.simulation.synthetic_traces import SHAPES, STEPS_A_TURN, synthetic
 from lsmkv.lab.simulation.trace_files import Trace, read_trace
 from lsmkv.lab.validation.text_tables import figure, policy_table
 
 _DEFAULT_STEPS = 1000
 _DEPTH_COLUMNS = {
     "mean depth": lambda row: figure(row.get("mean_depth"), 2),
-    "most": lambda row: figure(row.get("max_depth")),
+    "max depth": lambda row: figure(row.get("max_depth")),
 }
 
 
@@ -68,8 +68,8 @@ def simulate(
             "--k",
             "-k",
             metavar="K",
-            help="The most files that a policy may keep, unless its spec sets k.",
-            show_default=f"{compaction.DEFAULT_K}, or a log's mean number of sorted runs",
+            help="The depth bound: the most files that a policy may keep, unless its spec sets k.",
+            show_default=f"{compaction.DEFAULT_K}, or a log's mean depth, rounded up",
         ),
     ] = None,
     linear: Annotated[
@@ -93,7 +93,8 @@ def simulate(
             "--ratio",
             metavar="R",
             help="How far writes outweigh reads in a shape: the mean size of a flush, divided by "
-            "what one more file costs the reads between two flushes. Repeat it to alternate.",
+            "what one more file costs the reads between two flushes. If you repeat it, the next "
+            f"ratio takes over every {STEPS_A_TURN} steps.",
             show_default="1",
         ),
     ] = None,

@@ -149,7 +149,7 @@ def _table(engine: str, result: EngineContest) -> Table:
     """Bytes that may not be set against the engine's are left out, or the reader would."""
     flushed, written = sum(result.lengths), result.engine_written
     ratio = ["× engine"] if result.firm else []
-    table = empty_table("policy", "written", "write amp", *ratio, "mean depth", "most")
+    table = empty_table("policy", "written", "write amp", *ratio, "mean depth", "max depth")
 
     def add(name: str, cost: float, mean: float | None, most: int | None, style: str = "") -> None:
         costs = [decimal(round(cost)), f"{cost / flushed:.2f}"]

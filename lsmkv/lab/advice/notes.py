@@ -35,7 +35,7 @@ def _on_the_history(replays: Replays, present: Replay) -> dict[str, object]:
         ),
         f"The store has overruled its policy to keep to max_files={replays.max_files}. The replays "
         "keep to that too, except those that show what more files would save.": is_limited,
-        "The replays leave out the store's manual compactions.": "compact" in unasked,
+        "The replays leave out the merges of compact().": "compact" in unasked,
         "The replays leave out the merges that the store chose in place of its policy.": (
             unasked - {"compact"}
         ),

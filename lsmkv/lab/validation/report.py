@@ -279,7 +279,7 @@ class Report:
     def all_checks(self) -> list[tuple[str, Check]]:
         """Each check, after the name of the run that it examined."""
         runs = [(row.policy, row.checks) for row in self.policies]
-        runs.append(("a paused compaction", self.held_merge.checks))
+        runs.append(("a paused merge", self.held_merge.checks))
         if self.cold:
             runs.append(("a cold cache", self.cold.checks))
         return [(name, check) for name, checks in runs for check in checks]

@@ -21,9 +21,9 @@ def main_table(report: Report) -> TextTable:
             f"{unit}\npredicted": lambda row: figure(row.predicted.merged, digits),
             f"{unit}\nsync": lambda row: figure(row.synchronous.merged, digits),
             f"{unit}\ndefault": lambda row: figure(row.default.merged, digits),
-            "files\npredicted": lambda row: figure(row.predicted.probes, PROBE_DIGITS),
-            "files\nsync": lambda row: figure(row.synchronous.probes, PROBE_DIGITS),
-            "files\ndefault": lambda row: figure(row.default.probes, PROBE_DIGITS),
+            "probes\npredicted": lambda row: figure(row.predicted.probes, PROBE_DIGITS),
+            "probes\nsync": lambda row: figure(row.synchronous.probes, PROBE_DIGITS),
+            "probes\ndefault": lambda row: figure(row.default.probes, PROBE_DIGITS),
             "plain ÷\noptimum": lambda row: times(row.ratio),
         },
     )
@@ -77,9 +77,9 @@ def _kernel(report: Report, unit: str, amount: _Amount) -> TextTable:
         else "This system has no I/O counters, so the kernel's figures are missing.",
         {
             "kernel": lambda row: amount(row.bytes.kernel),
-            "− log": written("log"),
+            "− WAL": written("log"),
             "− manifest": written("manifest"),
-            "− history": written("ledger", "sketches"),
+            "− ledger": written("ledger", "sketches"),
             "= rest": lambda row: amount(row.bytes.kernel_tables),
             "table\nfiles": lambda row: amount(row.bytes.tables),
         },
@@ -92,7 +92,7 @@ def _reads(report: Report) -> TextTable:
         "Files probed per read in the synchronous run, and read calls in all",
         "A hit stops at the newest file that has its key. A scan counts as a miss. "
         + (
-            "Read calls include those that merge and open tables."
+            "Read calls include those that merge and open files."
             if report.store["read_mode"] == "pread"
             else "Mapped files are read without calls."
         ),
@@ -114,7 +114,7 @@ def _background(report: Report) -> TextTable:
     return policy_table(
         report.policies,
         "Why the default store differs from the prediction",
-        "A long merge stages its flush as a table of its own, and reads make extra probes of its "
+        "A long merge stages its flush as a file of its own, and reads make extra probes of its "
         "inputs until it ends. Reads that a memtable answers while it waits for its flush reach no "
         "file, and leave the costlier reads in the mean. A policy sees a running merge as large as "
         "its inputs, so timing can also change its choices.",
@@ -126,7 +126,7 @@ def _background(report: Report) -> TextTable:
             ),
             "reads,\npredicted": lambda row: figure(row.predicted.reads),
             "reads,\ndefault": lambda row: figure(row.background.reads),
-            "peak\nfiles": lambda row: figure(row.background.most_files),
+            "most\nfiles": lambda row: figure(row.background.most_files),
         },
     )
 

@@ -251,7 +251,7 @@ def test_an_untidy_history_gets_advice_and_its_caveats(tmp_path):
     (tmp_path / "sketches.lsmkv").unlink()
     report = advise(tmp_path)
     assert report["current"]["merged_bytes"] == real
-    for caveat in "no sketch", "manual compactions", "another policy", "not installed":
+    for caveat in "no sketch", "merges of compact()", "another policy", "not installed":
         assert caveat in " ".join(report["notes"])
     assert b"\x1b" not in run("advise", tmp_path).out
     *_, last = csv.DictReader(io.StringIO(run("ledger", tmp_path).out.decode()))

@@ -19,7 +19,7 @@ def _bytes(rows: list[ColdRun]) -> TextTable:
     return policy_table(
         rows,
         f"Cold: {unit} from and to the device",
-        "These runs use pread, and the tables leave the page cache after every operation. The "
+        "These runs use pread, and the files leave the page cache after every operation. The "
         "measured figures are read_bytes and write_bytes of /proc/self/io."
         + (_UPPER_BOUND if any(row.may_read_less for row in rows) else ""),
         {
