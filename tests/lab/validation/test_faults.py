@@ -8,6 +8,7 @@ import tempfile
 import pytest
 
 from lsmkv.lab.validation import comparison, time_fit
+from lsmkv.lab.validation.background import runs
 from tests.cli.running import run
 from tests.lab.validation import faults
 
@@ -42,6 +43,7 @@ def test_a_planted_fault_fails_its_claim(monkeypatch, name):
     claim, plant = FAULTS[name]
     if "kernel" in claim and not os.path.exists("/proc/self/io"):
         pytest.skip("no I/O counters")
+    monkeypatch.setattr(runs, "_PATIENCE_SECONDS", 3)  # a fault can keep a flush from ever ending
     plant(monkeypatch)
     result = compare(" ".join(extra for words, extra in NEEDS.items() if words in name))
     assert result.code == 1
