@@ -2,9 +2,11 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import lsmkv
 from tests.safety.harness.victim import ROOT
 
 pytest.importorskip("_testcapi")
@@ -35,8 +37,61 @@ for read_mode in ("mmap", "pread"):
                 print("refused", flush=True)
 """
 
+# Scans cross the edges of a deleted range with the GIL, and merges without it. An ingest, a long
+# sort and a compressed table let go of it too, and so does a read that waits for the disk.
+BULK_CALLS = """
+import os, pathlib, lsmkv
+
+def record(number):
+    return b"%05d" % number, b"the value of record %d, " % number * 4
+
+pairs = dict(map(record, range(20_000)))
+kept = [record(number) for number in (*range(100), *range(9000, 20_000))]
+with lsmkv.open(folder, "bigtable:k=5", **options) as db:
+    db.ingest(map(record, range(0, 20_000, 2)))
+    db.update(reversed(pairs.items()))
+    db.flush()
+    db.delete_range(b"00100", b"09000")
+    with db.transaction() as transaction:
+        transaction[b"00000"] = transaction[b"00000"]
+    assert list(db.scan()) == kept and list(db.scan(reverse=True)) == kept[::-1]
+    db.compact()
+for table in pathlib.Path(folder).glob("table-*") if hasattr(os, "posix_fadvise") else ():
+    with table.open("rb") as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+with lsmkv.open(folder, **options) as db:
+    assert [pair for pair in zip(pairs, db.get_many(pairs)) if pair[1]] == kept
+print("done", flush=True)
+"""
+
+
+def in_subinterpreter(code, **variables):
+    code = "".join(f"{name} = {value!r}\n" for name, value in variables.items()) + code
+    command = [sys.executable, "-c", HOST, code]
+    return subprocess.check_output(command, cwd=ROOT, text=True, timeout=50).split()
+
 
 def test_reverse_scans_work_and_damage_is_raised_with_the_gil_and_without(folder):
-    command = [sys.executable, "-c", HOST, f"folder = {str(folder)!r}\n{APPLICATION}"]
-    printed = subprocess.check_output(command, cwd=ROOT, text=True, timeout=30)
-    assert printed.split() == ["refused"] * 6
+    assert in_subinterpreter(APPLICATION, folder=str(folder)) == ["refused"] * 6
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"background": False},
+        {"background": False, "read_mode": "pread", "compression": "zstd"},
+        {"background": True},
+    ],
+    ids=["mapped", "compressed", "background"],
+)
+def test_bulk_calls_and_deleted_ranges_work(tmp_path, options):
+    assert in_subinterpreter(BULK_CALLS, folder=str(tmp_path / "db"), options=options) == ["done"]
+
+
+@pytest.mark.skipif(not lsmkv.compiled or sys.version_info >= (3, 12), reason="gil.h is not needed")
+def test_no_compiled_module_goes_round_gil_h():
+    """One that does not cimport primitives.pxd would, as soon as it had any nogil code."""
+    engine = Path(lsmkv.__file__).parent / "_engine"
+    modules = [*engine.rglob("*.so"), *engine.rglob("*.pyd")]
+    assert modules
+    assert not [module.name for module in modules if b"PyGILState_" in module.read_bytes()]
