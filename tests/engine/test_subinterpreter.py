@@ -64,6 +64,15 @@ with lsmkv.open(folder, **options) as db:
 print("done", flush=True)
 """
 
+SLOW_TO_END = """
+import time, lsmkv
+from lsmkv._engine.background.scheduler import Scheduler
+
+run = Scheduler._run
+Scheduler._run = lambda self: (run(self), time.sleep(0.02))
+lsmkv.open(folder).close()
+"""
+
 
 def in_subinterpreter(code, **variables):
     code = "".join(f"{name} = {value!r}\n" for name, value in variables.items()) + code
@@ -86,6 +95,10 @@ def test_reverse_scans_work_and_damage_is_raised_with_the_gil_and_without(folder
 )
 def test_bulk_calls_and_deleted_ranges_work(tmp_path, options):
     assert in_subinterpreter(BULK_CALLS, folder=str(tmp_path / "db"), options=options) == ["done"]
+
+
+def test_the_interpreter_can_end_while_a_thread_of_a_closed_store_is_still_ending(folder):
+    assert in_subinterpreter(SLOW_TO_END, folder=str(folder)) == []
 
 
 @pytest.mark.skipif(not lsmkv.compiled or sys.version_info >= (3, 12), reason="gil.h is not needed")

@@ -1,6 +1,7 @@
 """This platform's file system, the seam where tests make the disk fail; and real threads."""
 
 import _thread
+import atexit
 import os
 import sys
 import time
@@ -40,14 +41,20 @@ def thread_id() -> int:
 
 
 _own_threads: set[int] = set()
+_unfinished: set[object] = set()  # a token for each of those, and for each that is still to begin
 register_at_fork(after_in_child=_own_threads.clear)
+register_at_fork(after_in_child=_unfinished.clear)
+
+_EXIT_SECONDS = 0.2
 
 
 def try_start_thread(work: Callable[[], None]) -> bool:
-    """Run `work` on a real thread, for which the interpreter does not wait when it exits.
+    """Run `work` on a real thread, for which the interpreter waits only a moment when it exits.
 
     Returns False if no thread is to be had, as during that exit.
     """
+
+    token = object()
 
     def run() -> None:
         _own_threads.add(number := thread_id())
@@ -55,12 +62,23 @@ def try_start_thread(work: Callable[[], None]) -> bool:
             work()
         finally:
             _own_threads.discard(number)
+            _unfinished.discard(token)
 
     try:
+        _unfinished.add(token)
         _unpatched(_thread, "start_new_thread")(run, ())
     except RuntimeError:
+        _unfinished.discard(token)
         return False
     return True
+
+
+@atexit.register
+def _let_threads_end() -> None:
+    """A thread can outlast `close` by a moment, and one that outlasts a subinterpreter is fatal."""
+    deadline = time.monotonic() + _EXIT_SECONDS
+    while _unfinished and time.monotonic() < deadline:
+        pause(0.001, let_greenlets_run=False)
 
 
 def start_thread(work: Callable[[], None]) -> None:
