@@ -18,7 +18,7 @@ the list of writers that wait for a group commit.
                                     the worker, to install a stack  queue is the sealed memtables
 
     InFlight.tasks                  callers add; worker removes     callers, to see one done
-    InFlight.wanted                 callers set; worker clears      the worker, before it exits
+    InFlight.wanted                 any thread sets; worker clears  the worker; waits, to restart it
     InFlight.cancelled              callers set; worker clears      the worker, to give up a job
     InFlight.failure                worker sets; callers clear      callers, to raise it
     InFlight.progress               the worker, after each job      callers, to see work done

@@ -1,6 +1,9 @@
 """What a call that has raised leaves behind, and what later calls may assume."""
 
 import random
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import pytest
@@ -88,3 +91,63 @@ def test_a_put_that_raised_does_not_come_back_in_a_range_that_was_deleted(disk):
         fail(disk)
         db.delete_range(b"k", b"l")
         assert read_all(disk.root) == {b"a": b""}
+
+
+@pytest.mark.parametrize("ended_by", ["Ctrl-C three times", "another thread's close"])
+def test_a_clear_that_has_raised_does_not_take_effect_later(disk, ended_by):
+    db = lsmkv.open(disk.root)
+    db[b"key"] = b"value"
+    installing, may_install = threading.Event(), threading.Event()
+    closer = threading.Thread(target=db.__exit__, args=[KeyboardInterrupt])
+    caller, pauses = threading.get_ident(), []
+
+    def hold_the_manifest(operation, _):
+        if operation == "rename":
+            installing.set()
+            may_install.wait(10)
+
+    def pause(*_):
+        time.sleep(0.001)
+        if installing.is_set() and threading.get_ident() == caller:
+            pauses.append(None)
+            if "Ctrl-C" in ended_by and len(pauses) <= 3 and not may_install.is_set():
+                raise KeyboardInterrupt
+            if "close" in ended_by and len(pauses) == 1:
+                closer.start()
+                while db._engine._state.phase.name != "CLOSED":
+                    time.sleep(0.001)
+            if len(pauses) == 10:
+                may_install.set()
+
+    disk.before = hold_the_manifest
+    with mock.patch.object(system, "pause", pause):
+        with pytest.raises((KeyboardInterrupt, lsmkv.ClosedError)):
+            db.clear()
+        when_it_raised = read_all(disk.root)
+        may_install.set()
+        closer.join() if "close" in ended_by else db.close()
+    assert read_all(disk.root) == when_it_raised
+
+
+def test_a_waiter_takes_over_the_step_of_a_caller_that_ctrl_c_has_stopped(disk):
+    """With no thread to be had, the first caller takes the step itself."""
+    waiting, other_flush = threading.Event(), []
+
+    def interrupt_once_another_waits(operation, name):
+        if operation == "create" and "table" in name and not other_flush:
+            other_flush.append(pool.submit(db.flush))
+            waiting.wait(10)
+            raise KeyboardInterrupt
+
+    with (
+        ThreadPoolExecutor(1) as pool,
+        mock.patch.object(system, "try_start_thread", return_value=False),
+        mock.patch.object(system, "pause", lambda *_: waiting.set() or time.sleep(0.001)),
+        lsmkv.open(disk.root) as db,
+    ):
+        db[b"key"] = b"value"
+        disk.before = interrupt_once_another_waits
+        with pytest.raises(KeyboardInterrupt):
+            db.flush()
+        other_flush[0].result(timeout=5)
+        assert db.stats()["depth"] == 1

@@ -195,8 +195,23 @@ class BackgroundWork:
         task.work, task.memtable = _do_nothing, 0
         if task in self._in_flight.tasks:
             self._in_flight.cancel_job()
-            with suppress(ClosedError):
-                self._poll(partial(self._is_done, task), scheduler.PATIENCE_SECONDS)
+            self._wait_until_left(task, time.monotonic() + scheduler.PATIENCE_SECONDS)
+
+    def _wait_until_left(self, task: Task, deadline: float) -> None:
+        """Wait until the worker is out of a withdrawn task, which it may be about to install.
+
+        Neither `close` nor another Ctrl-C ends this wait, or the task's change could appear after
+        its call had raised.
+        """
+
+        def has_left() -> bool:
+            return self._is_done(task) or not self._scheduler.is_running()
+
+        try:
+            poll(has_left, deadline - time.monotonic(), self._state.pause)
+        except KeyboardInterrupt:
+            self._wait_until_left(task, deadline)
+            raise
 
     def _run(self, task: Task) -> None:
         try:
@@ -260,7 +275,7 @@ class BackgroundWork:
     def _has_freed_tables(self) -> bool:
         return not self._in_flight.freeing
 
-    def _poll(self, done: Callable[[], bool], seconds: float = math.inf) -> None:
+    def _poll(self, done: Callable[[], bool]) -> None:
         """Wait until `done()`, whether or not steps fail."""
 
         def done_or_closed() -> bool:
@@ -271,7 +286,7 @@ class BackgroundWork:
         self._state.check_not_in_background()
         if not done_or_closed():
             self.wake()  # whoever made the work due may have been interrupted before this call
-            poll(done_or_closed, seconds, self._state.pause)
+            poll(done_or_closed, math.inf, self._scheduler.pause)
 
 
 def _raise_if_any(error: BaseException | None) -> None:

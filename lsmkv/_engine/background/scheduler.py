@@ -52,11 +52,23 @@ class Scheduler:
     def wake(self) -> None:
         """Have the jobs that are due done. A failure is kept for the next caller that waits."""
         self._in_flight.wanted = True
-        if not self._running.locked():
+        if not self.is_running():
             self._state.start_thread(self._run)
 
+    def is_running(self) -> bool:
+        return self._running.locked()
+
     def is_idle(self) -> bool:
-        return not self._in_flight.wanted and not self._running.locked()
+        return not self._in_flight.wanted and not self.is_running()
+
+    def pause(self, seconds: float) -> None:
+        """Sleep during a wait for the worker, and restart it if it has left work behind.
+
+        Where no thread can start, a caller does the worker's jobs, and Ctrl-C can stop it there.
+        """
+        self._state.pause(seconds)
+        if self._in_flight.wanted:
+            self.wake()
 
     def stop(self) -> None:
         """Give up all work, and release the folder. The WALs keep what is not in tables."""
@@ -65,7 +77,7 @@ class Scheduler:
         if not self._released:
             self.wake()
         if not self._state.in_background():  # which is the work that it would wait for
-            poll(lambda: self._released, PATIENCE_SECONDS, self._state.pause)
+            poll(lambda: self._released, PATIENCE_SECONDS, self.pause)
 
     def stop_if_open(self) -> None:
         if self._state.phase is Phase.OPEN:
@@ -79,6 +91,9 @@ class Scheduler:
                 in_flight.wanted = False
                 while self._run_one_job():
                     pass
+            except BaseException:
+                in_flight.wanted = True  # so that a thread that waits for these jobs takes over
+                raise
             finally:
                 in_flight.job_began = None
                 self._running.release()

@@ -20,7 +20,7 @@ from tests.safety.harness.stores import read_all
 from tests.safety.simulator.calls import KEYS, Program
 from tests.safety.simulator.faults import FAULTS, Faults
 from tests.safety.simulator.history import History, require
-from tests.safety.simulator.scheduler import Scheduler
+from tests.safety.simulator.scheduler import Scheduler, no_spinning
 from tests.safety.simulator.settings import draw_options, draw_policy, scaled_thresholds
 
 LIVES = 4
@@ -303,7 +303,8 @@ def _collector_off():
 def simulate(seed, folder, disk_class=Disk, traced=False):
     """Play one seed in the empty `folder`. A failure says how to repeat it."""
     try:
-        return Run(seed, folder, disk_class, traced).play()
+        with no_spinning():
+            return Run(seed, folder, disk_class, traced).play()
     except Exception as error:
         error.add_note(f"To repeat it: python -m tests.safety.simulator {seed}")
         raise

@@ -7,6 +7,7 @@ and a seeded delay on a simulated clock decides which thread goes on.
 import heapq
 import itertools
 import math
+import signal
 import time
 from contextlib import contextmanager
 from unittest import mock
@@ -20,10 +21,27 @@ from tests.safety.harness.disk import Killed
 LOCK_POLL_SECONDS = 0.0003
 # Far longer than any honest call, and shorter than the engine's waits that give up.
 HANG_SECONDS = 4
+SPIN_SECONDS = 20  # of real CPU time, for a run that needs a fraction of one
 
 
 class Hang(AssertionError):
     """Threads are waiting, and none of the program's calls has ended for a long time."""
+
+
+@contextmanager
+def no_spinning():
+    """Raise Hang in a loop that never gives way, and so stops the simulated clock."""
+
+    def stop(*_):
+        raise Hang("a thread spins")
+
+    handler = signal.signal(signal.SIGVTALRM, stop)
+    signal.setitimer(signal.ITIMER_VIRTUAL, SPIN_SECONDS, 1)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, handler)
 
 
 class Scheduler:
