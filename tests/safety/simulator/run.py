@@ -4,6 +4,7 @@ import errno
 import gc
 import logging
 import random
+import re
 import shutil
 import warnings
 from collections import Counter
@@ -206,6 +207,9 @@ class Run:
             self._observe()
         steps, stats = db.ledger(), db.stats()
         assert (steps[-1].number, list(steps[-1].sizes)) == (stats["steps"], stats["sizes"])
+        for step in steps:
+            if step.kind == "flush" and (bound := re.search(r"k=(\d+)", step.policy)):
+                assert step.depth <= int(bound[1]), f"over its depth bound: {step}"
         program.close()
         files = [file.name for file in (self.disk.root / "stores" / "db").glob("*-*.lsmkv")]
         assert len(files) == stats["depth"], f"garbage among {files}"
