@@ -23,16 +23,21 @@ class _File:
     def __init__(self, path, durable=b""):
         self.descriptor = os.open(path, os.O_RDONLY)  # outlives the name, and pins the inode
         self.versions = [durable]  # what is durable, then the content after each later write
-        self.dropped = None  # the content when an fsync failed
+        self.dropped = None  # the content when an fsync failed, with None where written since
 
     def cached(self):
         return os.pread(self.descriptor, os.fstat(self.descriptor).st_size, 0)
+
+    def note_write(self, offset, count):
+        self.versions.append(self.cached())
+        for at in range(offset, min(offset + count, len(self.dropped or ()))):
+            self.dropped[at] = None
 
     def sync(self, failed):
         """As on Linux, a failed fsync marks the pages clean, and the next does not write them."""
         content = self.cached()
         if failed:
-            self.dropped = content
+            self.dropped = list(content)
         elif self.dropped is None:
             self.versions = [content]
         else:
@@ -167,8 +172,7 @@ class Disk(system.FileSystem):
     def write(self, descriptor, data, offset):
         short = self._operate("write", self._names[descriptor])
         count = super().write(descriptor, data[: (len(data) + 1) // 2] if short else data, offset)
-        file = self._node(descriptor)
-        file.versions.append(file.cached())
+        self._node(descriptor).note_write(offset, count)
         return count
 
     def map(self, descriptor, offset, size, writable):

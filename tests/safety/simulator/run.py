@@ -159,9 +159,13 @@ class Run:
         self._observe()
 
     def _use_store(self):
+        attempts = 0
         while self._program is None:
             with self._expected_errors():
                 self._open()
+            attempts += 1
+            if attempts > 100:  # a fault can last for seconds
+                self.scheduler.sleep(0.01)
         callers = self.rng.choice([1, 2, 3, 4])
         for _ in range(callers):
             self.scheduler.spawn(self._make_calls, CALLS_PER_LIFE // callers)
@@ -228,7 +232,8 @@ class Run:
             assert self._program.closing
         except lsmkv.StorageError as error:
             full = error.errno == errno.ENOSPC and self._capacity < 1 << 30
-            if not full and not str(error.__cause__).endswith(tuple(FAULTS)):
+            injected = str(error.__cause__).endswith(tuple(FAULTS))
+            if not (full or injected or "An earlier sync" in str(error)):
                 raise
         except lsmkv.Error as error:
             if "policy error" not in str(error):
