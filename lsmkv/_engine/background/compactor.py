@@ -24,7 +24,7 @@ from lsmkv._engine.background.in_flight import InFlight
 from lsmkv._engine.background.long_merge import LongMerge
 from lsmkv._engine.background.picker import KeyRange, Picker, Plan
 from lsmkv._engine.background.version_set import VersionSet
-from lsmkv._engine.disk.files import Directory, numbered_name
+from lsmkv._engine.disk.files import INGEST_NAME, Directory, numbered_name
 from lsmkv._engine.disk.full_disk import is_full_disk, without_reserve
 from lsmkv._engine.disk.ledger_file import generations
 from lsmkv._engine.disk.manifest import Manifest
@@ -34,7 +34,7 @@ from lsmkv._engine.read.read_state import ReadStateHolder
 from lsmkv._engine.table_build.ingest import IngestedFile
 from lsmkv._engine.table_build.memtable_input import MemtableInput
 from lsmkv._engine.waiting import poll
-from lsmkv._errors import ClosedError, StorageError
+from lsmkv._errors import ClosedError, Error, StorageError
 
 
 class Compactor:
@@ -98,6 +98,8 @@ class Compactor:
         """Take the policy's step with an ingested file, in place of the empty memtable `number`."""
         memtable = self._sealed(number)
         assert memtable is None or not memtable.count()
+        if not self._directory.size_of(INGEST_NAME):  # an earlier try at this step has renamed it
+            raise Error(f"an ingest into {self._directory.path} was interrupted: run it again")
         self._take_step(Plan("flush", by_policy=True), memtable, ingested)
 
     def clear(self, number: int) -> None:

@@ -236,7 +236,8 @@ class Run:
             if not (full or injected or "An earlier sync" in str(error)):
                 raise
         except lsmkv.Error as error:
-            if "policy error" not in str(error):
+            interrupted = self._ctrl_c_chance and "was interrupted" in str(error)
+            if not interrupted and "policy error" not in str(error):
                 raise
         finally:
             self.scheduler.note_progress()
