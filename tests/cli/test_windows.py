@@ -7,11 +7,13 @@ import sys
 import pytest
 
 import lsmkv
+from tests.cli.model import worked_example
 from tests.cli.running import COMMAND
 
 pytestmark = pytest.mark.skipif(sys.platform != "win32", reason="`make windows` runs them")
 
 SMALL = "a -p recordcount=300 -p operationcount=600"
+FEW_FLUSHES = f"{SMALL} --memtable-bytes 50000"  # a flush is slow under Wine
 
 
 @pytest.fixture
@@ -48,6 +50,19 @@ def test_ycsb(command):
 
 
 def test_compare(command, tmp_path):
-    assert json.loads(command(f"compare {SMALL} --json"))["ok"]
-    command(f"compare {SMALL} --policy bigtable:k=3 --report report.html")
+    assert json.loads(command(f"compare {FEW_FLUSHES} --json"))["ok"]
+    command(f"compare {FEW_FLUSHES} --policy bigtable:k=3 --report report.html")
     assert "<table" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_sweep_of_a_trace_gives_the_worked_examples_figures(command, tmp_path):
+    trace, *options = worked_example.arguments(tmp_path)
+    workload = " ".join(map(str, [trace.name, *options]))
+    swept = command(f"sweep {workload} --policy bigtable --vary k=1,2,3 --jobs 2 --json")
+    assert [run["merged_bytes"] for run in json.loads(swept)["runs"]] == [28_000, 15_000, 12_000]
+
+
+def test_sweep_in_child_processes(command, tmp_path):
+    printed = command(f"sweep {FEW_FLUSHES} --policy auto --vary k=2,3 --jobs 2 --csv out.csv")
+    assert b"2 of 2 runs merged and probed exactly" in printed
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 3

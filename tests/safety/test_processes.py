@@ -1,5 +1,6 @@
 """Real processes: signals, exits, forks and a second writer."""
 
+import re
 import signal
 
 import pytest
@@ -58,7 +59,7 @@ def test_an_end_with_several_memtables_sealed(path, ending):
         sys.stdin.read()
     """
     with running(path, STUCK_MERGE, script) as child:
-        assert child.stdout.readline() == b"merging\n"
+        assert child.stdout.readline().rstrip() == b"merging"
         assert child.stderr.read(6) == b"sealed"
         if ending == "exit":
             assert child.communicate(timeout=30) == (b"", b"")
@@ -89,7 +90,7 @@ def test_a_second_writer_is_locked_out_and_the_first_keeps_its_lock(path):
             print("locked")
     """
     with lsmkv.open(path) as db:
-        with pytest.raises(lsmkv.LockedError, match=str(path)):
+        with pytest.raises(lsmkv.LockedError, match=re.escape(str(path))):
             lsmkv.open(path)
         read_all(path)  # closing another descriptor would release a POSIX lock
         assert output_of(path, script) == ["locked"]

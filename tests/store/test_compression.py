@@ -187,6 +187,7 @@ def test_erased_values_do_not_come_back_in_a_dictionary(path, erase):
         db.flush()
         (table,) = db._holder.current().stack.tables
         assert any(b"swordfish" in content for content in table.dictionaries.values())
+        del table  # on Windows, an open file keeps its name
         db.update(records(b"open"))
         getattr(db, erase)()
         db.update(records(b"open"))

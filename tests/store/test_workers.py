@@ -5,7 +5,6 @@ import json
 import multiprocessing
 import os
 import pickle
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -24,8 +23,8 @@ def test_a_spawned_worker_reopens_a_reader_and_its_views(tmp_path, monkeypatch):
             reader.objects().prefixed("a/"),
             reader.objects(json),
         ]
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            seen = list(pool.map(dict, sent))
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            seen = pool.map(dict, sent)
     assert seen == [{b"a/1": b"7"}, {b"1": b"7"}, {"1": ord("7")}, {"a/1": 7}]
 
 

@@ -4,6 +4,7 @@ import contextlib
 import mmap
 import os
 import struct
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -63,6 +64,8 @@ class KernelMeter:
 
 
 def read_counters(threads: str = ALL_THREADS) -> dict[str, int] | None:
+    if sys.platform != "linux":  # Wine shows Linux's file, which counts Wine's own calls too
+        return None
     try:
         with open(_KERNEL_COUNTERS.format(threads), "rb", buffering=0) as file:
             fields = [line.split(": ") for line in file.read(4096).decode().splitlines()]
