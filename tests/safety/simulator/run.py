@@ -4,6 +4,7 @@ import errno
 import gc
 import logging
 import random
+import re
 import shutil
 import warnings
 from collections import Counter
@@ -20,7 +21,7 @@ from tests.safety.harness.stores import read_all
 from tests.safety.simulator.calls import KEYS, Program
 from tests.safety.simulator.faults import FAULTS, Faults
 from tests.safety.simulator.history import History, require
-from tests.safety.simulator.scheduler import Scheduler
+from tests.safety.simulator.scheduler import Scheduler, no_spinning
 from tests.safety.simulator.settings import draw_options, draw_policy, scaled_thresholds
 
 LIVES = 4
@@ -206,6 +207,9 @@ class Run:
             self._observe()
         steps, stats = db.ledger(), db.stats()
         assert (steps[-1].number, list(steps[-1].sizes)) == (stats["steps"], stats["sizes"])
+        for step in steps:
+            if step.kind == "flush" and (bound := re.search(r"k=(\d+)", step.policy)):
+                assert step.depth <= int(bound[1]), f"over its depth bound: {step}"
         program.close()
         files = [file.name for file in (self.disk.root / "stores" / "db").glob("*-*.lsmkv")]
         assert len(files) == stats["depth"], f"garbage among {files}"
@@ -303,7 +307,8 @@ def _collector_off():
 def simulate(seed, folder, disk_class=Disk, traced=False):
     """Play one seed in the empty `folder`. A failure says how to repeat it."""
     try:
-        return Run(seed, folder, disk_class, traced).play()
+        with no_spinning():
+            return Run(seed, folder, disk_class, traced).play()
     except Exception as error:
         error.add_note(f"To repeat it: python -m tests.safety.simulator {seed}")
         raise
