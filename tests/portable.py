@@ -27,6 +27,7 @@ WORKERS = "tests/store/test_workers.py::"
 LEFT_OUT = {
     "POSIX's calls": ["tests/engine/disk/test_system.py"],
     "mypy": ["tests/store/test_types.py"],
+    "locust": ["tests/release/test_surface.py"],
     "/proc": [
         "tests/engine/background/test_version_set.py",
         READ_ONLY + "test_a_refresh_reads_only_what_is_new",
@@ -37,7 +38,17 @@ LEFT_OUT = {
 }
 
 LEFT_OUT_ON_WINDOWS = {
-    "mapped tables": ["tests/engine/background/test_long_merges.py::test_a_call_that_straddles"],
+    "mapped tables": [
+        "tests/engine/background/test_long_merges.py::test_a_call_that_straddles",
+        "tests/maintenance/test_maintenance.py::test_check_sees_through_valid_checksums[slots]",
+    ],
+    "arguments that are bytes": [
+        "tests/cli/store/test_objects.py::test_a_bad_object_is_explained_and_creates_nothing[2]"
+    ],
+    "minutes under Wine": [
+        "tests/safety/test_damage.py::test_each_changed_byte_of_a_table",
+        "tests/safety/test_damage.py::test_a_log_cut_at_every_offset",
+    ],
     "users and modes": [READ_ONLY + "test_it_needs_no_right_to_write"],
     "fork": [PROCESSES + "test_a_forked_child", PROCESSES + "test_a_child_that_outlives"],
     "a limit on descriptors": [PROCESSES + "test_abandoned_scans"],

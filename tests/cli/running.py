@@ -27,7 +27,9 @@ def run(*arguments, stdin=b"", terminal=False):
     """`stdin` is bytes or a binary stream. With `terminal`, stdout and stderr claim to be one."""
     kind = Terminal if terminal else io.BytesIO
     buffers = [io.BytesIO(stdin) if isinstance(stdin, bytes) else stdin, kind(), kind()]
-    stdin, stdout, stderr = (io.TextIOWrapper(b, "utf-8", write_through=True) for b in buffers)
+    stdin, stdout, stderr = (
+        io.TextIOWrapper(buffer, "utf-8", newline="\n", write_through=True) for buffer in buffers
+    )
     argv = ["lsmkv", *map(str, arguments)]
     with (
         mock.patch.multiple(sys, argv=argv, stdin=stdin, stdout=stdout, stderr=stderr),

@@ -140,15 +140,15 @@ def test_repair_loses_only_the_damaged_blocks_and_says_which(path, new, monkeypa
     image, name = large_table(path)
     start = spans_of(image[name], 16, 14, 8)[3][0]
     if harm == "bad sector":
-        pread = os.pread
+        read = system.FileSystem.read
 
-        def failing(descriptor, size, offset):
+        def failing(disk, descriptor, size, offset):
             if os.fstat(descriptor).st_ino == inode and offset <= start + 100 < offset + size:
                 raise OSError(errno.EIO, "bad sector")
-            return pread(descriptor, size, offset)
+            return read(disk, descriptor, size, offset)
 
         inode = (path / name).stat().st_ino
-        monkeypatch.setattr(os, "pread", failing)
+        monkeypatch.setattr(system.FileSystem, "read", failing)
     else:
         lay_out(path, flipped(image, name, start + (9 if harm == "size" else 100)))
     code, output = command("repair", path, "--into", new)

@@ -118,6 +118,7 @@ def test_each_changed_byte_of_a_synced_log(path):
         with pytest.raises(lsmkv.CorruptionError, match=log) as caught:
             lsmkv.open(lay_out(path, flipped(image, log, at)))
         assert 0 <= at - int(re.search(r"offset (\d+)", str(caught.value))[1]) < 40
+        del caught  # its traceback holds files open, which Windows then keeps in the folder
 
 
 def test_damage_to_an_unsynced_log_keeps_the_prefix_and_sets_the_rest_aside(path):

@@ -125,7 +125,7 @@ def test_ctrl_c_says_what_was_loaded(tmp_path):
 def test_the_wrong_file_leaves_no_store(tmp_path):
     path = tmp_path / "db"
     assert run("load", path, tmp_path / "typo").err == (
-        f"error: {tmp_path}/typo: No such file or directory\nNothing was loaded.\n"
+        f"error: {tmp_path / 'typo'}: No such file or directory\nNothing was loaded.\n"
     )
     assert "not a dump" in run("load", path, stdin=b"a,1\n").err
     assert "give a FILE" in run("load", path, stdin=Terminal()).err
