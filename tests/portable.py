@@ -49,11 +49,15 @@ LEFT_OUT_ON_WINDOWS = {
         "tests/safety/test_damage.py::test_each_changed_byte_of_a_table",
         "tests/safety/test_damage.py::test_a_log_cut_at_every_offset",
     ],
-    "users and modes": [READ_ONLY + "test_it_needs_no_right_to_write"],
+    "users and modes": [
+        READ_ONLY + "test_it_needs_no_right_to_write",
+        "tests/store/test_home_folder.py::test_with_no_home",
+    ],
     "fork": [PROCESSES + "test_a_forked_child", PROCESSES + "test_a_child_that_outlives"],
     "a limit on descriptors": [PROCESSES + "test_abandoned_scans"],
     "gevent": [PROCESSES + "test_a_greenlet", PROCESSES + "test_under_gevent"],
     "signals": [
+        "tests/store/test_transactions.py::test_real_ctrl_c",
         PROCESSES + "test_stopped_at_random_moments[ctrl-c]",
         PROCESSES + "test_ctrl_c",
         PROCESSES + "test_no_ctrl_c",

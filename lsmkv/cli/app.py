@@ -1,6 +1,7 @@
 """The list of commands, and the one place where a user's mistake becomes a message."""
 
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -117,6 +118,9 @@ def _show_flags_alone(parameters: list[Any]) -> None:
 
 def run() -> None:
     warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+    if sys.platform == "win32" and isinstance(sys.stdout, io.TextIOWrapper):
+        # A pipe or a file would get the local code page, which lacks characters such as "✓".
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         try:
             with quiet_unless_verbose():

@@ -50,8 +50,9 @@ def test_ycsb(command):
 
 
 def test_compare(command, tmp_path):
-    assert json.loads(command(f"compare {FEW_FLUSHES} --json"))["ok"]
-    command(f"compare {FEW_FLUSHES} --policy bigtable:k=3 --report report.html")
+    assert json.loads(command(f"compare {FEW_FLUSHES} --policy auto:k=3 --json"))["ok"]
+    printed = command(f"compare {FEW_FLUSHES} --policy bigtable:k=3 --report report.html")
+    assert "✓" in printed.decode("utf-8")
     assert "<table" in (tmp_path / "report.html").read_text("utf-8")
 
 

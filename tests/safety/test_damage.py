@@ -165,6 +165,7 @@ def test_other_files_in_the_folder_are_left_alone(path):
     names = "LOCK LOG CURRENT MANIFEST 000001.log table-000001 table-1.lsmkv log-000001.lsmkv.bak"
     foreign = {name: name.encode() for name in [*names.split(), "manifest", "notes.tmp"]}
     copy = lay_out(path.with_name("copy"), foreign)
+    foreign = image_of(copy)  # where names ignore case, two of them are one file
     lay_out(path, foreign)
     for _ in range(2):
         with lsmkv.open(path, memtable_bytes=10) as db:

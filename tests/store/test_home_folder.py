@@ -1,6 +1,7 @@
 """`~` in a store's path."""
 
 import os
+import re
 
 import pytest
 
@@ -12,7 +13,8 @@ from tests.cli.running import run
 def home(path, monkeypatch):
     (path / "work").mkdir(parents=True)
     monkeypatch.chdir(path / "work")
-    monkeypatch.setenv("HOME", str(path / "home"))
+    for name in ("HOME", "USERPROFILE"):  # the second is Windows's
+        monkeypatch.setenv(name, str(path / "home"))
     return path / "home"
 
 
@@ -35,7 +37,8 @@ def test_every_function_and_command_expands_it(home):
 def test_a_store_in_a_folder_that_is_really_named_so_still_opens(home):
     with lsmkv.open("./~/cache") as db:
         db[b"k"] = b"v"
-    with pytest.warns(UserWarning, match=f"move it to {home}/cache"), lsmkv.open("~/cache") as db:
+    advice = re.escape(f"move it to {home}") + r"[/\\]cache"
+    with pytest.warns(UserWarning, match=advice), lsmkv.open("~/cache") as db:
         assert db[b"k"] == b"v"
     lsmkv.open("~/other").close()
     assert os.listdir(home) == ["other"]

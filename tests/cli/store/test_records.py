@@ -1,4 +1,5 @@
 import json
+import os
 import threading
 
 import pytest
@@ -22,7 +23,7 @@ def test_put_get_and_delete(tmp_path):
     assert run("get", path, "empty") == (0, b"", "")
     assert run("delete", path, "é", "empty", "absent") == (0, b"", "")
     assert run("get", path, "é") == (1, b"", f"error: there is no key 'é' in {path}\n")
-    assert stored(path) == {b"-1": b"-2", b"not\xffutf-8": b"x"}
+    assert stored(path) == {b"-1": b"-2", os.fsencode("not\udcffutf-8"): b"x"}
 
 
 def test_binary_data_goes_through_pipes_and_hex(tmp_path):
