@@ -62,7 +62,7 @@ def install(folder, *arguments, python=sys.executable, **environment):
 
 def check_usage_errors(folder):
     """Some pairs of typer and click pass None for a missing argument, or fail to print help."""
-    for arguments in ("get", "put db key", "check", "get db key --no-such-flag"):
+    for arguments in ("get", "put db", "check", "get db key --no-such-flag"):
         command = ["venv/bin/lsmkv", *arguments.split()]
         ended = subprocess.run(command, cwd=folder, env=ENVIRONMENT, capture_output=True, text=True)
         assert ended.returncode == 2 and "Traceback" not in ended.stderr, ended.stderr
