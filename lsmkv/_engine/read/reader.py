@@ -70,17 +70,19 @@ class Reader:
         sequence = min(self._sequence, read_state.active.visible)
         values: list[Any] = []
         asked_up_to = 0
+        waits = 0
         due = nanoseconds() + _DISK_NANOSECONDS
         for index in range(len(wanted)):
             value = read_state.get(wanted[index], sequence, True)
             values.append(default if value is None else value)
             share_gil(index)
             # To ask for a block that is cached would cost more than the get. So it begins to ask
-            # only when the clock shows that a get has waited for the disk.
+            # only when the clock shows two waits. A single one is often just an interrupt.
             due += 0 if value is None else len(value)
             if cython.compiled and index % _GETS_PER_CLOCK == 0:
                 now = nanoseconds()
-                if now > due and index >= asked_up_to:
+                waits += now > due
+                if now > due and waits >= 2 and index >= asked_up_to:
                     asked_up_to = index + _MAX_ASKED
                     read_state.ask_for_blocks(wanted[index + 1 : asked_up_to + 1])
                 due = now + _DISK_NANOSECONDS
