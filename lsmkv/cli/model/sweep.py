@@ -219,7 +219,7 @@ def _print_results(done: list["Result"], differing: int) -> None:
         return lambda point: figure(each.mean if (each := point.spread(field)) else None, digits)
 
     first, seeds = done[0], len({result.seed for result in done})
-    legend = "WA is write amplification: bytes merged over bytes flushed. Files are per read."
+    legend = "WA is write amplification: bytes merged over bytes flushed. Probes are per read."
     if seeds > 1:
         legend += f" Each figure is a mean over {seeds} seeds."
     if "memtable_bytes" not in first.varied:
@@ -230,8 +230,8 @@ def _print_results(done: list["Result"], differing: int) -> None:
         "WA,\npredicted": mean("predicted_write_amplification"),
         "WA,\nmeasured": mean("write_amplification"),
         "WA,\noptimum": mean("optimum_write_amplification"),
-        "files,\npredicted": mean("predicted_probes_per_read"),
-        "files,\nmeasured": mean("probes_per_read"),
+        "probes,\npredicted": mean("predicted_probes_per_read"),
+        "probes,\nmeasured": mean("probes_per_read"),
     }
     for title, points in series(done).items():
         print_table(policy_table(points, printable(title), "", table_columns))
