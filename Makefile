@@ -50,7 +50,7 @@ soak: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python -m bench.store.run
 
-# About 17 minutes. It writes the tables of docs/performance.md, and draws its chart.
+# About 20 minutes. It writes the tables of docs/performance.md, and draws its chart.
 bench-full: .venv/installed-bench
 	$(BIN)/python -m bench.store.run --full --page build/performance.md --chart docs/img/speed.png
 
