@@ -151,3 +151,28 @@ def test_a_waiter_takes_over_the_step_of_a_caller_that_ctrl_c_has_stopped(disk):
             db.flush()
         other_flush[0].result(timeout=5)
         assert db.stats()["depth"] == 1
+
+
+def test_a_put_does_not_retry_a_failing_read_step_for_ever(disk):
+    """With no thread to be had, each retry has failed again by the time that it returns."""
+    tries = []
+
+    def fail_tables(operation, name):
+        if operation == "create" and "table" in name:
+            tries.append(name)
+            return "EIO" if len(tries) < 100 else None
+        return None
+
+    with (
+        mock.patch.object(system, "try_start_thread", return_value=False),
+        lsmkv.open(disk.root, "read-balanced", memtable_bytes=100) as db,
+    ):
+        for key, size in ((b"a", 2000), (b"b", 10)):
+            db[key] = bytes(size)
+            db.flush()
+        disk.before = fail_tables
+        while not tries:
+            db.get(b"a")
+        with pytest.raises(lsmkv.StorageError):
+            db[b"c"] = b""
+        fail(disk)

@@ -242,7 +242,7 @@ class BackgroundWork:
         in_flight, began = self._in_flight, time.monotonic()
 
         def done_or_failed() -> bool:
-            if failure := in_flight.failure:
+            while failure := in_flight.failure:  # with no thread, the retry fails within `wake`
                 _raise_if_any(failure.take_error(began))
                 in_flight.failure = None
                 self.wake()
