@@ -3,6 +3,7 @@
 python -m tests.safety.soak [TRIAL...]
 """
 
+import logging
 import signal
 import sys
 import tempfile
@@ -23,6 +24,8 @@ from tests.safety.harness.victim import stop_repeatedly
 from tests.safety.simulator.run import simulate
 
 STOPS_PER_STORE = 20
+
+logging.getLogger("lsmkv").addHandler(logging.NullHandler())  # the trials make steps fail
 
 
 def simulator(folder, seed):

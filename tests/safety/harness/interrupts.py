@@ -7,9 +7,9 @@ reaches inside the hot modules too.
 import linecache
 import signal
 import sys
+import threading
 import warnings
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -160,9 +160,12 @@ def points_of(path, name, mode):
     with prepared(path, mode) as db, tracing() as visits:
         CALLS[name][0](db)
     for (file, line), count in visits.items():
-        yield Point(file, line)
+        source = linecache.getline(file, line).strip()
+        # A `try` is a no-op, where Python delivers no signal, and which no handler covers in 3.11.
+        if source != "try:":
+            yield Point(file, line)
         # The line of a `with` comes again just before its exit, where Python delivers no signal.
-        if count > 1 and not linecache.getline(file, line).lstrip().startswith("with "):
+        if count > 1 and not source.startswith(("with ", "try:")):
             yield Point(file, line, count)
 
 
@@ -187,8 +190,10 @@ def ctrl_c(path, name, mode, point):
         if name not in ("close", "with"):
             state = dict(db.scan())
             assert state in (BEFORE, after)
-            with ThreadPoolExecutor(1) as pool:  # the lock is re-entrant for this thread
-                pool.submit(db.put, b"later", b"4").result()
+            # The lock is re-entrant for this thread. A daemon lets the watchdog end a hang.
+            other = threading.Thread(target=db.put, args=(b"later", b"4"), daemon=True)
+            other.start()
+            other.join()
             state = dict(db.scan())  # a synced write may have been left for the next to commit
             assert state in (BEFORE | {b"later": b"4"}, after | {b"later": b"4"})
             assert read_all(path) == state
