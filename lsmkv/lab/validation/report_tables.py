@@ -24,7 +24,7 @@ def main_table(report: Report) -> TextTable:
             "probes\npredicted": lambda row: figure(row.predicted.probes, PROBE_DIGITS),
             "probes\nsync": lambda row: figure(row.synchronous.probes, PROBE_DIGITS),
             "probes\ndefault": lambda row: figure(row.default.probes, PROBE_DIGITS),
-            "plain ÷\noptimum": lambda row: times(row.ratio),
+            "plain\n÷ opt.": lambda row: times(row.ratio),
         },
     )
 
