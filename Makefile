@@ -41,7 +41,7 @@ wheels:
 windows: .venv/installed
 	$(BIN)/python scripts/windows.py
 
-# About 20 minutes of simulated power cuts and real kills. docs/durability.md has the counts.
+# About 15 minutes of simulated power cuts and real kills. docs/durability.md has the counts.
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.safety.soak
 	LSMKV_TEST_PLAIN=1 LSMKV_TEST_EVERY_LINE=1 $(BIN)/pytest -q -n 2 --timeout 600 tests/safety/test_interrupts.py
