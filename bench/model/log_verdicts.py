@@ -3,7 +3,7 @@
 python -m bench.model.log_verdicts [--flushes N] [--seed N] [--cases TEXT]
 
 Real LevelDB and RocksDB write the logs. Our store then takes the same puts, in the same flushes,
-under each policy. Exits with 1 if the errors are beyond those that docs/engine-logs.md states,
+under each policy. Exits with 1 if the errors are beyond those that docs/validation.md states,
 or if a fresh load gets no ratio.
 """
 
@@ -39,6 +39,7 @@ NOISE = random.Random(0).randbytes(1 << 20)
 FLUSH_STARTS = re.compile(r"Level-0 (?:flush )?table #\d+: started")
 LEVELDB_FLUSH = re.compile(r"Level-0 table #\d+: (\d+) bytes OK")
 ROCKSDB_FLUSH = re.compile(r'"flush_started".*?"(?:total_num_input|num)_entries": (\d+)')
+ROCKSDB_BACKLOG = ("rocksdb.num-immutable-mem-table", "rocksdb.num-running-compactions")
 IN_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
 
 
@@ -95,16 +96,19 @@ def leveldb(folder, puts):
 
 
 def rocksdb(folder, puts, style="level"):
-    """Its default sizes, scaled down with the memtable. The writer waits for its compactions."""
+    """Its default sizes, scaled down with the memtable.
+
+    The writer waits for its flushes and compactions, so a busy machine gets much the same log.
+    """
     options = rocksdict.Options(raw_mode=True)
     options.set_write_buffer_size(MEMTABLE_BYTES)
     options.set_target_file_size_base(MEMTABLE_BYTES)
     options.set_max_bytes_for_level_base(4 * MEMTABLE_BYTES)
     options.set_compaction_style(getattr(rocksdict.DBCompactionStyle, style)())
     db = rocksdict.Rdict(folder, options)
-    for number, (key, value) in enumerate(puts):
+    for key, value in puts:
         db[key] = value
-        while number % 100 == 0 and db.property_int_value("rocksdb.num-running-compactions"):
+        while any(map(db.property_int_value, ROCKSDB_BACKLOG)):
             time.sleep(0.001)
     db.close()
 
