@@ -20,7 +20,7 @@ import lsmkv
 from bench.store import meters
 from bench.store.stores import open_store, versions
 
-ROUNDS = 5
+ROUNDS = 9
 BATCH_KEYS = 256
 
 
@@ -44,9 +44,15 @@ def table(title, columns, rows):
 
 
 def medians(*measures):
-    """Each function's median over several rounds, in which they take turns."""
-    rounds = [[measure() for measure in measures] for _ in range(ROUNDS)]
-    return [statistics.median(figures) for figures in zip(*rounds, strict=True)]
+    """Each function's median over several rounds.
+
+    The order differs between rounds, as what ran just before can double the cost of fresh memory.
+    """
+    figures, rng = {measure: [] for measure in measures}, random.Random(0)
+    for _ in range(ROUNDS):
+        for measure in rng.sample(measures, len(measures)):
+            figures[measure].append(measure())
+    return list(map(statistics.median, figures.values()))
 
 
 def transfers(begin, moves):
@@ -131,14 +137,14 @@ def load_rocksdb(folder, pairs):
 
 def ingest(scale):
     def row(count, value_bytes):
-        pairs, written = sorted_pairs(count, value_bytes), []
+        pairs, written = sorted_pairs(count, value_bytes), {}
 
         def timed(load, *settings):
             with TemporaryDirectory() as folder:
                 os.sync()
                 before = meters.bytes_written()
                 taken = meters.seconds(load, folder, pairs, *settings)
-                written.append(meters.bytes_written() - before)
+                written[load] = meters.bytes_written() - before
             return taken / count * 1e6
 
         ours, *lmdbs, rocksdb = medians(
@@ -147,7 +153,7 @@ def ingest(scale):
             lambda: timed(load_lmdb, True),
             lambda: timed(load_rocksdb),
         )
-        amplification = written[0] / (count * (23 + value_bytes))
+        amplification = written[load_lsmkv] / (count * (23 + value_bytes))
         return (
             f"{count:,} values of {value_bytes:,} bytes",
             ours,

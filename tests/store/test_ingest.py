@@ -3,8 +3,11 @@
 import itertools
 import json
 import random
+import struct
 
 import pytest
+import xxhash
+import zstandard
 
 import compaction
 import lsmkv
@@ -28,8 +31,6 @@ def test_into_an_empty_store_it_writes_the_data_once(path, cleared):
         assert sum(db.stats()["written_bytes"].values()) < 1.1 * 1000 * len(pairs)
         step = db.ledger()[-1]
         assert step.length == step.merged_bytes == 1000 * len(pairs) and step.kind == "flush"
-        threshold, sample = sketches_of(db)[step.number]
-        assert len(sample) / 12 == pytest.approx(len(pairs) * threshold / 2**64, rel=0.1)
     assert read_all(path) == pairs
     assert check_store(open_folder(path)).damage == []
 
@@ -96,6 +97,40 @@ def test_a_bad_pair_changes_nothing(path, last, error, message):
             db.ingest([*pairs_of(range(3)).items(), last])
         assert db.ingest([]) == 0
         assert (image_of(path), dict(db)) == (before, {b"key": b"value"})
+
+
+@pytest.mark.parametrize("compression", ["none", "zstd"])
+def test_an_error_of_its_iterable_comes_out_as_it_is(path, compression):
+    def pairs():
+        yield from pairs_of(range(300), 5000).items()  # more than one batch
+        raise zstandard.ZstdError("the caller's own file is cut short")
+
+    with lsmkv.open(path, compression=compression) as db:
+        with pytest.raises(zstandard.ZstdError, match="caller's own file"):
+            db.ingest(pairs())
+        assert not db and "table-new.lsmkv" not in image_of(path)
+
+
+def test_it_ends_soon_after_the_store_is_closed(path):
+    def endless_pairs():
+        db.close()
+        for number in itertools.count():
+            assert number < 1000
+            yield b"%06d" % number, bytes(5000)
+
+    with lsmkv.open(path) as db, pytest.raises(lsmkv.ClosedError):
+        db.ingest(endless_pairs())
+    assert read_all(path) == {}
+
+
+def test_its_sketch_has_just_the_keys_whose_hash_is_within_the_threshold(path):
+    pairs = pairs_of(range(9000), 4)  # too many to keep, so the threshold falls on the way
+    with lsmkv.open(path) as db:
+        db.ingest(pairs)
+        threshold, sample = sketches_of(db)[1]
+    hashes = [hashed for hashed in map(xxhash.xxh64_intdigest, pairs) if hashed <= threshold]
+    assert list(struct.iter_unpack("<QI", sample)) == [(hashed, 10) for hashed in hashes]
+    assert 2000 < len(hashes) <= 4096
 
 
 def test_its_iterable_may_read_the_store_but_not_write_to_it(path):

@@ -7,7 +7,7 @@ step whose merge is still running is held in memory, with all later ones, so the
 model's steps in order and with their true sizes.
 
 The sketches' file has `[number, threshold, sample]` for each flush. The sample's layout is in
-table_build/memtable_input.py.
+table_build/sketch.py.
 """
 
 import weakref

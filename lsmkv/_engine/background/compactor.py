@@ -191,7 +191,7 @@ class Compactor:
         after = self._versions.next_stack(manifest, outcome.tables, long_merge)
         seconds = time.perf_counter() - began
         step = step_record.ledger_step(outcome, before, after, reading, seconds)
-        self._ledger.record(step, outcome.source.sketch(), after.merging)
+        self._ledger.record(step, outcome.source.sketch.encoded(), after.merging)
 
         self._versions.install(after, retired, unlogged)
         self._in_flight.long_merge = long_merge

@@ -50,6 +50,20 @@ class Decompressor:
         idle.append(context)
         return value
 
+    def values(self, number: int, frames: list[bytes]) -> Sequence[Any]:
+        """The values of many frames that name one dictionary, each as a buffer."""
+        try:
+            return zstd.decompress_each(self.dictionaries[number], frames)
+        except zstd.library().ZstdError as error:
+            raise self.damage(error) from None
+
+    def size_of(self, frame: bytes, library: Any) -> int:
+        """The size of a frame's value. `library` is zstandard, which is slow to look up."""
+        try:
+            return zstd.checked_size(library, frame)
+        except library.ZstdError as error:
+            raise self.damage(error) from None
+
     def frame(self, record: Cursor) -> bytes:
         """The whole zstd frame of a compressed record, whose dictionary must be known."""
         if record.value_size < 2 or record.value[record.value_at] not in self.idle:

@@ -1,23 +1,27 @@
 cimport cython
-from lsmkv._engine.memtable.memtable cimport Memtable
 from lsmkv._engine.raw.arguments cimport checked_key, checked_value
+from lsmkv._engine.raw.buffer cimport Buffer
 from lsmkv._engine.raw.counters cimport Counters
 from lsmkv._engine.raw.primitives cimport *
-from lsmkv._engine.raw.records cimport share_gil
-from lsmkv._engine.table.table_writer cimport TableWriter
-from lsmkv._engine.table_build.memtable_input cimport MemtableInput
+from lsmkv._engine.raw.records cimport Cursor, Decoder, append_record, share_gil
+from lsmkv._engine.table_build.sketch cimport Sketch
 
-cdef Size _BATCH_BYTES, _BYTES_PER_RECORD
+cdef Size _BATCH_BYTES
 
-@cython.locals(output=TableWriter, batches=_Batches, batch=MemtableInput)
-cpdef write_ingested(directory, options, holder, pairs)
-cdef int _copy(MemtableInput batch, TableWriter output) except -1
-
-@cython.final
-cdef class _Batches:
-    cdef object pairs
+cdef class _CheckedPairs(Decoder):
+    cdef object pairs, holder
+    cdef Buffer batch
     cdef Size count
     cdef bytes last_key
     cdef bint ended
-    @cython.locals(memtable=Memtable, room=Size, key=bytes, value=bytes, last=bytes)
-    cdef Memtable next_batch(self)
+    cdef bint advance(self) except -1 nogil
+    @cython.locals(batch=Buffer, key=bytes, value=bytes)
+    cdef int _next_batch(self) except -1
+    @cython.locals(key=bytes, last=bytes)
+    cdef bytes _next_key(self, given)
+
+cdef class _Measured(Cursor):
+    cdef Cursor source
+    cdef Counters counters
+    cdef Sketch sketch
+    cdef bint advance(self) except -1 nogil

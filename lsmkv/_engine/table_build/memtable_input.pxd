@@ -6,16 +6,16 @@ from lsmkv._engine.raw.counters cimport Counters
 from lsmkv._engine.memtable.memtable cimport Memtable
 from lsmkv._engine.memtable.key_order cimport KeyOrder, KeyOrderCursor
 from lsmkv._engine.memtable.entries cimport Entries
-from lsmkv._engine.table.segment cimport hash_key
+from lsmkv._engine.table_build.sketch cimport Sketch
 
-cdef Size _SKETCH_TOMBSTONE, _SHORTEST_VALUE
+cdef Size _SHORTEST_VALUE
 
 cdef class MemtableInput(KeyOrderCursor):
     cdef readonly Counters counters
     cdef readonly Size total_length
-    cdef uint64_t threshold
+    cdef readonly Sketch sketch
     cdef readonly dict dictionaries
-    cdef Buffer sample, packed, places
+    cdef Buffer packed, places
     @cython.locals(numbers=Buffer, index=Size, length=Size, size=Size, number=Size, dictionary=Size)
     cdef _compress(self, compressor)
     cdef Size _place(self, Size number) noexcept nogil

@@ -1,10 +1,4 @@
-"""A sealed memtable as the input of a merge, and the sketch of its keys that the ledger keeps.
-
-A sketch samples the keys whose hash is at most a threshold. A key that is in one flush's sample is
-in the sample of every flush with as high a threshold, so sketches show how far flushes overlap.
-
-    sample  | hash: u64 | length, plus 2^31 for a tombstone: u32 | ... |
-"""
+"""A sealed memtable as the input of a merge: sorted, compressed and measured."""
 
 from __future__ import annotations
 
@@ -22,11 +16,8 @@ if not cython.compiled:
     from lsmkv._engine.raw.counters import Counters
     from lsmkv._engine.raw.primitives import address, load32, load64, store64, to_bytes, zero
     from lsmkv._engine.raw.records import TOMBSTONE, share_gil
-    from lsmkv._engine.table.segment import hash_key
+    from lsmkv._engine.table_build.sketch import Sketch
 
-_SKETCH_TOMBSTONE = 1 << 31
-SAMPLED_KEYS = 2048
-HIGHEST_HASH = 0xFFFFFFFFFFFFFFFF
 _SHORTEST_VALUE = SHORTEST_VALUE
 
 
@@ -34,20 +25,14 @@ class MemtableInput(KeyOrderCursor):
     """Each key's last entry in a memtable, as it will be stored, counted in `merged_bytes`."""
 
     def __init__(
-        self,
-        memtable: Memtable | None,
-        counters: Counters,
-        compressor: Compressor | None,
-        highest_threshold: int = HIGHEST_HASH,
+        self, memtable: Memtable | None, counters: Counters, compressor: Compressor | None
     ) -> None:
         source = cython.cast(Memtable, memtable or Memtable(0))
         self.counters = counters
         self.total_length = 0
-        self.sample = Buffer()
         self.seek(KeyOrder(None, source.visible), source.entries, source.visible, b"", False)
         self.key_order.collect(self.entries, 0, Buffer())
-        threshold = HIGHEST_HASH * SAMPLED_KEYS // max(self.key_order.count(), SAMPLED_KEYS)
-        self.threshold = min(threshold, highest_threshold)
+        self.sketch = Sketch(self.key_order.count())
         self.dictionaries: dict[int, bytes] = {}
         self.packed = Buffer()  # each compressed value, after its size as a u32
         self.places = Buffer()  # by entry, where its value starts there as a u64, or zero
@@ -59,10 +44,6 @@ class MemtableInput(KeyOrderCursor):
 
     def is_empty(self) -> bool:
         return self.key_order.count() == 0
-
-    def sketch(self) -> tuple[int, bytes]:
-        """The threshold and the sample."""
-        return self.threshold, to_bytes(self.sample.data, 0, self.sample.size)
 
     def _compress(self, compressor: Compressor) -> None:
         numbers = Buffer()
@@ -103,10 +84,7 @@ class MemtableInput(KeyOrderCursor):
             size = load32(self.packed.data, place - 4) if place else max(entry.value_size, 0)
             length = entry.key_size + size
             self.total_length += length
-            hashed = hash_key(entry.key, 0, entry.key_size)
-            if hashed <= self.threshold:
-                self.sample.append64(hashed)
-                self.sample.append32(length + _SKETCH_TOMBSTONE * (entry.value_size == TOMBSTONE))
+            self.sketch.add(entry.key, 0, entry.key_size, length, entry.value_size == TOMBSTONE)
 
     def advance(self) -> bool:
         self.look_ahead(8)

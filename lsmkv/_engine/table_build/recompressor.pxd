@@ -19,4 +19,4 @@ cdef class Recompressor(Cursor):
     cdef bint advance(self) except -1 nogil
     cdef int _next_batch(self) except -1
     @cython.locals(source=Cursor, memtable=Memtable, room=Size)
-    cdef Memtable _expand(self, library)
+    cdef Memtable _expand(self)

@@ -1,8 +1,6 @@
-"""What `compact` puts between its merge and its table, to compress every value afresh, or none."""
+"""What `compact` and `ingest` put before their table, to compress every value afresh, or none."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import cython
 
@@ -53,19 +51,15 @@ class Recompressor(Cursor):
         return True
 
     def _next_batch(self) -> None:
-        library = zstd.library()
-        try:
-            memtable = self._expand(library)
-        except library.ZstdError as error:
-            raise self.decompressor.damage(error) from None
+        memtable = self._expand()
         if self.compressor is not None:
             self.compressor.follow(self.dictionaries)
         self.batch = MemtableInput(memtable, Counters(), self.compressor)
         self.dictionaries.update(self.batch.dictionaries)
         self.counters.dropped_bytes -= self.batch.total_length
 
-    def _expand(self, library: Any) -> Memtable:
-        source, memtable = self.source, Memtable(0)
+    def _expand(self) -> Memtable:
+        source, memtable, library = self.source, Memtable(0), zstd.library()
         compressed: dict[int, dict[bytes, bytes]] = {}  # frames, by dictionary and by key
         room = _BATCH_BYTES
         while room > 0:
@@ -77,14 +71,12 @@ class Recompressor(Cursor):
             key = to_bytes(source.key, source.key_at, source.key_size)
             if source.compressed:
                 frame = self.decompressor.frame(source)
-                room -= zstd.checked_size(library, frame)
+                room -= self.decompressor.size_of(frame, library)
                 compressed.setdefault(source.value[source.value_at], {})[key] = frame
             elif source.value_size != TOMBSTONE:  # no older file is left for one to hide
                 memtable.put(key, to_bytes(source.value, source.value_at, source.value_size))
         for number, frames in compressed.items():
-            values = zstd.decompress_each(
-                self.decompressor.dictionaries[number], [*frames.values()]
-            )
+            values = self.decompressor.values(number, [*frames.values()])
             for index, key in enumerate(frames):
                 memtable.put(key, values[index].tobytes())
         return memtable
