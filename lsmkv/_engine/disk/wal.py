@@ -42,7 +42,9 @@ _ENTRY_HEADER = 8
 _SYNC_MARK = 0xC35A9EF1  # larger than any entry, and unlikely in data
 _LINK_BYTES = 16
 _MIN_GROWTH = 4096
-_MAX_GROWTH = 2 << 20  # a huge page, which costs a fifth as much to map as its small pages
+# A put waits while the log grows. A whole huge page would be quicker to map, but takes a
+# millisecond to fill, and ten in a virtual machine that has given it back to its host.
+_MAX_GROWTH = 512 << 10
 _ZEROS = memoryview(bytes(_MAX_GROWTH))
 
 
