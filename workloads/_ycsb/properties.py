@@ -99,7 +99,7 @@ def checked(given: Mapping[str, object], overrides: Mapping[str, object]) -> Wor
     if ignored := [name for name in properties if name not in _FIELDS]:
         for name in ignored:
             _refuse_if_misspelt(name)
-        names = ", ".join(ignored)
+        names = ", ".join(map(_with_hint, ignored))
         warnings.warn(f"ignored, as these properties do not apply here: {names}", stacklevel=3)
     known = (name for name in properties if name in _FIELDS)
     parsed = Workload(**{_FIELDS[name].name: _parse(name, properties[name]) for name in known})
@@ -172,6 +172,12 @@ def by_plain_name(properties: Mapping[str, object]) -> dict[str, str]:
         text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
         plain[name] = text.strip()
     return plain
+
+
+def _with_hint(name: str) -> str:
+    """A plural such as `operations` may be a port's own property, or a guess at one of ours."""
+    ours = name.removesuffix("s") + "count"
+    return f"{name} (did you mean {ours}?)" if name.endswith("s") and ours in _FIELDS else name
 
 
 def _refuse_if_misspelt(name: str) -> None:

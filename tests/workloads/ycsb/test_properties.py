@@ -89,6 +89,11 @@ def test_a_real_property_is_not_taken_for_a_misspelling(read, name):
         assert read(f"{TEXT}{name}=true") == MEANT
 
 
+def test_a_plural_in_place_of_a_count_gets_a_hint_and_no_other_name_does(read):
+    with pytest.warns(UserWarning, match=r": operations \(did you mean operationcount\?\), hosts$"):
+        assert read(TEXT + "operations=5\nhosts=a") == MEANT
+
+
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
