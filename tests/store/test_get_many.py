@@ -72,3 +72,10 @@ def test_a_numpy_integer_is_still_its_bytes_as_a_key_but_with_a_warning(path):
         with np.testing.assert_no_warnings():
             assert dict(db) == {number.tobytes(): number.tobytes()}
             db.put(np.arange(2), number)
+
+
+def test_that_warning_names_the_programs_own_line(path):
+    with lsmkv.open(path) as db, pytest.warns(RuntimeWarning) as caught:
+        db.put(np.int64(1), b"")
+        db.prefixed(b"p").update({np.int64(1): b""})
+    assert [warning.filename for warning in caught] == [__file__] * 2

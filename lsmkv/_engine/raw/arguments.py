@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-import warnings
 from typing import Any, TypeAlias
+
+from lsmkv._engine.raw.interpreter import warn_program
 
 BytesLike: TypeAlias = bytes | bytearray | memoryview
 
@@ -74,7 +75,7 @@ def _as_view(data: Any, what: str) -> memoryview:
     if _is_text(view.obj):
         raise _not_bytes(view.obj, what)
     if what != "value" and view.ndim == 0 and _dtype_kind(data) in ("i", "u"):
-        warnings.warn(_NUMPY_INTEGER, RuntimeWarning, stacklevel=1)
+        warn_program(_NUMPY_INTEGER)
     if _POINTER.search(_FIELD_NAME.sub("", items)):
         raise TypeError(
             f"a {what} must be bytes-like, and this {type(data).__name__} holds only references "
