@@ -5,6 +5,7 @@ each sync made durable, and `power_cut` draws one of the states that a power los
 """
 
 import errno
+import math
 import os
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,8 @@ from unittest import mock
 
 from lsmkv._engine.disk import system
 
-FAULTS = ("ENOSPC", "EMFILE", "EIO", "short", "short then ENOSPC", "kill")
+ERRORS = ("ENOSPC", "EMFILE", "EIO", "ENOMEM")
+SHARE_WRITTEN = {"short": 0.5, "short then ENOSPC": 0.5, "nothing written": 0}
 
 
 class Killed(BaseException):
@@ -94,7 +96,8 @@ class Disk(system.FileSystem):
         self.root = Path(root)
         self.dead = False
         self.capacity = None  # bytes of tables, for the free space that the disk reports
-        # Called before each operation with its name and file. It may return one of FAULTS.
+        # Called before each operation with its name and file. It may return a fault: "kill", or
+        # one of ERRORS or SHARE_WRITTEN.
         self.before = lambda operation, name: None
         self._full = False
         self._nodes = {}
@@ -137,17 +140,17 @@ class Disk(system.FileSystem):
         self._nodes.clear()
 
     def _operate(self, operation, name):
-        """Raises the fault that is due, or returns whether to cut a write short."""
+        """Raises the fault that is due, or returns the share of a write that is to succeed."""
         fault = "kill" if self.dead else self.before(operation, name)
         if self._full:
             fault, self._full = "ENOSPC", False
         if fault == "kill":
             self.dead = True
             raise Killed
-        if fault in ("ENOSPC", "EMFILE", "EIO"):
+        if fault in ERRORS:
             raise OSError(getattr(errno, fault), fault)
         self._full = fault == "short then ENOSPC" and operation == "write"
-        return fault in ("short", "short then ENOSPC")
+        return SHARE_WRITTEN.get(fault, 1)
 
     def open(self, name, flags, directory, mode=0o666):
         self._operate("create" if flags & os.O_CREAT else "open", name)
@@ -170,8 +173,8 @@ class Disk(system.FileSystem):
         super().truncate(descriptor, size)
 
     def write(self, descriptor, data, offset):
-        short = self._operate("write", self._names[descriptor])
-        count = super().write(descriptor, data[: (len(data) + 1) // 2] if short else data, offset)
+        share = self._operate("write", self._names[descriptor])
+        count = super().write(descriptor, data[: math.ceil(share * len(data))], offset)
         self._node(descriptor).note_write(offset, count)
         return count
 

@@ -8,7 +8,9 @@ FAULTS = {
     "ENOSPC": ("create", "write", "mkdir", "sync", "rename"),
     "EMFILE": ("open", "create", "map"),
     "EIO": ("open", "create", "read", "write", "map", "sync", "rename", "remove", "truncate"),
+    "ENOMEM": ("map",),
     "short": ("write",),
+    "nothing written": ("write",),
     "no thread": ("start thread",),
     "policy error": ("choose",),
 }
@@ -28,7 +30,7 @@ class Faults:
         self.enabled = True
         self._rng = rng
         self._clock = clock
-        self._kinds = rng.sample(sorted(FAULTS), rng.choice([1, 2, 3, 6]))
+        self._kinds = rng.sample(sorted(FAULTS), rng.choice([1, 2, 3, 4, len(FAULTS)]))
         self._rate = rng.choice([0.003, 0.01, 0.03])
         self._longest = rng.choice([0, 0.001, 0.01])
         self._bursts = []

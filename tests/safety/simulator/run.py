@@ -54,6 +54,7 @@ class Run:
         self._finalizer_chance = rng.choice([0, 0, 0.01])
         self._ctrl_c_chance = rng.choice([0, 0, 0.004])
         self.scheduler.after_pause = self._maybe_ctrl_c
+        self.scheduler.before_clock = self._maybe_finalizer
         self._program = None
         self._undisturbed = False
         self._in_finalizer = False
@@ -135,12 +136,15 @@ class Run:
             self.scheduler.kill()
         if operation in ("sync", "rename", "remove") and self.rng.random() < 0.04:
             self._imagine_crash()
-        if self.rng.random() < self._finalizer_chance:
-            self._run_finalizer()
+        self._maybe_finalizer()
         self._maybe_ctrl_c()
         fault = self.faults.draw(operation, name)
         self.trace("   ", operation, name, fault or "")
         return fault
+
+    def _maybe_finalizer(self):
+        if self.rng.random() < self._finalizer_chance and not self._undisturbed:
+            self._run_finalizer()
 
     def _maybe_ctrl_c(self):
         if self.rng.random() < self._ctrl_c_chance and not system.on_own_thread():
@@ -190,6 +194,8 @@ class Run:
             self.trace(call.__name__, "raised", repr(error))
             raise
         self.trace(call.__name__, "returned")
+        if call.__name__ in ("sync", "close"):  # a later flush would hide a promise that was false
+            self._imagine_crash()
 
     def _run_finalizer(self):
         """A `__del__` or a signal handler can use the store, on any thread and at any time."""
@@ -231,7 +237,8 @@ class Run:
         except lsmkv.ClosedError:
             assert self._program.closing
         except lsmkv.StorageError as error:
-            full = error.errno == errno.ENOSPC and self._capacity < 1 << 30
+            may_be_full = self._capacity < 1 << 30 or self.faults.counts["nothing written"]
+            full = error.errno == errno.ENOSPC and may_be_full
             injected = str(error.__cause__).endswith(tuple(FAULTS))
             if not (full or injected or "An earlier sync" in str(error)):
                 raise

@@ -49,6 +49,7 @@ class Scheduler:
         self.now = 0.0
         self.may_start_thread = lambda: True
         self.after_pause = lambda: None
+        self.before_clock = lambda: None
         self._rng = rng
         self._stall_chance = rng.choice([0, 0.01, 0.04])
         self._ready = []  # a heap of (when, order, thread)
@@ -115,7 +116,7 @@ class Scheduler:
             "allocate_lock": lambda: Lock(self),
             "sleep": self._pause,
         }
-        clock = {"monotonic": lambda: self.now, "perf_counter": lambda: self.now}
+        clock = {"monotonic": self._clock, "perf_counter": self._clock}
         with (
             mock.patch.object(system, "_unpatched", lambda _, name: replacements[name]),
             mock.patch.object(system, "RLock", lambda: RLock(self)),
@@ -124,6 +125,10 @@ class Scheduler:
             mock.patch.multiple(time, sleep=self._pause, **clock),
         ):
             yield
+
+    def _clock(self):
+        self.before_clock()
+        return self.now
 
     def _pause(self, seconds):
         self.sleep(seconds)

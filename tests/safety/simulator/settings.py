@@ -66,16 +66,19 @@ class Erratic(compaction.Policy):
         self._rng, self._faults = rng, faults
 
     def choose(self, sizes, read_weight):
-        if self._faults.draw("choose"):
-            raise RuntimeError("policy error")
+        self._maybe_fail()
         start = self._rng.choice([len(sizes) - 1, self._rng.randrange(len(sizes))])
         return start, self._rng.choice([len(sizes), self._rng.randint(start + 1, len(sizes))])
 
     def get_state(self):
-        return None
+        self._maybe_fail()
 
     def set_state(self, state):
         pass
 
     def reset(self):
         pass
+
+    def _maybe_fail(self):
+        if self._faults.draw("choose"):
+            raise RuntimeError("policy error")
