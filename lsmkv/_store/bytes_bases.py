@@ -152,7 +152,8 @@ class BytesMapping(BytesReader, LockedMapping[bytes, bytes]):
         """Replace the value of `key` by `change(value)` atomically, and return the new value.
 
         `change` gets `default` if there is no value, and returns None to remove the key. Other
-        writers wait while it runs. To change several keys together, use `transaction`.
+        threads' writes wait while it runs. A write to `key` on this thread, as by a signal handler,
+        does not, and is overwritten. To refuse those, or to change several keys, use `transaction`.
 
         Raises what `get`, `put` or `change` raises. If `change` raises, the key is left as it was.
 

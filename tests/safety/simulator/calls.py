@@ -42,6 +42,7 @@ class Program:
         self.db = db
         self.closing = False
         self._follower = None
+        self._modifying = {}  # each thread's key, while it is in `modify`
         self._run = run
         self._rng = run.rng
         self._synced = synced
@@ -52,13 +53,15 @@ class Program:
 
     def put(self):
         key, value = self._rng.choice(KEYS), self._value()
-        with self._writing({key: value}):
-            self.db.put(key, value)
+        if not self._interrupts_modify_of(key):
+            with self._writing({key: value}):
+                self.db.put(key, value)
 
     def delete(self):
         key = self._rng.choice(KEYS)
-        with self._writing({key: None}):
-            self.db.delete(key)
+        if not self._interrupts_modify_of(key):
+            with self._writing({key: None}):
+                self.db.delete(key)
 
     def batch(self):
         changes = self._changes()
@@ -72,8 +75,12 @@ class Program:
         def extended(old):
             return old[-20:] + more
 
-        with self._changing(lambda old: old | {key: extended(old.get(key, b""))}, self._synced):
-            self.db.modify(key, extended, b"")
+        self._modifying[thread := self._run.scheduler.thread_id()] = key
+        try:
+            with self._changing(lambda old: old | {key: extended(old.get(key, b""))}, self._synced):
+                self.db.modify(key, extended, b"")
+        finally:
+            del self._modifying[thread]
 
     def transaction(self):
         """Move the value of the least key, which a scan has to find among the writes so far."""
@@ -165,6 +172,10 @@ class Program:
         """Leave a `with` block by Ctrl-C, which promises nothing."""
         self.closing = True
         self.db.__exit__(KeyboardInterrupt)
+
+    def _interrupts_modify_of(self, key):
+        """`modify` is atomic only against other threads, so a finalizer must keep off its key."""
+        return self._modifying.get(self._run.scheduler.thread_id()) == key
 
     def _value(self):
         """It repeats itself, so that it can be compressed."""
