@@ -6,6 +6,7 @@ work.
 """
 
 from lsmkv._engine.background.failure import for_another_thread
+from lsmkv._engine.disk import system
 from lsmkv._engine.disk.manifest import TableEntry
 from lsmkv._engine.table.table import Table
 from lsmkv._engine.table_build.table_job import TableJob
@@ -27,6 +28,7 @@ class LongMerge:
         self.error: BaseException | None = None
         self._tables = inputs
         self._oldest = oldest
+        self._begun = system.new_lock()
 
     def place(self, tables: tuple[TableEntry, ...]) -> range:
         """Where its inputs are among a manifest's tables."""
@@ -34,7 +36,12 @@ class LongMerge:
         return range(first, first + len(self.inputs))
 
     def run(self) -> None:
-        """Write the output, and let go of the inputs."""
+        """Write the output, and let go of the inputs. Only the first call does anything.
+
+        A worker that Ctrl-C has stopped cannot tell whether it had started this merge's thread.
+        """
+        if not self._begun.acquire(False):
+            return
         try:
             self.output = self.job.write(self._tables, self._oldest)
         except BaseException as error:

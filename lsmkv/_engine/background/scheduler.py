@@ -106,17 +106,17 @@ class Scheduler:
             self._release()
             return False
         in_flight.job_began = time.monotonic()
+        found_one = True
         try:
-            if not self._run_most_urgent_job():
-                return False
+            found_one = self._run_most_urgent_job()
         except ClosedError:  # it was cancelled, and is due again unless the store is closed
             pass
         except BaseException as error:
             if _is_interruption(error):
                 raise
             self._keep_failure(for_another_thread(error))
-        self._end_job()
-        return True
+        self._end_job()  # even with no job, as Ctrl-C may have kept the last one from its end
+        return found_one
 
     def _run_most_urgent_job(self) -> bool:
         in_flight, compactor = self._in_flight, self._compactor

@@ -53,7 +53,7 @@ class Run:
         self._capacity = rng.choice([1 << 30, 1 << 30, 1 << 30, 6000, 3500])
         self._finalizer_chance = rng.choice([0, 0, 0.01])
         self._ctrl_c_chance = rng.choice([0, 0, 0.004])
-        self.scheduler.after_pause = self._maybe_ctrl_c
+        self.scheduler.after_wait = self._maybe_ctrl_c
         self.scheduler.before_clock = self._maybe_finalizer
         self._program = None
         self._undisturbed = False

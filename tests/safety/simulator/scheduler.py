@@ -48,7 +48,7 @@ class Scheduler:
     def __init__(self, rng):
         self.now = 0.0
         self.may_start_thread = lambda: True
-        self.after_pause = lambda: None
+        self.after_wait = lambda: None
         self.before_clock = lambda: None
         self._rng = rng
         self._stall_chance = rng.choice([0, 0.01, 0.04])
@@ -132,13 +132,14 @@ class Scheduler:
 
     def _pause(self, seconds):
         self.sleep(seconds)
-        self.after_pause()
+        self.after_wait()
 
     def _start_new_thread(self, work, arguments):
         if not self.may_start_thread():
             raise RuntimeError("can't start new thread")
         self.spawn(work, *arguments)
         self.give_way()
+        self.after_wait()
 
     def _delay(self, thread):
         if self._rng.random() < self._stall_chance:
