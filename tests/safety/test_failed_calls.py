@@ -4,7 +4,6 @@ import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from unittest import mock
 
 import pytest
@@ -12,7 +11,7 @@ import pytest
 import lsmkv
 from lsmkv._engine.disk import system
 from tests.safety.harness.disk import Disk
-from tests.safety.harness.steps import lazy_thread, short_merges_are_long
+from tests.safety.harness.steps import lazy_thread
 from tests.safety.harness.stores import lay_out, read_all
 
 
@@ -157,32 +156,6 @@ def test_a_waiter_takes_over_the_step_of_a_caller_that_ctrl_c_has_stopped(disk, 
             db.flush()
         other_flush[0].result(timeout=5)
         assert db.stats()["depth"] == 1
-
-
-def test_a_long_merge_runs_once_if_ctrl_c_has_had_it_started_twice(path):
-    def start_thread(work):
-        """Only long merges get threads, and the first to start brings a Ctrl-C."""
-        if isinstance(work.args[0], partial):
-            merges.append(work)
-            if len(merges) == 1:
-                raise KeyboardInterrupt
-        else:
-            work()
-
-    merges = []
-    with short_merges_are_long(), lsmkv.open(path, "brb:k=1", memtable_bytes=10) as db:
-        db[b"older"] = bytes(100)
-        db.flush()
-        with mock.patch.object(system, "start_thread", start_thread):
-            with pytest.raises(KeyboardInterrupt):
-                db[b"newer"] = bytes(20)
-            db.set_policy("brb:k=1")
-        assert len(merges) == 2
-        with lazy_thread():  # so that both have ended before the worker installs the output
-            for merge in merges:
-                merge()
-            db.flush()
-    assert read_all(path) == {b"older": bytes(100), b"newer": bytes(20)}
 
 
 def test_a_put_does_not_retry_a_failing_read_step_for_ever(disk):

@@ -9,6 +9,9 @@ import pytest
 import compaction
 import lsmkv
 from lsmkv._engine.disk import system
+from lsmkv._engine.table_build.table_job import TableJob
+from lsmkv._engine.waiting import poll
+from tests.safety.harness.steps import short_merges_are_long
 from tests.safety.harness.stores import read_all
 
 
@@ -118,3 +121,44 @@ def test_where_no_thread_can_start_ctrl_c_in_a_step_reaches_the_program(path):
         with pytest.raises(KeyboardInterrupt):
             db[b"key"] = bytes(20)
     assert read_all(path) == {b"key": bytes(20)}
+
+
+def wait_until_the_worker_ends(db):
+    assert poll(db._engine._background._scheduler.is_idle, 10)
+
+
+def merge_two_flushes(db):
+    for key, size in ((b"older", 100), (b"newer", 20)):
+        db[key] = bytes(size)
+        db.flush()
+
+
+def test_a_step_that_ctrl_c_could_stop_begins_no_long_merge(path):
+    with short_merges_are_long(), lsmkv.open(path, "brb:k=1", memtable_bytes=10) as db:
+        merge_two_flushes(db)
+        assert db.ledger()[-1].staged_bytes > 0
+        wait_until_the_worker_ends(db)
+        with without_threads():
+            merge_two_flushes(db)
+        assert db.ledger()[-1].staged_bytes == 0
+
+
+def test_a_finalizer_in_a_long_merge_can_close_the_store_where_no_worker_can_start(path):
+    write, closed = TableJob.write, threading.Event()
+
+    def close_in_the_long_merge(job, run, *more):
+        if len(run) > 1:
+            wait_until_the_worker_ends(db)
+            with without_threads():
+                db.close()
+            closed.set()
+        return write(job, run, *more)
+
+    with short_merges_are_long(), mock.patch.object(TableJob, "write", close_in_the_long_merge):
+        db = lsmkv.open(path, "brb:k=1", memtable_bytes=10)
+        db[b"older"] = bytes(100)
+        db.flush()
+        db[b"newer"] = bytes(20)
+        assert closed.wait(10)
+    with lsmkv.open(path, timeout=10) as db:
+        assert dict(db) == {b"older": bytes(100), b"newer": bytes(20)}

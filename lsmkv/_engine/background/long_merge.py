@@ -28,7 +28,7 @@ class LongMerge:
         self.error: BaseException | None = None
         self._tables = inputs
         self._oldest = oldest
-        self._begun = system.new_lock()
+        self._thread: int | None = None
 
     def place(self, tables: tuple[TableEntry, ...]) -> range:
         """Where its inputs are among a manifest's tables."""
@@ -36,18 +36,18 @@ class LongMerge:
         return range(first, first + len(self.inputs))
 
     def run(self) -> None:
-        """Write the output, and let go of the inputs. Only the first call does anything.
-
-        A worker that Ctrl-C has stopped cannot tell whether it had started this merge's thread.
-        """
-        if not self._begun.acquire(False):
-            return
+        """Write the output, and let go of the inputs."""
+        self._thread = system.thread_id()
         try:
             self.output = self.job.write(self._tables, self._oldest)
         except BaseException as error:
             self.error = for_another_thread(error)
         self._tables.clear()
         self.finished = True
+
+    def is_interrupted_by_caller(self) -> bool:
+        """Whether the caller is a finalizer on the merge's own thread."""
+        return not self.finished and self._thread == system.thread_id()
 
     def take_error(self) -> BaseException:
         """Hand over the error. Once raised it holds the caller's frames, so it must not stay."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import compaction
 from lsmkv._engine import policies
 from lsmkv._engine.background.disk_space import DiskSpace
+from lsmkv._engine.disk.system import on_own_thread
 from lsmkv._engine.memtable.memtable import Memtable
 from lsmkv._engine.options import Options
 from lsmkv._engine.read.read_state import ReadStateHolder
@@ -93,6 +94,9 @@ class Picker:
     def is_long(self, plan: Plan, length: int) -> bool:
         """Whether to merge beside later flushes. Only one merge at a time does."""
         if self._stack.merging or not self._options.background or plan.purges:
+            return False
+        # On a program's thread, Ctrl-C could come between its step's install and its start.
+        if not on_own_thread():
             return False
         merged = sum(self._stack.model_sizes[plan.start : plan.stop])
         least = max(_LONG_MEMTABLES * max(self._options.memtable_bytes, length), _LONG_BYTES)

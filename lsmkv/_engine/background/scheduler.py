@@ -52,7 +52,10 @@ class Scheduler:
     def wake(self) -> None:
         """Have the jobs that are due done. A failure is kept for the next caller that waits."""
         self._in_flight.wanted = True
-        if not self.is_running():
+        merge = self._in_flight.long_merge
+        # The merge wakes the worker when it ends. With no thread to be had, a worker started from
+        # inside the merge could wait for it for ever.
+        if not self.is_running() and not (merge and merge.is_interrupted_by_caller()):
             self._state.start_thread(self._run)
 
     def is_running(self) -> bool:

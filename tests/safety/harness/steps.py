@@ -30,6 +30,7 @@ def lazy_thread():
     with (
         mock.patch.multiple(system, start_thread=queue.append, pause=pause),
         mock.patch.object(events, "wait_for_delivery"),
+        mock.patch.object(picker, "on_own_thread", return_value=True),
         short_merges_are_long(),
     ):
         yield queue
