@@ -31,6 +31,8 @@ def test_into_an_empty_store_it_writes_the_data_once(path, cleared):
         assert sum(db.stats()["written_bytes"].values()) < 1.1 * 1000 * len(pairs)
         step = db.ledger()[-1]
         assert step.length == step.merged_bytes == 1000 * len(pairs) and step.kind == "flush"
+        threshold, sample = sketches_of(db)[step.number]
+        assert len(sample) / 12 == pytest.approx(len(pairs) * threshold / 2**64, rel=0.1)
     assert read_all(path) == pairs
     assert check_store(open_folder(path)).damage == []
 
